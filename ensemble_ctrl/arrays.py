@@ -1,0 +1,120 @@
+"""Turn what people type into checked float64 arrays and scalars."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .text import shape_text
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """Mark an array that we own as read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def _densified(value: Any) -> Any:
+    """Replace generators, sparse matrices and MATLAB cell arrays by lists and arrays."""
+    if scipy.sparse.issparse(value):
+        return value.toarray()
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data)
+    if isinstance(value, np.ndarray) and value.dtype == object and value.size:
+        is_cell_array = np.ndim(value.flat[0]) == 2
+        value = list(value.flat) if is_cell_array else value.tolist()
+    if isinstance(value, Iterator | list | tuple):
+        return [item if isinstance(item, float | int) else _densified(item) for item in value]
+    return value
+
+
+def _ragged_error(items: Any, name: str) -> ValueError:
+    shapes = [np.array(item, dtype=object).shape for item in items]
+    for index, shape in enumerate(shapes):
+        if shape != shapes[0] and len(shapes[0]) == 2:
+            return ValueError(
+                f"{name} has mixed sizes: member {index} is {shape_text(shape)}, "
+                f"but member 0 is {shape_text(shapes[0])}"
+            )
+    return ValueError(f"{name} is ragged: its rows or members differ in length")
+
+
+def real_array(value: Any, name: str, axis: int = 0) -> np.ndarray:
+    """Return a finite, real, C-ordered float64 copy of ``value``.
+
+    A three-dimensional array is a stack: its ``axis`` moves to the front, and a bad entry is
+    reported with its member.
+    """
+    value = _densified(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise _ragged_error(value, name) from None
+    if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):
+        array = array.astype(complex)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__} {value!r:.60}")
+    if array.ndim == 3:
+        array = np.moveaxis(array, axis, 0)
+    _reject(~np.isfinite(array), name, "NaN or inf")
+    if array.dtype.kind == "c":
+        _reject(array.imag != 0, name, "complex entries; only real systems are supported")
+    return np.array(array.real, dtype=float, order="C")
+
+
+def _reject(bad: np.ndarray, name: str, what: str) -> None:
+    if bad.any():
+        member = f" of member {np.argwhere(bad)[0, 0]}" if bad.ndim == 3 else ""
+        raise ValueError(f"{name}{member} contains {what}")
+
+
+def matrix(value: Any, name: str, shape: tuple[int, int], meaning: str) -> np.ndarray:
+    """Return a matrix of the given shape; a vector will do for a single row or column."""
+    array = real_array(value, name)
+    if array.ndim < 2 and 1 in shape and array.size == math.prod(shape):
+        array = array.reshape(shape)
+    if array.shape != shape:
+        raise ValueError(
+            f"{name} must be {shape_text(shape)} ({meaning}), but it is {shape_text(array.shape)}"
+        )
+    return array
+
+
+def increasing_times(timepts: Any) -> np.ndarray:
+    """Return two or more increasing time points."""
+    times = real_array(timepts, "timepts")
+    if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
+        raise ValueError("timepts must be a vector of two or more increasing times")
+    return times
+
+
+def nonnegative(value: Any, name: str, *, infinite: bool = False) -> float:
+    """Return a real number that is zero or more, and finite unless ``infinite`` allows it."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    number = float(value)
+    if not number >= 0 or (math.isinf(number) and not infinite):
+        raise ValueError(f"{name} must be {'' if infinite else 'finite and '}>= 0, not {number}")
+    return number
+
+
+def positive_integer(value: Any, name: str) -> int:
+    """Return a whole number that is one or more."""
+    number = nonnegative(value, name)
+    if number < 1 or not number.is_integer():
+        raise ValueError(f"{name} must be a whole number >= 1, not {value}")
+    return int(number)
+
+
+def one_of(value: Any, name: str, options: Collection[str]) -> str:
+    """Return ``value`` if it is one of the named options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value

@@ -1,0 +1,84 @@
+"""Small batched matrix operations. The last two axes are the matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+EPS = float(np.finfo(float).eps)
+
+
+def symmetric(M: np.ndarray) -> np.ndarray:
+    """Return the symmetric part."""
+    return (M + M.mT) / 2
+
+
+def frobenius(M: np.ndarray) -> np.ndarray:
+    """Return each matrix's Frobenius norm."""
+    return np.sqrt(inner(M, M))
+
+
+def inner(M: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Return each ``trace(M' X)``."""
+    return np.einsum("...ij,...ij->...", M, X)
+
+
+def weighted_sum(weights: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Return the sum of ``weights[i] * stack[i]``."""
+    return np.einsum("i,i...->...", weights, stack)
+
+
+def inverse(M: np.ndarray) -> np.ndarray:
+    """Invert a stack. A singular matrix gives NaN, so that it cannot fail the others."""
+    try:
+        return np.linalg.inv(M)
+    except np.linalg.LinAlgError:
+        result = np.full(M.shape, np.nan)
+        regular = np.isfinite(np.linalg.slogdet(M)[1])
+        result[regular] = np.linalg.inv(M[regular])
+        return result
+
+
+def block_diagonal(blocks: np.ndarray) -> np.ndarray:
+    """Return the dense block-diagonal matrix of a stack."""
+    members, rows, columns = blocks.shape
+    dense = np.zeros((members, rows, members, columns))
+    index = np.arange(members)
+    dense[index, :, index, :] = blocks
+    return dense.reshape(members * rows, members * columns)
+
+
+def similar(left: np.ndarray, A: np.ndarray, right: np.ndarray, discrete: bool) -> np.ndarray:
+    """Return ``left @ A @ right`` for inverse factors.
+
+    A finely sampled A is nearly the identity, whose rounding would drown the dynamics.
+    """
+    identity = np.eye(A.shape[-1]) * discrete
+    return left @ (A - identity) @ right + identity
+
+
+def square_root(M: np.ndarray) -> np.ndarray:
+    """Return S with ``S @ S' = M`` for a positive semidefinite M."""
+    values, vectors = np.linalg.eigh(M)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def power_of_two(values: np.ndarray) -> np.ndarray:
+    """Round to powers of two, by which scaling is exact. Zero becomes one."""
+    return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
+
+
+def balancing(magnitude: np.ndarray) -> np.ndarray:
+    """Return powers of two d that even out ``magnitude * d / d[:, None]``.
+
+    LAPACK leaves a state alone if its row or column is empty, as an integrator's is. Adding the
+    spectral radius, which no scaling changes, to the diagonal gives such states a target.
+    """
+    radius = np.abs(np.linalg.eigvals(magnitude)).max() or 1.0
+    return dgebal(magnitude + radius * np.eye(len(magnitude)), scale=1, permute=0)[3]
+
+
+def balanced(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stack in common, balanced states ``x / d``, and d."""
+    d = balancing(np.abs(A).mean(axis=0))
+    return A * (d / d[:, None]), d

@@ -1,0 +1,122 @@
+"""Lyapunov and Sylvester equations of a whole stack, by matrix products alone.
+
+In discrete time ``P = F' P F + W`` has the solution ``sum F'^k W F^k``, and each squaring of F
+doubles the number of terms summed. A Cayley transform brings continuous time to that form.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .linalg import EPS, frobenius, inner, inverse, symmetric
+from .parallel import by_chunks
+
+#: Enough for poles 1e-13 from the boundary, and too few for rounding to fake convergence.
+MAX_SQUARINGS = 48
+#: The series stops at a power whose squared norm is this small: the rest is its square.
+NEGLIGIBLE = 1e-9
+#: A power whose squared norm is this large belongs to an unstable matrix.
+DIVERGED = 1e60
+#: Keeps the Cayley shift off the eigenvalues of matrices that people type.
+OFF_CENTRE = 1.0137
+#: Relative residual above which a doubled solution is replaced by a Schur method's.
+RESIDUAL = 1e-12
+
+
+def typical_rate(F: np.ndarray) -> np.ndarray:
+    """Return about the geometric mean of each matrix's eigenvalue moduli: a good Cayley shift."""
+    logarithm = np.linalg.slogdet(F)[1] / F.shape[-1]
+    return OFF_CENTRE * np.exp(np.where(np.isfinite(logarithm), logarithm, 0.0))
+
+
+def cayley(F: np.ndarray, shift: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``(q + F) / (q - F)`` and ``sqrt(2 q) / (q - F)`` for the shift q."""
+    q, identity = np.asarray(shift)[..., None, None], np.eye(F.shape[-1])
+    resolvent = inverse(q * identity - F)
+    return 2 * q * resolvent - identity, np.sqrt(2 * q) * resolvent
+
+
+@dataclass(frozen=True)
+class Doubling:
+    """The repeated squares of a stack F, which serve every equation in F."""
+
+    entry: np.ndarray | None
+    powers: list[np.ndarray]
+    converged: np.ndarray
+
+    @classmethod
+    def of(cls, F: np.ndarray, discrete: bool, shift: float | None = None) -> Doubling:
+        """Square until the powers vanish. Unstable members end as not ``converged``."""
+        entry, power, powers = None, F, []
+        diverged = np.zeros(len(F), dtype=bool)
+        with np.errstate(all="ignore"):
+            if not discrete:
+                power, entry = cayley(F, typical_rate(F) if shift is None else shift)
+            for _ in range(MAX_SQUARINGS):
+                size = inner(power, power)
+                if not size.max() < DIVERGED:
+                    diverged |= ~(size < DIVERGED)
+                    power = np.where(diverged[:, None, None], 0, power)
+                    size = inner(power, power)
+                powers.append(power)
+                if size.max() < NEGLIGIBLE:
+                    break
+                power = power @ power
+        return cls(entry, powers, ~diverged & (size < NEGLIGIBLE))
+
+    def cost(self, W: np.ndarray) -> np.ndarray:
+        """Solve ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``."""
+        P = W if self.entry is None else self.entry.mT @ (W @ self.entry)
+        for power in self.powers:
+            P = P + power.mT @ (P @ power)
+        return symmetric(P)
+
+    def gramian(self, X: np.ndarray) -> np.ndarray:
+        """Solve ``F L + L F' + X = 0``, or ``F L F' - L + X = 0``."""
+        entry = None if self.entry is None else self.entry.mT.copy()
+        return Doubling(entry, [power.mT.copy() for power in self.powers], self.converged).cost(X)
+
+
+def solve_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
+    """Return the cost matrices P of a stable stack F, each checked by its residual."""
+
+    def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
+        doubling = Doubling.of(F, discrete)
+        P = doubling.cost(W)
+        PF = P @ F
+        residual = (F.mT @ PF - P if discrete else PF + PF.mT) + W
+        size = frobenius(F) ** 2 + 1 if discrete else frobenius(F)
+        sound = doubling.converged & (frobenius(residual) <= RESIDUAL * size * frobenius(P))
+        for index in np.flatnonzero(~sound):
+            P[index] = _by_schur(F[index], W[index], discrete)
+        return P
+
+    return by_chunks(kernel, F, np.broadcast_to(W, F.shape))
+
+
+def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):  # of poles near the boundary, known to be inside
+        if discrete:
+            return symmetric(scipy.linalg.solve_discrete_lyapunov(F.T, W, method="bilinear"))
+        return symmetric(scipy.linalg.solve_continuous_lyapunov(F.T, -W))
+
+
+def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray) -> np.ndarray:
+    """Solve ``F' Z + Z A + C = 0``, or ``F' Z A - Z + C = 0``.
+
+    ``left`` and ``right`` are the doublings of F and A, made with one common shift.
+    """
+    Z = C if left.entry is None else left.entry.mT @ C @ right.entry
+    for F_power, A_power in zip(left.powers, right.powers):
+        Z = Z + F_power.mT @ Z @ A_power
+    # One side's powers are small by now; with the other's, their product need not be yet.
+    for _ in range(MAX_SQUARINGS):
+        F_power, A_power = F_power @ F_power, A_power @ A_power
+        if frobenius(F_power).max() * frobenius(A_power).max() < EPS:
+            break
+        Z = Z + F_power.mT @ Z @ A_power
+    return Z

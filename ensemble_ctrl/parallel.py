@@ -1,0 +1,76 @@
+"""Run batched kernels in cache-sized chunks on our own threads, with BLAS held to one.
+
+NumPy, SciPy and Slycot each carry an OpenBLAS pool whose idle threads spin. On small matrices
+the pools fight for the cores, which makes a call many times slower.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+#: Numbers in one array of a chunk: a kernel's dozen work arrays then stay in the cache.
+CHUNK_ENTRIES = 2**15
+#: Fewer chunks than this do not repay starting threads.
+THREADED_CHUNKS = 4
+#: The kernels hold the interpreter lock between NumPy calls, so more threads only queue.
+MAX_THREADS = 4
+
+_controller = functools.cache(ThreadpoolController)
+_lock = threading.Lock()
+_restore = contextlib.ExitStack()
+_holders = 0
+
+
+@contextlib.contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread; the last holder to leave restores the user's setting."""
+    global _holders
+    with _lock:
+        if not _holders:
+            _restore.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _restore.close()
+
+
+def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list[T]:
+    """Apply ``kernel`` to consecutive slices of the members, each of ``entries`` numbers."""
+    step = max(1, CHUNK_ENTRIES // max(1, entries))
+    chunks = [slice(start, start + step) for start in range(0, max(1, members), step)]
+    if len(chunks) < THREADED_CHUNKS:
+        return list(map(kernel, chunks))
+    settings: Any = np.geterr()
+
+    def run(chunk: slice) -> T:
+        with np.errstate(**settings):
+            return kernel(chunk)
+
+    threads = min(MAX_THREADS, os.cpu_count() or 1)
+    with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(run, chunks))
+
+
+def by_chunks(kernel: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndarray:
+    """Return ``kernel(*stacks)``, computed on a chunk of members at a time."""
+    parts = map_chunks(
+        lambda chunk: kernel(*(stack[chunk] for stack in stacks)),
+        len(stacks[0]),
+        max(stack[:1].size for stack in stacks),
+    )
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -1,0 +1,50 @@
+"""Eigenvalues of a stack, and how far they can be trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .linalg import EPS, frobenius
+from .parallel import by_chunks
+
+#: Relative error that forming a matrix and finding its eigenvalues may leave in its entries.
+ROUNDING = 64 * EPS
+#: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
+#: Rounding moves a double eigenvalue by about 1e-8.
+NEAR_BOUNDARY = 1e-6
+
+
+def eigenvalues(A: np.ndarray) -> np.ndarray:
+    """Return the complex eigenvalues of each matrix."""
+    return by_chunks(np.linalg.eigvals, A).astype(complex)
+
+
+def margin(poles: np.ndarray, discrete: bool) -> np.ndarray:
+    """Return each pole's distance to the stability boundary, negative outside."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def uncertainty(A: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    """Return how far rounding may have moved each eigenvalue of the balanced stack A.
+
+    It is measured, by shaking the entries, because first-order theory is useless for the
+    multiple eigenvalues of integrator chains.
+    """
+    shakes = 1 + ROUNDING * np.random.default_rng(0).choice([-1, -0.6, 0.6, 1], (2, *A.shape[1:]))
+
+    def moved(A: np.ndarray, poles: np.ndarray) -> np.ndarray:
+        shaken = np.linalg.eigvals(A[:, None] * shakes)
+        return np.abs(shaken[..., None] - poles[:, None, None]).min(axis=2).max(axis=1)
+
+    return np.maximum(by_chunks(moved, A, poles), ROUNDING * frobenius(A)[:, None])
+
+
+def surely_stable(A: np.ndarray, poles: np.ndarray, discrete: bool) -> np.ndarray:
+    """Tell which matrices of a balanced stack are stable by more than rounding."""
+    margins = margin(poles, discrete)
+    least = margins.min(axis=1)
+    stable = least > 0
+    near = np.flatnonzero(stable & (least <= NEAR_BOUNDARY * frobenius(A)))
+    if near.size:
+        stable[near] = (margins[near] > uncertainty(A[near], poles[near])).all(axis=1)
+    return stable

@@ -1,0 +1,70 @@
+"""The pickled state of ensembles and results: dicts of builtins and arrays, with a version."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .arrays import frozen
+
+#: Raise this, and convert older states in `check_version`, when a stored field changes meaning.
+#: A new field with a default needs neither.
+FORMAT_VERSION = 1
+
+
+def check_version(state: dict[str, Any]) -> None:
+    """Refuse a state that a later release wrote."""
+    if state["version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"this pickle has format version {state['version']}, but this release of "
+            f"ensemble_ctrl reads up to {FORMAT_VERSION}; upgrade ensemble-ctrl to open it"
+        )
+
+
+class Stored:
+    """Base of frozen dataclasses that pickle as their fields alone, without cached results."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _kinds: ClassVar[dict[str, type[Stored]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Stored._kinds.setdefault(cls.__name__, cls)
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = {field.name: pack(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        return {"version": FORMAT_VERSION, "fields": fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state)
+        type(self).__init__(self, **{name: unpack(part) for name, part in state["fields"].items()})
+
+
+def pack(value: Any) -> Any:
+    """Flatten a stored object, and keep one copy of a matrix that all members share."""
+    if isinstance(value, Stored):
+        return {"stored": type(value).__name__, **value.__getstate__()}
+    if isinstance(value, dict):
+        return {"stored": "dict", "items": {key: pack(item) for key, item in value.items()}}
+    if isinstance(value, np.ndarray) and value.ndim == 3 and value.strides[0] == 0:
+        return {"stored": "repeated", "matrix": np.array(value[:1]), "shape": value.shape}
+    return value
+
+
+def unpack(value: Any) -> Any:
+    """Undo `pack`."""
+    if not isinstance(value, dict):
+        return value
+    if value["stored"] == "dict":
+        return {key: unpack(item) for key, item in value["items"].items()}
+    if value["stored"] == "repeated":
+        return np.broadcast_to(value["matrix"], value["shape"])
+    restored = object.__new__(Stored._kinds[value["stored"]])
+    restored.__setstate__(value)
+    return restored
