@@ -1,0 +1,171 @@
+"""A small basis for the part of many stable members that the input reaches.
+
+The basis spans the dominant directions of a rational Krylov space, grown by repeated squaring.
+Each member is first put in the coordinates of its own Lyapunov function. There its norm only
+decays, so no projection can invent an unstable mode, and the singular values of the Krylov
+matrix are Hankel singular values: they say how much loop gain each direction carries.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrt
+
+from ..linalg import EPS, frobenius, similar
+from ..lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
+from ..parallel import by_chunks, map_chunks
+from ..progress import tick
+from ..spectrum import margin
+from .problem import Problem, SolverFailure
+
+#: Most directions in a basis.
+MAX_BASIS = 1000
+#: Most numbers in a basis: 1 GB.
+MAX_BASIS_ENTRIES = 2**27
+#: Added to Q, relative to its size, so that the Lyapunov functions see every state.
+RIDGE = 1e-4
+#: The size of A times that of its Lyapunov solution from which rounding may reach 1e-8.
+DELICATE = 1e8
+#: Singular values this far below the largest are rounding.
+RANK_FLOOR = 16 * EPS
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Orthonormal directions V, of shape (members, n, size).
+
+    A direction's ``importance`` is its singular value, relative to the smaller of 1 and the
+    largest. The directions of B come first and count as infinite. ``dropped`` is the importance
+    of the weightiest direction left out.
+    """
+
+    V: np.ndarray
+    importance: np.ndarray
+    dropped: float
+
+
+@dataclass(frozen=True)
+class StableMembers:
+    """Discounted, weighted members in the states ``L_i' x_i``, with ``P_i = L_i L_i'``.
+
+    ``memory`` is the number of steps that the slowest mode lasts. ``rounding`` is the relative
+    error of that mode's decay. The change of states is ``delicate`` if its own rounding might
+    matter to a gain.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    L: np.ndarray
+    L_inverse: np.ndarray
+    root_weights: np.ndarray
+    discrete: bool
+    shift: float
+    memory: float
+    rounding: float
+    delicate: bool
+
+    @classmethod
+    def of(cls, problem: Problem, members: np.ndarray, variant: int = 0) -> StableMembers:
+        """Prepare the given members of the problem. Each variant has other coordinates."""
+        stack, Q = problem.discounted, problem.cost.Q
+        A, poles = stack.A[members], stack.poles[members]
+        weight = Q + (RIDGE * np.abs(Q).max() or 1.0) * (1 + variant) * np.eye(stack.n)
+        P = solve_lyapunov(A, weight, stack.discrete)
+        try:
+            L = by_chunks(np.linalg.cholesky, P)
+        except np.linalg.LinAlgError:
+            raise SolverFailure("cannot resolve how slowly some stable members decay") from None
+        L_inverse = by_chunks(np.linalg.inv, L)
+        roots = np.sqrt(stack.weights[members])[:, None, None]
+
+        shift = math.sqrt(np.abs(poles).min() * np.abs(poles).max())
+        radius = np.abs(poles if stack.discrete else (shift + poles) / (shift - poles)).max()
+        stiffness = (frobenius(A) * frobenius(P)).max() / frobenius(weight)
+        return cls(
+            by_chunks(partial(similar, discrete=stack.discrete), L.mT, A, L_inverse.mT),
+            roots * (L.mT @ stack.B[members]),
+            L,
+            L_inverse,
+            roots,
+            stack.discrete,
+            shift,
+            memory=1 / max(1 - radius**2, EPS),
+            rounding=EPS * (frobenius(A) / margin(poles, stack.discrete).min(axis=1)).max(),
+            delicate=stiffness > DELICATE,
+        )
+
+    def basis(self, R: np.ndarray, tolerance: float) -> Basis:
+        """Return the directions whose importance exceeds the tolerance."""
+        B = self.B @ np.linalg.inv(np.linalg.cholesky(R)).T
+        if not B.any():  # the input reaches nothing, so any one direction will do
+            B = np.ones_like(B)
+        columns, unit, dropped = self._gramian_factor(B, tolerance)
+        leading = _orthonormal(_compressed(_columns(B), 0.0)[0])
+        for _ in range(2):
+            columns -= leading @ (leading.T @ columns)
+        columns, values, cut = _compressed(columns, tolerance * unit)
+        columns /= values
+        V = _orthonormal(np.hstack([leading, columns]))
+        importance = np.concatenate([np.full(leading.shape[1], np.inf), values / unit])
+        size = V.shape[1]
+        return Basis(V.reshape(*B.shape[:2], size), importance[:size], max(dropped, cut) / unit)
+
+    def _gramian_factor(self, B: np.ndarray, tolerance: float) -> tuple[np.ndarray, float, float]:
+        """Return Z with ``Z Z'`` near the Gramian, the unit of importance, and the most dropped."""
+        power, Z, dropped = self.A, B, 0.0
+        if not self.discrete:
+            power, entry = cayley(self.A, self.shift)
+            Z = entry @ B
+        limit = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size)
+        for squarings in range(MAX_SQUARINGS):
+            tick(f"krylov, basis of {Z.shape[2]}")
+            later = power @ Z
+            largest = math.sqrt(np.einsum("ijk,ijk->k", Z, Z).max())
+            unit = min(1.0, largest)
+            # What is dropped now recurs in every stretch of this length until the modes forget.
+            share = min(1.0, math.sqrt(2**squarings / self.memory))
+            rest = float(np.linalg.norm(later))
+            if share == 1 and rest <= tolerance * unit / 100:
+                break
+            Z = np.concatenate([Z, later], axis=2)
+            del later
+            columns, _, cut = _compressed(_columns(Z), share * tolerance * unit)
+            if columns.shape[1] > limit:
+                raise SolverFailure(f"needs a basis of more than {limit:,} vectors, its limit here")
+            Z, power = columns.reshape(*B.shape[:2], -1), power @ power
+            dropped = max(dropped, cut / share)
+        return _columns(Z), unit, max(dropped, rest, RANK_FLOOR * largest)
+
+
+def _columns(Z: np.ndarray) -> np.ndarray:
+    return Z.reshape(Z.shape[0] * Z.shape[1], Z.shape[2])
+
+
+def _triangle(Z: np.ndarray) -> np.ndarray:
+    """Return R of the QR factorization of a tall matrix, a slab of rows at a time."""
+
+    def factor(slab: np.ndarray) -> np.ndarray:
+        size = min(slab.shape)
+        return np.triu(dgeqrt(min(size, 16), slab)[0][:size])
+
+    rows, columns = Z.shape
+    slab = max(2048, 16 * columns)
+    triangles = map_chunks(lambda chunk: factor(Z[chunk]), rows, entries=2**15 // slab)
+    return triangles[0] if len(triangles) == 1 else _triangle(np.vstack(triangles))
+
+
+def _compressed(Z: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return ``U S`` and S of a singular value decomposition, and the largest value cut off."""
+    _, values, right = np.linalg.svd(_triangle(Z), full_matrices=False)
+    keep = values > max(threshold, RANK_FLOOR * values[0])
+    return Z @ right[keep].T, values[keep], float(values[~keep].max(initial=0.0))
+
+
+def _orthonormal(Z: np.ndarray) -> np.ndarray:
+    """Orthonormalize nearly orthogonal columns in their order."""
+    Z = Z[:, : len(Z)]
+    return Z @ np.linalg.inv(_triangle(Z))

@@ -1,0 +1,103 @@
+"""Newton refinement of a double-precision solution, and the estimate of its error in K.
+
+Neither a condition number nor the size of the residual tells how accurate K is. What does is
+the change in K that the residual calls for, found by one Lyapunov equation in the closed loop.
+The residual is itself rounded, and may be small by luck, so the same equation is also solved for
+random residuals of the size and form of that rounding.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg import EPS, similar, symmetric
+from ..progress import tick
+from ..spectrum import margin
+from .problem import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
+from .slicot import SchurLyapunov
+
+#: Newton's method doubles the correct digits, so a start that needs more steps is worthless.
+MAX_STEPS = 6
+#: A correction of K this small is not worth another step.
+SETTLED = 1e-10
+#: Random residuals tried. With `SAFETY`, all fall short about once in 10,000 scalar problems.
+PROBES = 3
+#: Factor between the largest change seen in K and the error that we report.
+SAFETY = 10.0
+
+
+def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
+    """Improve X, a solution of the rounded equation, until rounding dominates its error."""
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_STEPS):
+            tick(f"{solver}, checking")
+            step = _NewtonStep(equation, symmetric(X))
+            dX = step.lyapunov(step.residual())
+            dG = step.gain_change(dX)
+            X, gain = step.X + dX, step.gain + dG
+            K, change = gain @ equation.extension, np.abs(dG @ equation.extension)
+            noise = step.noise()
+            if relative(change, K) <= max(SETTLED, relative(noise, K)):
+                break
+
+    def loop() -> Loop:
+        T = taming(X)
+        back = (T / (T * T).sum(axis=0)).T
+        B, G = back @ equation.B, gain @ T
+        return Loop(similar(back, equation.A, T, equation.discrete) - B @ G, B, G, step.R, T)
+
+    terms = np.abs(gain) @ np.abs(equation.extension)
+    return Solution(K, SAFETY * np.maximum(change, noise), terms, solver, X, gain, loop)
+
+
+class _NewtonStep:
+    """The Riccati equation linearized at X."""
+
+    def __init__(self, equation: Equation, X: np.ndarray) -> None:
+        self.equation, self.X = equation, X
+        A, B, discrete = equation.A, equation.B, equation.discrete
+        try:
+            self.gain, self.R = optimal_gain(A, B, equation.R, equation.N, X, discrete)
+            self.F = A - B @ self.gain
+            T, U = scipy.linalg.schur(self.F)
+        except ValueError as error:  # includes LinAlgError
+            raise SolverFailure("returned a solution that is not finite") from error
+        if not margin(_schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
+            raise SolverFailure("returned a solution that does not stabilize the extended system")
+        self.lyapunov = SchurLyapunov(T, U, discrete)
+
+    def residual(self) -> np.ndarray:
+        A, X = self.equation.A, self.X
+        drift = A.T @ X @ A - X if self.equation.discrete else 2 * symmetric(X @ A)
+        return drift + self.equation.Q - self.gain.T @ self.R @ self.gain
+
+    def gain_change(self, dX: np.ndarray) -> np.ndarray:
+        change = self.equation.B.T @ dX
+        return np.linalg.solve(self.R, change @ self.F if self.equation.discrete else change)
+
+    def noise(self) -> np.ndarray:
+        """Return the largest changes in K that rounding the residual and the gain causes."""
+        equation, random = self.equation, np.random.default_rng(0)
+        A, B, X, gain = map(np.abs, (equation.A, equation.B, self.X, self.gain))
+        # The sizes of the products that were rounded on the way to the gain and the residual.
+        if equation.discrete:
+            in_gain, in_drift = B.T @ X @ (A + B @ gain), A.T @ X @ A + X
+        else:
+            in_gain, in_drift = B.T @ X, 2 * X @ A
+        in_gain = in_gain + np.abs(equation.N.T) + np.abs(self.R) @ gain
+        in_drift = in_drift + np.abs(equation.Q) + gain.T @ np.abs(self.R) @ gain
+
+        changes = []
+        for _ in range(PROBES):
+            slip = EPS * in_gain * random.standard_normal(in_gain.shape)
+            residual = EPS * in_drift * random.standard_normal(X.shape) - 2 * slip.T @ self.gain
+            dG = np.linalg.solve(self.R, slip) + self.gain_change(self.lyapunov(residual))
+            changes.append(np.abs(dG @ equation.extension))
+        return np.max(changes, axis=0)
+
+
+def _schur_eigenvalues(T: np.ndarray) -> np.ndarray:
+    """Read the eigenvalues, up to conjugation, off a standardized real Schur form."""
+    imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
+    return T.diagonal() + 1j * (np.append(imaginary, 0) + np.append(0, imaginary))

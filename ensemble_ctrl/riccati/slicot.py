@@ -1,0 +1,78 @@
+"""The one place that calls Slycot: SB02MD, SB02OD and the Lyapunov solver SB03MD.
+
+The routines overwrite Fortran-ordered arguments, even read-only ones, so each gets copies.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotArithmeticError, SlycotError, SlycotResultWarning
+
+from ..linalg import symmetric
+from .problem import Equation, SolverFailure, without_cross_term
+
+#: Workspace per state. The default is the minimum, which keeps LAPACK from working in blocks.
+WORKSPACE = 200
+
+
+class SingularMatrix(SolverFailure):
+    """SB02MD has to invert a discrete-time A, and this one is singular."""
+
+
+@contextlib.contextmanager
+def _explained(failure: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="error", category=SlycotResultWarning):
+            yield
+    except (SlycotError, SlycotResultWarning) as error:
+        raise SolverFailure(failure) from error
+
+
+def _copy(M: np.ndarray) -> np.ndarray:
+    return np.array(M, order="F")
+
+
+_NO_SUBSPACE = "could not separate the stable from the unstable solutions in double precision"
+
+
+def sb02md(equation: Equation) -> np.ndarray:
+    """Solve by the Schur vectors of the Hamiltonian or symplectic matrix."""
+    A, G, Q = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
+    n, dico = len(A), "D" if equation.discrete else "C"
+    with _explained(_NO_SUBSPACE):
+        try:
+            # Without hinv="I" the discrete-time solution is the anti-stabilizing one.
+            return slycot.sb02md(
+                n, _copy(A), _copy(G), _copy(Q), dico, hinv="I", scal="G", ldwork=WORKSPACE * n
+            )[0]
+        except SlycotArithmeticError as error:
+            if error.info == 1:
+                raise SingularMatrix("cannot invert the discrete-time A") from error
+            raise
+
+
+def sb02od(equation: Equation) -> np.ndarray:
+    """Solve by the generalized Schur vectors of the extended pencil, which inverts nothing."""
+    A, B, Q, R, N = map(_copy, (equation.A, equation.B, equation.Q, equation.R, equation.N))
+    (n, m), dico = B.shape, "D" if equation.discrete else "C"
+    with _explained(_NO_SUBSPACE), np.errstate(all="ignore"):  # infinite eigenvalues are normal
+        return slycot.sb02od(n, m, A, B, Q, R, dico, L=N, ldwork=WORKSPACE * (n + m))[0]
+
+
+class SchurLyapunov:
+    """Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, given F in real Schur form."""
+
+    def __init__(self, T: np.ndarray, U: np.ndarray, discrete: bool) -> None:
+        self.T, self.U, self.dico = _copy(T), _copy(U), "D" if discrete else "C"
+
+    def __call__(self, W: np.ndarray) -> np.ndarray:
+        with _explained("found a closed-loop pole too near the stability boundary"):
+            _, _, P, scale, *_ = slycot.sb03md57(
+                self.T, self.U, _copy(-symmetric(W)), self.dico, fact="F"
+            )
+        return P / scale
