@@ -1,0 +1,1 @@
+"""Questions about an ensemble, or about a given gain on it."""

@@ -1,0 +1,165 @@
+"""Lyapunov proofs that a gain stabilizes the whole convex hull of the members."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..law import Law
+from ..linalg import EPS, balanced, frobenius, symmetric
+from ..lyapunov import solve_lyapunov
+from ..spectrum import eigenvalues, surely_stable
+from ..stack import Stack, is_shared
+from ..storage import Stored
+from ..text import name_members
+from .lmi import load_cvxpy, solved
+
+#: A matrix is definite if its eigenvalues clear this many roundings of its terms, per row.
+ROUNDINGS = 16 * EPS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Stored):
+    """A checked proof of stability on the members' convex hull; false if none was found.
+
+    False means "not proven", not "unstable".
+
+    Attributes
+    ----------
+    kind : {"common", "parameter-dependent", None}
+        A common Lyapunov matrix also covers plants that move about the hull in time. A
+        parameter-dependent one covers only constant plants.
+    P : ndarray or None
+        The common matrix, or one matrix per vertex, to be mixed like the plants.
+    reason : str
+        What was proven, or why nothing was.
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 1])
+    >>> proof = ens.certify([1, 4])
+    >>> bool(proof), proof.kind, proof.time_varying
+    (True, 'common', True)
+    """
+
+    kind: str | None
+    P: np.ndarray | None
+    reason: str
+
+    @property
+    def time_varying(self) -> bool:
+        """Whether the proof covers parameters that vary in time."""
+        return self.kind == "common"
+
+    def __bool__(self) -> bool:
+        return self.kind is not None
+
+    def __repr__(self) -> str:
+        return f"{'certified' if self else 'not proven'}: {self.reason}"
+
+
+def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
+    """Seek a common Lyapunov matrix, then a parameter-dependent one."""
+    plants, discrete, members = law.augment(stack), stack.discrete, len(stack)
+    if law.feedback == "output" and stack.D.any():
+        raise ValueError("certify needs D = 0 under output feedback: the loop is not affine in D")
+    # With both B and C varying, the loop is bilinear, and its hull needs every pairing.
+    paired = law.feedback == "output" and not (is_shared(stack.B) or is_shared(stack.C))
+    cp = load_cvxpy("certify", members * (members + 1) // 2 if paired else members, plants.n)
+    G = law.loop_gains(plants, K)[0]
+    F = plants.A - plants.B @ G
+    if paired:
+        i, j = np.triu_indices(members, 1)
+        mixed = plants.A[i] + plants.A[j] - plants.B[i] @ G[j] - plants.B[j] @ G[i]
+        F = np.concatenate([F, mixed / 2])
+    F, d = balanced(F)
+    stable = surely_stable(F, eigenvalues(F), discrete)
+    if not stable[:members].all():
+        unstable = name_members(np.flatnonzero(~stable[:members]))
+        return Certificate(None, None, f"the gain does not stabilize {unstable}")
+    if stable.all():
+        for kind, P, reason in (
+            ("common", _common, "one Lyapunov matrix covers the hull, even if plants vary in time"),
+            (
+                "parameter-dependent",
+                _dependent,
+                "a parameter-dependent Lyapunov matrix covers the hull, for constant plants only",
+            ),
+        ):
+            if (found := P(cp, F, discrete)) is not None:
+                return Certificate(kind, found / np.outer(d, d), reason)
+    return Certificate(
+        None,
+        None,
+        "every member is stable, but no Lyapunov matrix was found for their hull; "
+        "look for an unstable plant with stability_range or worst_case",
+    )
+
+
+def _conditioned(F: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the rates ``F`` or ``F - I`` in states ``T x`` and a time unit that suit the solver.
+
+    Also return T and that unit.
+    """
+    identity = np.eye(F.shape[1])
+    P = solve_lyapunov(F, identity, discrete)
+    values, vectors = np.linalg.eigh((P / frobenius(P)[:, None, None]).mean(axis=0))
+    T = np.sqrt(np.maximum(values, EPS * values[-1]))[:, None] * vectors.T
+    rates = T @ (F - discrete * identity) @ np.linalg.inv(T)
+    unit = 1 / frobenius(rates).max()
+    return unit * rates, T, unit
+
+
+def _positive(M: np.ndarray, terms: np.ndarray) -> bool:
+    """Check in NumPy that each M, computed from terms of the given moduli, is positive definite."""
+    scale = np.sqrt(np.maximum(terms.diagonal(axis1=-2, axis2=-1), np.finfo(float).tiny))
+    scale = scale[..., :, None] * scale[..., None, :]
+    least = np.linalg.eigvalsh(symmetric(M) / scale)[..., 0]
+    return bool((least > ROUNDINGS * M.shape[-1] * frobenius(terms / scale)).all())
+
+
+def _common(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
+    """Find P > 0 with ``F' P + P F < 0``, or ``F' P F - P < 0``, at every vertex."""
+    rates, T, unit = _conditioned(F, discrete)
+    identity = np.eye(len(T))
+    X, slack = cp.Variable(T.shape, symmetric=True), cp.Variable()
+    constraints = [X >> slack * identity, cp.trace(X) == len(T)]
+    for M in rates:
+        change = M.T @ X + X @ M + (M.T @ X @ M / unit if discrete else 0)
+        constraints.append(change << -slack * identity)
+    if not solved(cp, cp.Maximize(slack), constraints):
+        return None
+    P = symmetric(T.T @ X.value @ T)
+    if discrete:
+        decrease, terms = P - F.mT @ P @ F, np.abs(P) + np.abs(F.mT) @ np.abs(P) @ np.abs(F)
+    else:
+        decrease, terms = -P @ F, np.abs(P) @ np.abs(F)
+    return P if _positive(P, np.abs(P)) and _positive(decrease, terms) else None
+
+
+def _dependent(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
+    """Find P_i > 0 and one multiplier Z with ``change(P_i) + Z [M_i, -I] + (...)' < 0``.
+
+    ``change(P)`` is the change of ``x' P x`` as a form in x and its rate ``M x``, on which the
+    multiplier's term vanishes. The inequality is affine in (P, M), so it holds on the hull.
+    """
+    rates, T, unit = _conditioned(F, discrete)
+    n, identity, zero = len(T), np.eye(len(T)), np.zeros(T.shape)
+    Xs = [cp.Variable(T.shape, symmetric=True) for _ in rates]
+    multiplier, slack = cp.Variable((2 * n, n)), cp.Variable()
+    constraints = [sum(map(cp.trace, Xs)) == n * len(Xs)]
+    for X, M in zip(Xs, rates):
+        tie = multiplier @ np.hstack([M, -identity])
+        change = cp.bmat([[zero, X], [X, X / unit if discrete else zero]]) + tie + tie.T
+        constraints += [X >> slack * identity, change << -slack * np.eye(2 * n)]
+    if not solved(cp, cp.Maximize(slack), constraints):
+        return None
+
+    P = symmetric(T.T @ np.array([X.value for X in Xs]) @ T)
+    Z = np.vstack([T.T @ multiplier.value[:n] @ T, unit * T.T @ multiplier.value[n:] @ T])
+    change = np.block([[0 * P, P], [P, discrete * P]])
+    tied = np.concatenate(np.broadcast_arrays(F - discrete * identity, -identity), axis=2)
+    terms = np.abs(change) + 2 * np.abs(Z) @ np.abs(tied)
+    return P if _positive(P, np.abs(P)) and _positive(-change - 2 * Z @ tied, terms) else None

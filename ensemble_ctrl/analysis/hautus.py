@@ -1,0 +1,231 @@
+"""The Hautus test of the extended pair, from the members' blocks alone.
+
+A left eigenvector of the extended matrix combines left eigenvectors v of those members that have
+its eigenvalue. The input reaches every such combination exactly if the rows ``v' B_i`` are
+independent.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg import balanced, frobenius
+from ..parallel import by_chunks
+from ..spectrum import NEAR_BOUNDARY, ROUNDING, margin, uncertainty
+from ..stack import Stack
+from ..storage import Stored
+from ..text import NAMED_MEMBERS, name_eigenvalue, name_members
+
+#: Eigenvalues of one member this many uncertainties apart are one multiple eigenvalue: rounding
+#: scatters it on a ring, whose neighbours are a few radii apart.
+RING = 8.0
+#: Singular values of ``A - lambda I`` this small, relative to A, mark an eigenvector.
+NULL = 1e-12
+#: ``v' B`` is zero if its terms cancel to this fraction, which allows for the error in v.
+CANCELLED = 1e-11
+
+
+@dataclass(frozen=True, repr=False)
+class Mode(Stored):
+    """An eigenvalue at which the Hautus test fails.
+
+    Attributes
+    ----------
+    eigenvalue : complex
+        Of a conjugate pair, the one with positive imaginary part.
+    members : tuple of int
+        The members at fault.
+    shared : bool
+        True if the input reaches the mode in each member but cannot steer the members' copies
+        apart. False if each of these members fails on its own.
+
+    Examples
+    --------
+    >>> mode = ec.EnsembleStateSpace([(1, 1), (2, 0)]).stabilizability().modes[0]
+    >>> mode.eigenvalue, mode.members, mode.shared
+    ((2+0j), (1,), False)
+    """
+
+    eigenvalue: complex
+    members: tuple[int, ...]
+    shared: bool
+
+    def __repr__(self) -> str:
+        value, members = name_eigenvalue(self.eigenvalue), name_members(self.members)
+        if self.shared:
+            return f"{members} share the eigenvalue {value}"
+        return f"the input does not reach the eigenvalue {value} of {members}"
+
+
+@dataclass(frozen=True, repr=False)
+class HautusResult(Stored):
+    """The outcome of a stabilizability or controllability test; true if it passed.
+
+    Attributes
+    ----------
+    quality : str
+        "stabilizable" or "controllable".
+    modes : tuple of Mode
+        Where the test fails, faults of single members first.
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace([(-1, 1), (-1, 2)])
+    >>> bool(ens.stabilizability())
+    True
+    >>> ens.controllability()
+    not controllable:
+      members 0 and 1 share the eigenvalue -1
+    """
+
+    quality: str
+    modes: tuple[Mode, ...]
+
+    def __bool__(self) -> bool:
+        return not self.modes
+
+    def __repr__(self) -> str:
+        return f"not {self.quality}:\n{list_modes(self.modes)}" if self.modes else self.quality
+
+
+def list_modes(modes: tuple[Mode, ...]) -> str:
+    """Describe the first few modes, one to an indented line."""
+    lines = [f"  {mode}" for mode in modes[:NAMED_MEMBERS]]
+    return "\n".join(lines + [f"  ... ({len(modes):,} in all)"] * (len(modes) > len(lines)))
+
+
+def hautus_test(stack: Stack, quality: str) -> HautusResult:
+    """Test the extended pair of the distinct members."""
+    distinct, group = stack.merged()
+    modes = faulty_modes(distinct, "all" if quality == "controllable" else "unstable")
+    return HautusResult(quality, in_all_members(modes, group))
+
+
+def in_all_members(modes: list[Mode], group: np.ndarray) -> tuple[Mode, ...]:
+    """Renumber modes of a merged stack, given each original member's index in it."""
+    if modes and group.max() + 1 < len(group):
+        copies = np.split(np.argsort(group), np.cumsum(np.bincount(group))[:-1])
+        for index, mode in enumerate(modes):
+            members = np.sort(np.concatenate([copies[member] for member in mode.members]))
+            modes[index] = Mode(mode.eigenvalue, tuple(members.tolist()), mode.shared)
+    return tuple(modes)
+
+
+def faulty_modes(stack: Stack, region: str) -> list[Mode]:
+    """Return the faults among "all", the "unstable" (with marginal) or the "marginal" modes."""
+    members = np.arange(len(stack))
+    if region != "all":
+        least = margin(stack.poles, stack.discrete).min(axis=1)
+        members = np.flatnonzero(least <= NEAR_BOUNDARY * frobenius(stack.A))
+        if not members.size:
+            return []
+    A, d = balanced(stack.A[members])
+    B = stack.B[members] / d[:, None]
+    owner, values, radii, vectors = _left_eigenvectors(A, region, stack.discrete)
+
+    rows = np.einsum("kn,knm->km", vectors, B[owner])
+    magnitudes = np.abs(B)[owner]
+    noise = CANCELLED * np.einsum("kn,knm->km", np.abs(vectors), magnitudes)
+    noise += ROUNDING * magnitudes.max(axis=1)
+
+    modes = []
+    clusters = _clusters(values, radii)
+    sizes = np.bincount(clusters)
+    suspects = np.flatnonzero((sizes[clusters] > 1) | (np.abs(rows) <= noise).all(axis=1))
+    for cluster in _groups(suspects, clusters[suspects]):
+        value = _tidied(values[cluster].mean(), radii[cluster].max())
+        alone = _dependent_owners(rows[cluster], noise[cluster], owner[cluster])
+        others = cluster[~np.isin(owner[cluster], alone)]
+        if alone.size:
+            modes.append(Mode(value, tuple(members[alone].tolist()), shared=False))
+        if others.size and _dependent(rows[others], noise[others]):
+            sharing = members[np.unique(owner[others])]
+            modes.append(Mode(value, tuple(sharing.tolist()), shared=True))
+    return sorted(modes, key=lambda mode: (mode.shared, -mode.eigenvalue.real))
+
+
+def _left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.ndarray, ...]:
+    """List the members' independent left eigenvectors in the region, up to conjugation.
+
+    Return for each its member, its eigenvalue, that eigenvalue's uncertainty, and the vector.
+    """
+
+    def decomposed(A: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eig(A.mT)
+        return np.concatenate([values[..., None], vectors.mT], axis=2).astype(complex)
+
+    both = by_chunks(decomposed, A)
+    values, vectors, size = both[..., 0], both[..., 1:], frobenius(A)
+    radii = uncertainty(A, values)
+
+    # The mean of a multiple eigenvalue's scattered copies is accurate, unlike each copy.
+    gaps = np.abs(values[:, :, None] - values[:, None])
+    same = gaps <= RING * np.minimum(radii[:, :, None], radii[:, None])
+    multiple = np.flatnonzero(same.sum(axis=(1, 2)) > A.shape[1])
+    for _ in range(A.shape[1].bit_length()):
+        same[multiple] = same[multiple].astype(np.float32) @ same[multiple] > 0
+    copies = same.sum(axis=2)
+    values = np.einsum("ijk,ik->ij", same, values) / copies
+    radii = np.where(copies > 1, RING * ROUNDING * size[:, None], radii)
+
+    wanted = (same.argmax(axis=2) == np.arange(A.shape[1])) & (values.imag >= -radii)
+    distance = margin(values, discrete)
+    if region != "all":
+        wanted &= (np.abs(distance) if region == "marginal" else distance) <= radii
+    simple, repeated = np.nonzero(wanted & (copies == 1)), np.nonzero(wanted & (copies > 1))
+
+    def singular(owner: np.ndarray, value: np.ndarray) -> np.ndarray:
+        U, s, _ = np.linalg.svd(A[owner] - value[:, :1, :1] * np.eye(A.shape[1]))
+        return np.concatenate([s[..., None], U.conj().mT], axis=2)[:, ::-1]
+
+    shifts = np.broadcast_to(values[repeated][:, None, None], (len(repeated[0]), *A.shape[1:]))
+    nulls = by_chunks(singular, repeated[0], shifts)
+    nullity = (nulls[..., 0].real <= NULL * size[repeated[0], None]).sum(axis=1)
+    which, rank = np.nonzero(np.arange(A.shape[1]) < np.clip(nullity, 1, copies[repeated])[:, None])
+    owner, position = (np.concatenate([a, b[which]]) for a, b in zip(simple, repeated))
+    found = np.concatenate([vectors[simple], nulls[which, rank, 1:]])
+    return owner, values[owner, position], radii[owner, position], found
+
+
+def _clusters(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Label eigenvalues so that those which agree within their uncertainty share a label."""
+    labels = np.zeros(len(values), dtype=int)
+    for part in (values.real, values.imag, values.real) if len(values) else ():
+        order = np.lexsort((part, labels))
+        apart = np.diff(part[order]) > radii[order][1:] + radii[order][:-1]
+        labels[order] = np.cumsum(np.append(False, apart | (np.diff(labels[order]) != 0)))
+    return labels
+
+
+def _groups(items: np.ndarray, labels: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(labels, kind="stable")
+    return np.split(items[order], np.flatnonzero(np.diff(labels[order])) + 1) if items.size else []
+
+
+def _dependent(rows: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Tell whether a set of rows, or each in a stack of sets, is dependent within its noise."""
+    if rows.shape[-2] > rows.shape[-1]:
+        return np.ones(rows.shape[:-2], dtype=bool)
+    for axis in (-2, -1):  # bring the noise to 1 in each input's units and in each row's
+        scale = noise.max(axis=axis, keepdims=True)
+        scale = np.where(scale > 0, scale, 1.0)
+        rows, noise = rows / scale, noise / scale
+    return np.linalg.svd(rows, compute_uv=False)[..., -1] <= 1
+
+
+def _dependent_owners(rows: np.ndarray, noise: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Return the members whose own rows of one cluster are dependent."""
+    order = np.argsort(owner, kind="stable")
+    members, starts, counts = np.unique(owner[order], return_index=True, return_counts=True)
+    faulty = np.zeros(len(members), dtype=bool)
+    for count in np.unique(counts):
+        sets = order[starts[counts == count, None] + np.arange(count)]
+        faulty[counts == count] = _dependent(rows[sets], noise[sets])
+    return members[faulty]
+
+
+def _tidied(value: complex, radius: float) -> complex:
+    """Drop a real or imaginary part that is only rounding."""
+    return complex(*(part if abs(part) > radius else 0.0 for part in (value.real, value.imag)))

@@ -1,0 +1,241 @@
+"""Stability and exact costs of one gain on every member."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from ..arrays import frozen, nonnegative
+from ..cost import Cost
+from ..law import Law
+from ..linalg import balanced, inner, weighted_sum
+from ..lyapunov import solve_lyapunov
+from ..parallel import by_chunks
+from ..riccati.flow import Flow
+from ..riccati.members import own_cost
+from ..spectrum import eigenvalues, surely_stable
+from ..stack import Stack
+from ..storage import Stored
+from ..text import count, name_members, text_fields
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Stored):
+    """How a gain does on each member. Every field is computed on first use.
+
+    A member's cost is the integral (in discrete time the sum) of ``x'Qx + u'Ru + 2x'Nu`` over
+    the horizon, with no factor 1/2, averaged over the initial state. It comes from matrix
+    equations, not from a simulation.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain that is judged.
+    horizon : float
+        The length of time that the costs cover.
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace([(-1, 1), (1, 1), (3, 1)])
+    >>> report = ens.evaluate(2)
+    >>> report.unstable, report.decay_rate
+    (array([2]), array([ 3.,  1., -1.]))
+    >>> report.cost.round(3)
+    array([0.833, 2.5  ,   inf])
+    """
+
+    stack: Stack
+    law: Law
+    K: np.ndarray
+    cost_weights: Cost
+    covariance: np.ndarray
+    horizon: float = math.inf
+    #: Why the members are not independent random samples, if they are known not to be.
+    dependence: str = ""
+
+    @cached_property
+    def _plants(self) -> Stack:
+        return self.law.augment(self.stack)
+
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        gains = self.law.loop_gains(self._plants, self.K)[0]
+        return gains[:1] if gains.strides[0] == 0 else gains
+
+    @cached_property
+    def _loop(self) -> tuple[np.ndarray, np.ndarray]:
+        """The closed loops in balanced states, and the factor that balances a quadratic form."""
+        F, d = balanced(self._plants.A - self._plants.B @ self._gains)
+        return F, np.outer(d, d)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """The closed-loop poles, one row per member."""
+        return frozen(eigenvalues(self._loop[0]))
+
+    @cached_property
+    def unstable(self) -> np.ndarray:
+        """The indices of the members that are unstable, or marginal to within rounding."""
+        stable = surely_stable(self._loop[0], self.poles, self.stack.discrete)
+        return frozen(np.flatnonzero(~stable))
+
+    @property
+    def stable(self) -> bool:
+        """Whether every member is stable."""
+        return not self.unstable.size
+
+    @cached_property
+    def decay_rate(self) -> np.ndarray:
+        """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
+        rates = self.stack.decay_rates(self.poles).min(axis=1) + 0.0
+        rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
+        return frozen(rates)
+
+    def _cost_matrices(self, W: np.ndarray) -> np.ndarray:
+        """Return each P with ``x0' P x0`` the total of ``x' W x``, or inf where that diverges."""
+        (F, scale), discrete = self._loop, self.stack.discrete
+        W = np.broadcast_to(W * scale, F.shape)
+        if math.isfinite(self.horizon):
+
+            def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
+                return Flow.over(F, np.zeros(1), W, self._length, discrete).Q
+
+            with np.errstate(all="ignore"):
+                P = by_chunks(kernel, F, W)
+            P[~np.isfinite(P).all(axis=(1, 2))] = np.inf
+        elif self.stable:
+            P = solve_lyapunov(F, W, discrete)
+        else:
+            P, good = np.full(F.shape, np.inf), np.delete(np.arange(len(F)), self.unstable)
+            if good.size:
+                P[good] = solve_lyapunov(F[good], W[good], discrete)
+        return np.divide(P, scale, out=P)
+
+    @property
+    def _length(self) -> float:
+        return self.horizon / self.stack.period
+
+    def _expected(self, P: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = np.maximum(inner(P, self.covariance), 0.0)
+        return frozen(np.where(np.isfinite(values) & np.isfinite(P[:, 0, 0]), values, np.inf))
+
+    @cached_property
+    def cost_matrices(self) -> np.ndarray:
+        """The stack P such that member i costs ``x0 @ P[i] @ x0`` from the state x0."""
+        return frozen(self._cost_matrices(self.cost_weights.closed(self._gains)))
+
+    @cached_property
+    def cost(self) -> np.ndarray:
+        """Each member's cost; over an infinite horizon ``inf`` if it is unstable."""
+        return self._expected(self.cost_matrices)
+
+    @cached_property
+    def state_cost(self) -> np.ndarray:
+        """The part ``x'Qx`` of each cost."""
+        return self._expected(self._cost_matrices(self.cost_weights.Q))
+
+    @cached_property
+    def control_cost(self) -> np.ndarray:
+        """The part ``u'Ru`` of each cost. The cross term is in neither part."""
+        G = self._gains
+        return self._expected(self._cost_matrices(G.mT @ self.cost_weights.R @ G))
+
+    @cached_property
+    def optimal_cost(self) -> np.ndarray:
+        """Each member's cost under its own LQR for this horizon; ``inf`` if it has none."""
+        return self._expected(own_cost(self._plants, self.cost_weights, self._length))
+
+    def _mean(self, values: np.ndarray) -> float:
+        return float(weighted_sum(self.stack.weights, values))
+
+    @property
+    def mean_cost(self) -> float:
+        """The weighted mean of the costs."""
+        return self._mean(self.cost)
+
+    @property
+    def worst_cost(self) -> float:
+        """The largest cost."""
+        return float(self.cost.max())
+
+    @property
+    def worst_member(self) -> int:
+        """The costliest member; of several with infinite cost, the one that grows fastest."""
+        tied = np.flatnonzero(self.cost == self.worst_cost)
+        return int(tied[self.decay_rate[tied].argmin()])
+
+    @property
+    def suboptimality(self) -> float:
+        """The mean cost over the mean optimal cost: the price of using one gain for all."""
+        mean = self.mean_cost
+        if mean in (0, math.inf):
+            return mean or 1.0
+        optimal = self._mean(self.optimal_cost)
+        return mean / optimal if optimal else math.inf
+
+    def instability_bound(self, confidence: float = 0.95) -> float:
+        """Bound the probability that a new random plant is unstable.
+
+        This is the one-sided Clopper-Pearson bound. The members must be independent random
+        samples that played no part in choosing the gain.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            The probability, over the draw of the members, that the bound holds.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_ranges(
+        ...     ec.models.oscillator, {"damping": (-1, 1)}, 300, method="random")
+        >>> round(ens.evaluate([0, 2]).instability_bound(), 4)
+        0.0099
+        """
+        if not 0 < nonnegative(confidence, "confidence") < 1:
+            raise ValueError(f"confidence must lie between 0 and 1, not {confidence}")
+        reason = self.dependence or ("have unequal weights" * bool(np.ptp(self.stack.weights)))
+        if reason:
+            raise ValueError(
+                f"the bound needs independent random samples, but these members {reason}; "
+                'evaluate the gain on from_ranges(..., method="random") with a new seed'
+            )
+        failures, samples = len(self.unstable), len(self.stack)
+        if failures == samples:
+            return 1.0
+        return float(scipy.special.betaincinv(failures + 1, samples - failures, confidence))
+
+    def __repr__(self) -> str:
+        horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
+        return text_fields(f"Report on {count(len(self.stack), 'member')}{horizon}", summary(self))
+
+
+def summary(report: Report) -> list[tuple[str, str]]:
+    """Return the labelled lines that describe a report."""
+    slowest = report.decay_rate.argmin()
+    return [
+        ("stable", "every member" if report.stable else f"NO: not {name_members(report.unstable)}"),
+        ("slowest decay", f"{report.decay_rate[slowest]:.4g} (member {slowest})"),
+        ("mean cost", f"{report.mean_cost:.6g}"),
+        ("worst cost", f"{report.worst_cost:.6g} (member {report.worst_member})"),
+    ]
+
+
+def make_horizon(horizon: Any, stack: Stack) -> float:
+    """Validate a horizon, which is a length of time in discrete time too."""
+    length = nonnegative(horizon, "horizon", infinite=True)
+    steps = length / stack.period
+    if stack.discrete and math.isfinite(steps) and not math.isclose(steps, round(steps)):
+        raise ValueError(
+            f"horizon is a time and must be a multiple of dt = {stack.period:g}, not {length:g}"
+        )
+    return length

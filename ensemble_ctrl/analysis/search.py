@@ -1,0 +1,86 @@
+"""A global-then-local search of the unit cube for the plant that a gain serves worst."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import scipy.optimize
+from scipy.stats import qmc
+
+from ..progress import tick
+from .report import Report
+
+#: Up to this many parameters every corner is tried; beyond, as many random corners.
+ALL_CORNERS = 10
+#: Local searches for each of the two measures, slow decay and high cost.
+LOCAL_SEARCHES = 4
+#: Local searches start at least this far apart, in some coordinate.
+APART = 0.15
+#: Evaluations per parameter that one local search may use.
+EVALUATIONS = 100
+
+
+class _Violation(Exception):
+    """A search for cost met a plant that decays too slowly, which settles the matter."""
+
+
+def worst_point(
+    judge: Callable[[np.ndarray], Report], dimension: int, samples: int, seed: int, rate: float
+) -> np.ndarray:
+    """Return the slowest point if one decays no faster than ``rate``, or else the costliest.
+
+    ``judge`` reports on the plants at the rows of its argument.
+    """
+    points = _spread(dimension, samples, seed)
+    report = judge(points)
+
+    def growth(point: np.ndarray) -> float:
+        return -float(min(judge(point[None]).decay_rate[0], np.finfo(float).max ** 0.25))
+
+    def log_cost(point: np.ndarray) -> float:
+        one = judge(point[None])
+        if one.decay_rate[0] <= rate:
+            raise _Violation(point.copy())
+        return float(np.log(one.cost[0] + np.finfo(float).tiny))
+
+    slowest, highest = _climb(growth, points, -report.decay_rate)
+    if -highest <= rate:
+        return slowest
+    try:
+        return _climb(log_cost, np.vstack([slowest, points]), np.append(np.inf, report.cost))[0]
+    except _Violation as violation:
+        return _climb(growth, violation.args[0][None], np.zeros(1))[0]
+
+
+def _spread(dimension: int, samples: int, seed: int) -> np.ndarray:
+    """Return corners, Sobol points, and Sobol points pushed to faces, where extremes often lie."""
+    random = np.random.default_rng(seed)
+    if dimension <= ALL_CORNERS:
+        corners = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
+    else:
+        corners = random.integers(2, size=(2**ALL_CORNERS, dimension)).astype(float)
+    inside = qmc.Sobol(dimension, rng=random).random_base2((samples - 1).bit_length())[:samples]
+    faces = np.clip(2 * inside[: samples // 4] - 0.5, 0, 1)
+    return np.unique(np.vstack([corners, inside, faces]), axis=0)
+
+
+def _climb(
+    height: Callable[[np.ndarray], float], points: np.ndarray, heights: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Climb from the highest points that lie apart; return the best point and its height."""
+    remaining, found = points[np.argsort(-heights, kind="stable")], []
+    while len(remaining) and len(found) < LOCAL_SEARCHES:
+        tick("searching the ranges")
+        start = remaining[0]
+        remaining = remaining[np.abs(remaining - start).max(axis=1) > APART]
+        result = scipy.optimize.minimize(
+            lambda point: -height(point),
+            start,
+            method="L-BFGS-B",
+            bounds=[(0, 1)] * len(start),
+            options={"maxfun": EVALUATIONS * len(start), "ftol": 1e-13, "gtol": 1e-8, "eps": 1e-7},
+        )
+        found.append(max((result.x, -result.fun), (start, height(start)), key=lambda pair: pair[1]))
+    return max(found, key=lambda pair: pair[1])
