@@ -1,0 +1,121 @@
+"""Disk margins of every member at the plant input, through python-control."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .analysis.report import Report
+from .arrays import real_array
+from .progress import tick
+from .storage import Stored
+from .text import count, text_fields
+
+#: Frequencies per decade in the first sweep; sharp peaks lie at the poles, which are added.
+PER_DECADE = 8
+#: Decades swept beyond the slowest and the fastest closed-loop pole.
+BEYOND = 2
+#: Times that the sweep zooms in on its least margin, and the frequencies it then uses.
+ZOOMS, ZOOM_POINTS = 3, 13
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margins(Stored):
+    """Balanced disk margins at the plant input, one per member; zero if it is unstable.
+
+    A member stays stable when every input is multiplied, at once and independently, by any
+    complex factor ``(1 + d/2) / (1 - d/2)`` with ``|d| < disk_margin``.
+
+    Attributes
+    ----------
+    disk_margin : ndarray
+        The size of that disk.
+    frequency : ndarray
+        Where the margin is least, in radians per unit of time.
+
+    Examples
+    --------
+    >>> margins = ec.EnsembleStateSpace([(-1, 1), (1, 1)]).disk_margins(2)
+    >>> margins.worst_member, margins.gain_margin.round(2)[1]
+    (1, np.float64(6.02))
+    """
+
+    disk_margin: np.ndarray
+    frequency: np.ndarray
+
+    @property
+    def gain_margin(self) -> np.ndarray:
+        """The gain change, up or down, that the disk covers, in dB."""
+        with np.errstate(divide="ignore"):
+            half = np.minimum(self.disk_margin / 2, 1)
+            return 20 * np.log10((1 + half) / (1 - half))
+
+    @property
+    def phase_margin(self) -> np.ndarray:
+        """The phase change that the disk covers, in degrees."""
+        return np.degrees(2 * np.arctan(self.disk_margin / 2))
+
+    @property
+    def worst_member(self) -> int:
+        """The member with the smallest margin."""
+        return int(self.disk_margin.argmin())
+
+    def __repr__(self) -> str:
+        worst = self.worst_member
+        rows = [
+            ("worst member", str(worst)),
+            (
+                "disk margin",
+                f"{self.disk_margin[worst]:.4g} at frequency {self.frequency[worst]:.4g}",
+            ),
+            ("gain margin", f"{self.gain_margin[worst]:.4g} dB"),
+            ("phase margin", f"{self.phase_margin[worst]:.4g} degrees"),
+        ]
+        return text_fields(f"Disk margins of {count(len(self.disk_margin), 'member')}", rows)
+
+
+def disk_margins(report: Report, omega: Any) -> Margins:
+    """Break each member's loop at its input and find the least margin over frequency."""
+    if omega is not None:
+        omega = np.unique(real_array(omega, "omega"))
+        if not omega.size or omega[0] < 0:
+            raise ValueError("omega must hold one or more frequencies >= 0")
+    plants, K, by_outputs = (
+        report.law.augment(report.stack),
+        report.K,
+        report.law.feedback == "output",
+    )
+    least = np.tile([0.0, np.nan], (len(plants), 1))
+    for index in np.delete(np.arange(len(plants)), report.unstable):
+        tick(f"member {index} of {len(plants)}")
+        C, D = (K @ plants.C[index], K @ plants.D[index]) if by_outputs else (K, 0)
+        loop = ct.ss(plants.A[index], plants.B[index], C, D, plants.period * plants.discrete)
+        if omega is None:
+            least[index] = _least(loop, _sweep(report.poles[index], loop.dt), ZOOMS)
+        else:
+            least[index] = _least(loop, omega, 0)
+    return Margins(*least.T)
+
+
+def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
+    """Return frequencies from zero to far past the poles, or to the Nyquist frequency."""
+    if dt:
+        poles = np.log(np.append(poles[poles != 0], -1).astype(complex)) / dt
+    low, high = np.log10([np.abs(poles).min(), np.abs(poles).max()]) + np.array([-BEYOND, BEYOND])
+    grid = np.logspace(low, high, int(PER_DECADE * (high - low)) + 1)
+    omega = np.concatenate([[0, 1e4 * grid[-1]], grid, np.abs(poles), np.abs(poles.imag)])
+    return np.unique(np.minimum(omega, (1 - 1e-12) * np.pi / dt) if dt else omega)
+
+
+def _least(loop: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, float]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        margins = ct.disk_margins(loop, omega, returnall=True)[0]
+    at = int(margins.argmin())
+    found = float(margins[at]), float(omega[at])
+    if not zooms:
+        return found
+    around = np.linspace(omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)], ZOOM_POINTS)
+    return min(found, _least(loop, around, zooms - 1))
