@@ -19,7 +19,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _densified(value: Any) -> Any:
+def densified(value: Any) -> Any:
     """Replace generators, sparse matrices and MATLAB cell arrays by lists and arrays."""
     if scipy.sparse.issparse(value):
         return value.toarray()
@@ -29,7 +29,7 @@ def _densified(value: Any) -> Any:
         is_cell_array = np.ndim(value.flat[0]) == 2
         value = list(value.flat) if is_cell_array else value.tolist()
     if isinstance(value, Iterator | list | tuple):
-        return [item if isinstance(item, float | int) else _densified(item) for item in value]
+        return [item if isinstance(item, float | int) else densified(item) for item in value]
     return value
 
 
@@ -44,13 +44,13 @@ def _ragged_error(items: Any, name: str) -> ValueError:
     return ValueError(f"{name} is ragged: its rows or members differ in length")
 
 
-def real_array(value: Any, name: str, axis: int = 0) -> np.ndarray:
+def real_array(value: Any, name: str, axis: int = 0, *, per_member: bool = False) -> np.ndarray:
     """Return a finite, real, C-ordered float64 copy of ``value``.
 
     A three-dimensional array is a stack: its ``axis`` moves to the front, and a bad entry is
-    reported with its member.
+    reported with its member. So is one of a vector that has an entry ``per_member``.
     """
-    value = _densified(value)
+    value = densified(value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -61,9 +61,10 @@ def real_array(value: Any, name: str, axis: int = 0) -> np.ndarray:
         raise TypeError(f"{name} must hold real numbers, not {type(value).__name__} {value!r:.60}")
     if array.ndim == 3:
         array = np.moveaxis(array, axis, 0)
-    _reject(~np.isfinite(array), name, "NaN or inf")
+    members = array.reshape(-1, 1, 1) if per_member else array
+    _reject(~np.isfinite(members), name, "NaN or inf")
     if array.dtype.kind == "c":
-        _reject(array.imag != 0, name, "complex entries; only real systems are supported")
+        _reject(members.imag != 0, name, "complex entries; only real systems are supported")
     return np.array(array.real, dtype=float, order="C")
 
 

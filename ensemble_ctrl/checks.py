@@ -63,8 +63,8 @@ class Checks(Family):
         Report on 3 members
           stable         every member
           slowest decay  0.5858 (member 2)
-          mean cost      1.30972
-          worst cost     1.5 (member 2)
+          mean cost      1.40972
+          worst cost     1.475 (member 0)
         """
         stack, dependence = self.stack, self._dependence
         law, gain = read_gain(K, stack, self._names, feedback, integral_action)
@@ -102,9 +102,9 @@ class Checks(Family):
         --------
         >>> ens = ec.EnsembleStateSpace([(-1, 1), (1, 1)])
         >>> ens.compare({"weak": 0.5, "strong": 3})
-                unstable  slowest decay  state cost  control cost  mean cost  worst cost  suboptimality
-        weak      1 of 2           -0.5         inf           inf        inf         inf            inf
-        strong    0 of 2              2      0.1875        1.6875      1.875         2.5         1.3258
+               unstable slowest decay state cost control cost mean cost worst cost suboptimality
+        weak     1 of 2          -0.5        inf          inf       inf        inf           inf
+        strong   0 of 2             2     0.1875       1.6875     1.875        2.5        1.3258
         """
         if not isinstance(gains, Mapping) or not gains:
             raise TypeError('gains must be a dict such as {"name": K_or_design}')

@@ -21,13 +21,12 @@ COLOURS = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
 
 def _entries(value: Any) -> dict[Any, float]:
     """Return the numbers in one member's parameter, by name or position."""
-    if not isinstance(value, Mapping):
-        value = (
-            dict(enumerate(value))
-            if isinstance(value, tuple | list | np.ndarray)
-            else {None: value}
-        )
-    return {key: float(item) for key, item in value.items() if isinstance(item, numbers.Real)}
+    entries: Any = [(None, value)]
+    if isinstance(value, Mapping):
+        entries = value.items()
+    elif isinstance(value, tuple | list | np.ndarray):
+        entries = enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value)
+    return {key: float(item) for key, item in entries if isinstance(item, numbers.Real)}
 
 
 def _columns(ensemble: EnsembleStateSpace) -> dict[Any, np.ndarray]:

@@ -182,7 +182,8 @@ class ExtendedSystem(ct.StateSpace):
         check_version(state)
         stack, names = unpack(state["stack"]), unpack(state["names"])
         self._setup(stack, names, state["parameters"], state["name"], state["dependence"])
-        vars(self).update(state["relabelled"])
+        for kind, index in state["relabelled"].items():
+            setattr(self, kind, index)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {self._stack.describe()}>"

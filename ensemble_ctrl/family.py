@@ -74,8 +74,8 @@ class Family(ExtendedSystem):
         Examples
         --------
         >>> A = [[[0, 1], [-1, -damping]] for damping in (0.1, 0.2, 0.3)]
-        >>> ec.EnsembleStateSpace.from_matrices(A, [0, 1], name="springs")
-        <EnsembleStateSpace springs: 3 members, each with 2 states, 1 input, 2 outputs; continuous time>
+        >>> ec.EnsembleStateSpace.from_matrices(A, [0, 1]).stack
+        <Stack: 3 members, each with 2 states, 1 input, 2 outputs; continuous time>
         """
         stack = make_stack(A, B, C, D, dt=dt, axis=axis, weights=weights)
         names = Names.make(stack, states=states, inputs=inputs, outputs=outputs)

@@ -7,13 +7,13 @@ doubles the number of terms summed. A Cayley transform brings continuous time to
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from .linalg import EPS, frobenius, inner, inverse, symmetric
-from .parallel import by_chunks
+from .parallel import map_chunks
 
 #: Enough for poles 1e-13 from the boundary, and too few for rounding to fake convergence.
 MAX_SQUARINGS = 48
@@ -21,6 +21,9 @@ MAX_SQUARINGS = 48
 NEGLIGIBLE = 1e-9
 #: A power whose squared norm is this large belongs to an unstable matrix.
 DIVERGED = 1e60
+#: Powers that vanish within QUICK squarings, their squared norms below QUIET, prove stability:
+#: the rounding of all the products is then far too small to have made them vanish.
+QUICK, QUIET = 20, 1e6
 #: Keeps the Cayley shift off the eigenvalues of matrices that people type.
 OFF_CENTRE = 1.0137
 #: Relative residual above which a doubled solution is replaced by a Schur method's.
@@ -42,60 +45,88 @@ def cayley(F: np.ndarray, shift: float | np.ndarray) -> tuple[np.ndarray, np.nda
 
 @dataclass(frozen=True)
 class Doubling:
-    """The repeated squares of a stack F, which serve every equation in F."""
+    """The repeated squares of a stack F, which serve every equation in F.
+
+    The powers of the ``converged`` members vanished. Those of the ``proven`` ones did so too
+    quickly and too quietly for rounding to be the cause, so these members are stable.
+    """
 
     entry: np.ndarray | None
     powers: list[np.ndarray]
     converged: np.ndarray
+    proven: np.ndarray
 
     @classmethod
     def of(cls, F: np.ndarray, discrete: bool, shift: float | None = None) -> Doubling:
-        """Square until the powers vanish. Unstable members end as not ``converged``."""
-        entry, power, powers = None, F, []
-        diverged = np.zeros(len(F), dtype=bool)
+        """Square until the powers vanish or diverge."""
+        entry, power, powers, sizes = None, F, [], []
         with np.errstate(all="ignore"):
             if not discrete:
                 power, entry = cayley(F, typical_rate(F) if shift is None else shift)
             for _ in range(MAX_SQUARINGS):
-                size = inner(power, power)
-                if not size.max() < DIVERGED:
-                    diverged |= ~(size < DIVERGED)
-                    power = np.where(diverged[:, None, None], 0, power)
-                    size = inner(power, power)
+                sizes.append(inner(power, power))
+                if not (largest := sizes[-1].max()) < DIVERGED:
+                    power = np.where((sizes[-1] < DIVERGED)[:, None, None], power, 0)
                 powers.append(power)
-                if size.max() < NEGLIGIBLE:
+                if largest < NEGLIGIBLE:
                     break
                 power = power @ power
-        return cls(entry, powers, ~diverged & (size < NEGLIGIBLE))
+        peak = np.max(sizes, axis=0)
+        proven = (peak < QUIET) & (sizes[:QUICK][-1] < NEGLIGIBLE)
+        return cls(entry, powers, (peak < DIVERGED) & (sizes[-1] < NEGLIGIBLE), proven)
 
     def cost(self, W: np.ndarray) -> np.ndarray:
         """Solve ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``."""
-        P = W if self.entry is None else self.entry.mT @ (W @ self.entry)
+        P = (
+            W + np.zeros_like(self.powers[0])
+            if self.entry is None
+            else self.entry.mT @ (W @ self.entry)
+        )
+        half, term = np.empty_like(P), np.empty_like(P)
         for power in self.powers:
-            P = P + power.mT @ (P @ power)
+            P += np.matmul(power.mT, np.matmul(P, power, out=half), out=term)
         return symmetric(P)
 
     def gramian(self, X: np.ndarray) -> np.ndarray:
         """Solve ``F L + L F' + X = 0``, or ``F L F' - L + X = 0``."""
         entry = None if self.entry is None else self.entry.mT.copy()
-        return Doubling(entry, [power.mT.copy() for power in self.powers], self.converged).cost(X)
+        return replace(self, entry=entry, powers=[power.mT.copy() for power in self.powers]).cost(X)
+
+
+def try_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cost matrices P of any stack F, and which members are proven stable.
+
+    P is NaN where doubling failed or left a residual.
+    """
+    P, proven, W = np.empty(F.shape), np.empty(len(F), dtype=bool), np.broadcast_to(W, F.shape)
+
+    def kernel(chunk: slice) -> None:
+        doubling = Doubling.of(F[chunk], discrete)
+        X, size = doubling.cost(W[chunk]), frobenius(F[chunk])
+        XF = X @ F[chunk]
+        residual = (F[chunk].mT @ XF - X if discrete else XF + XF.mT) + W[chunk]
+        allowed = RESIDUAL * (size**2 + 1 if discrete else size) * frobenius(X)
+        X[~(doubling.converged & (frobenius(residual) <= allowed))] = np.nan
+        P[chunk], proven[chunk] = X, doubling.proven
+
+    with np.errstate(all="ignore"):
+        map_chunks(kernel, len(F), F[0].size)
+    return P, proven
+
+
+def complete_lyapunov(
+    P: np.ndarray, F: np.ndarray, W: np.ndarray, discrete: bool, unstable: np.ndarray
+) -> np.ndarray:
+    """Fill the gaps of `try_lyapunov` in place: inf if unstable, else by a Schur method."""
+    P[unstable], W = np.inf, np.broadcast_to(W, F.shape)
+    for index in np.flatnonzero(np.isnan(P[:, 0, 0])):
+        P[index] = _by_schur(F[index], W[index], discrete)
+    return P
 
 
 def solve_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
-    """Return the cost matrices P of a stable stack F, each checked by its residual."""
-
-    def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
-        doubling = Doubling.of(F, discrete)
-        P = doubling.cost(W)
-        PF = P @ F
-        residual = (F.mT @ PF - P if discrete else PF + PF.mT) + W
-        size = frobenius(F) ** 2 + 1 if discrete else frobenius(F)
-        sound = doubling.converged & (frobenius(residual) <= RESIDUAL * size * frobenius(P))
-        for index in np.flatnonzero(~sound):
-            P[index] = _by_schur(F[index], W[index], discrete)
-        return P
-
-    return by_chunks(kernel, F, np.broadcast_to(W, F.shape))
+    """Return the cost matrices P of a stable stack F."""
+    return complete_lyapunov(try_lyapunov(F, W, discrete)[0], F, W, discrete, np.zeros(0, int))
 
 
 def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:

@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 #: Numbers in one array of a chunk: a kernel's dozen work arrays then stay in the cache.
-CHUNK_ENTRIES = 2**15
+CHUNK_ENTRIES = 2**16
 #: Fewer chunks than this do not repay starting threads.
 THREADED_CHUNKS = 4
 #: The kernels hold the interpreter lock between NumPy calls, so more threads only queue.

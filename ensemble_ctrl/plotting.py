@@ -170,7 +170,7 @@ def plot_poles(
     for _, marker, poles in layers:
         each = np.repeat(colours, poles.shape[1], axis=0)
         width = 0.8 * (marker == "x")
-        ax.scatter(poles.real, poles.imag, size, each, marker=marker, linewidths=width)  # type: ignore[arg-type]
+        ax.scatter(poles.real, poles.imag, size, each, marker=marker, linewidths=width)
     if ensemble.stack.discrete:
         ax.add_patch(plt.Circle((0, 0), 1, fill=False, color="0.4", linewidth=0.8))
         ax.set_aspect("equal", adjustable="datalim")
@@ -235,7 +235,7 @@ def plot_sweep(
     on_a_line = len(varying_parameters(ensemble)) <= 1
     ax, colours = coloured_axes(ensemble, parameter, False, ax)
     named = gains if isinstance(gains, Mapping) else {"": gains}
-    keys = {}
+    keys: dict[str, dict[str, Any]] = {}
     for row, (name, K) in enumerate(named.items()):
         report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name else "0.3"
         heights = getattr(report, quantity)

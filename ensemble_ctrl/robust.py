@@ -163,7 +163,7 @@ def worst_case(
     Worst plant found (by a search, which is not a proof)
       parameters  damping = -1
       stable      yes
-      cost        8
+      cost        7.5
       decay rate  0.5
     """
     box = Ranges.read(ranges, "worst_case")

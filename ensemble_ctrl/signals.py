@@ -10,6 +10,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .arrays import densified
 from .stack import Stack, Timebase, make_stack, make_weights
 from .storage import Stored
 from .text import count
@@ -101,7 +102,7 @@ def _matrices(system: Any, who: str) -> Sequence[Any]:
             raise ValueError(f"{who} has no states")
         return system.A, system.B, system.C, system.D
     if isinstance(system, tuple | list) and 2 <= len(system) <= 4:
-        return system
+        return [M if type(M) is np.ndarray else densified(M) for M in system]
     advice = "for stacked arrays use EnsembleStateSpace.from_matrices"
     if isinstance(system, ct.TransferFunction):
         advice = (

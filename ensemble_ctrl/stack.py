@@ -221,7 +221,7 @@ def make_weights(weights: Any, members: int) -> np.ndarray:
     """Validate member weights and scale them to sum 1."""
     if weights is None:
         return np.full(members, 1 / members)
-    values = np.atleast_1d(real_array(weights, "weights").squeeze())
+    values = np.atleast_1d(real_array(weights, "weights", per_member=True).squeeze())
     if values.shape != (members,):
         raise ValueError(
             f"weights must have one entry for each of the {count(members, 'member')}, "

@@ -160,15 +160,8 @@ def _left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.n
     values, vectors, size = both[..., 0], both[..., 1:], frobenius(A)
     radii = uncertainty(A, values)
 
-    # The mean of a multiple eigenvalue's scattered copies is accurate, unlike each copy.
-    gaps = np.abs(values[:, :, None] - values[:, None])
-    same = gaps <= RING * np.minimum(radii[:, :, None], radii[:, None])
-    multiple = np.flatnonzero(same.sum(axis=(1, 2)) > A.shape[1])
-    for _ in range(A.shape[1].bit_length()):
-        same[multiple] = same[multiple].astype(np.float32) @ same[multiple] > 0
+    same, values, radii = _multiple_eigenvalues(values, radii, size)
     copies = same.sum(axis=2)
-    values = np.einsum("ijk,ik->ij", same, values) / copies
-    radii = np.where(copies > 1, RING * ROUNDING * size[:, None], radii)
 
     wanted = (same.argmax(axis=2) == np.arange(A.shape[1])) & (values.imag >= -radii)
     distance = margin(values, discrete)
@@ -187,6 +180,29 @@ def _left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.n
     owner, position = (np.concatenate([a, b[which]]) for a, b in zip(simple, repeated))
     found = np.concatenate([vectors[simple], nulls[which, rank, 1:]])
     return owner, values[owner, position], radii[owner, position], found
+
+
+def _multiple_eigenvalues(
+    values: np.ndarray, radii: np.ndarray, size: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tell which of each member's eigenvalues are copies of one; return their means and radii.
+
+    The mean of a multiple eigenvalue's scattered copies is accurate, unlike each copy. A second
+    pass joins copies that the matrix's structure kept exact to the mean of the others.
+    """
+    n = values.shape[1]
+    same = np.broadcast_to(np.eye(n, dtype=bool), (len(values), n, n))
+    for _ in range(2):
+        mine, theirs = radii[:, :, None], radii[:, None]
+        reach = np.maximum(RING * np.minimum(mine, theirs), mine + theirs)
+        same = same | (np.abs(values[:, :, None] - values[:, None]) <= reach)
+        multiple = np.flatnonzero(same.sum(axis=(1, 2)) > n)
+        for _ in range(n.bit_length()):
+            same[multiple] = same[multiple].astype(np.float32) @ same[multiple] > 0
+        copies = same.sum(axis=2)
+        values = np.einsum("ijk,ik->ij", same, values) / copies
+        radii = np.where(copies > 1, RING * ROUNDING * size[:, None], radii)
+    return same, values, radii
 
 
 def _clusters(values: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..arrays import frozen, nonnegative
 from ..cost import Cost
 from ..law import Law
 from ..linalg import balanced, inner, weighted_sum
-from ..lyapunov import solve_lyapunov
+from ..lyapunov import complete_lyapunov, try_lyapunov
 from ..parallel import by_chunks
 from ..riccati.flow import Flow
 from ..riccati.members import own_cost
@@ -79,10 +79,17 @@ class Report(Stored):
         return frozen(eigenvalues(self._loop[0]))
 
     @cached_property
+    def _doubled(self) -> tuple[np.ndarray, np.ndarray]:
+        """The balanced cost matrices, with gaps, and the members that they prove stable."""
+        F, scale = self._loop
+        return try_lyapunov(F, self.cost_weights.closed(self._gains) * scale, self.stack.discrete)
+
+    @cached_property
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        stable = surely_stable(self._loop[0], self.poles, self.stack.discrete)
-        return frozen(np.flatnonzero(~stable))
+        doubtful = np.flatnonzero(~self._doubled[1])
+        F = self._loop[0][doubtful]
+        return frozen(doubtful[~surely_stable(F, eigenvalues(F), self.stack.discrete)])
 
     @property
     def stable(self) -> bool:
@@ -96,25 +103,21 @@ class Report(Stored):
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates)
 
-    def _cost_matrices(self, W: np.ndarray) -> np.ndarray:
+    def _cost_matrices(self, W: np.ndarray, doubled: np.ndarray | None = None) -> np.ndarray:
         """Return each P with ``x0' P x0`` the total of ``x' W x``, or inf where that diverges."""
         (F, scale), discrete = self._loop, self.stack.discrete
         W = np.broadcast_to(W * scale, F.shape)
-        if math.isfinite(self.horizon):
+        if math.isinf(self.horizon):
+            P = try_lyapunov(F, W, discrete)[0] if doubled is None else doubled
+            return complete_lyapunov(P, F, W, discrete, self.unstable) / scale
 
-            def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
-                return Flow.over(F, np.zeros(1), W, self._length, discrete).Q
+        def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
+            return Flow.over(F, np.zeros(1), W, self._length, discrete).Q
 
-            with np.errstate(all="ignore"):
-                P = by_chunks(kernel, F, W)
-            P[~np.isfinite(P).all(axis=(1, 2))] = np.inf
-        elif self.stable:
-            P = solve_lyapunov(F, W, discrete)
-        else:
-            P, good = np.full(F.shape, np.inf), np.delete(np.arange(len(F)), self.unstable)
-            if good.size:
-                P[good] = solve_lyapunov(F[good], W[good], discrete)
-        return np.divide(P, scale, out=P)
+        with np.errstate(all="ignore"):
+            P = by_chunks(kernel, F, W) / scale
+        P[~np.isfinite(P).all(axis=(1, 2))] = np.inf
+        return P
 
     @property
     def _length(self) -> float:
@@ -128,7 +131,7 @@ class Report(Stored):
     @cached_property
     def cost_matrices(self) -> np.ndarray:
         """The stack P such that member i costs ``x0 @ P[i] @ x0`` from the state x0."""
-        return frozen(self._cost_matrices(self.cost_weights.closed(self._gains)))
+        return frozen(self._cost_matrices(self.cost_weights.closed(self._gains), self._doubled[0]))
 
     @cached_property
     def cost(self) -> np.ndarray:

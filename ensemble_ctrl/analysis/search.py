@@ -70,7 +70,8 @@ def _climb(
     height: Callable[[np.ndarray], float], points: np.ndarray, heights: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Climb from the highest points that lie apart; return the best point and its height."""
-    remaining, found = points[np.argsort(-heights, kind="stable")], []
+    remaining = points[np.argsort(-heights, kind="stable")]
+    found: list[tuple[np.ndarray, float]] = []
     while len(remaining) and len(found) < LOCAL_SEARCHES:
         tick("searching the ranges")
         start = remaining[0]

@@ -35,6 +35,8 @@ RIDGE = 1e-12
 ACTIVE_PIECES = 200
 
 Pairs = deque[tuple[np.ndarray, np.ndarray]]
+Point = tuple[Terms, float]
+Metric = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -58,59 +60,91 @@ def descend(
     pairs: Pairs | None = None,
 ) -> Descent:
     """Move the free entries of K downhill, starting with the curvature ``pairs`` if given."""
-    pairs, evaluations = deque(pairs or (), maxlen=MEMORY), 1
-    step, converged = np.zeros(K.shape), False
-    if (point := objective(K)) is None:
-        return Descent(K, np.inf, False, step, evaluations)
+    pairs, evaluations = deque(pairs or (), maxlen=MEMORY), 0
+
+    def moved(move: np.ndarray) -> np.ndarray:
+        change = np.zeros(free.shape)
+        change[free] = move
+        return change
+
+    def evaluate(move: np.ndarray) -> Point | None:
+        nonlocal evaluations
+        evaluations += 1
+        return objective(K + moved(move))
+
+    step, converged = np.zeros(free.sum()), False
+    if (point := evaluate(step)) is None:
+        return Descent(K, np.inf, False, moved(step), evaluations)
     terms, size = point
-    weights = 1.0 * (terms.values == terms.values.max())
-    weights /= weights.sum()
+    weights = 1.0 * (np.arange(len(terms.values)) == terms.values.argmax())
     for iteration in range(iterations + 1):
         tick(f"cost {size:.6g}")
-        gradients = terms.gradients[:, free]
-        metric = _metric(terms.mean(weights), free)
-        weights, move = _direction(terms.values, gradients, size, metric, pairs)
-        step = np.zeros(K.shape)
-        step[free] = move
-        promise = terms.values.max() - (terms.values + gradients @ move).max()
-        converged = abs(promise) <= tolerance * size
+        model = _Model(
+            terms.values, terms.gradients[:, free], size, _metric(terms.mean(weights), free), pairs
+        )
+        weights, step = model.minimum(terms.values)
+        promise = weights @ (terms.values.max() - terms.values - model.gradients @ step)
+        converged = bool(abs(promise) <= tolerance * size)
         if converged or iteration == iterations:
             break
-
-        length, trials, point = _line_search(objective, K, step, terms.values.max(), promise, size)
-        evaluations += trials
-        if point is None:
-            converged = abs(promise) <= NOISE * size
+        if (found := _line_search(evaluate, model, step, promise)) is None:
+            converged = bool(abs(promise) <= NOISE * size)
             if converged or not pairs:
                 break
             pairs.clear()
             continue
-        K, (terms, size) = K + length * step, point
-        moved, bent = length * move, weights @ (terms.gradients[:, free] - gradients)
-        if moved @ bent > EPS * np.abs(moved) @ np.abs(bent):
-            pairs.append((moved, bent))
-    return Descent(K, size, converged, step, evaluations, pairs)
+        move, (terms, size) = found
+        K, bent = K + moved(move), weights @ (terms.gradients[:, free] - model.gradients)
+        if move @ bent > EPS * np.abs(move) @ np.abs(bent):
+            pairs.append((move, bent))
+    return Descent(K, size, converged, moved(step), evaluations, pairs)
+
+
+class _Model:
+    """The largest of the linearized pieces, plus a quadratic model of their curvature."""
+
+    def __init__(
+        self, values: np.ndarray, gradients: np.ndarray, size: float, metric: Metric, pairs: Pairs
+    ) -> None:
+        self.values, self.gradients, self.size = values, gradients, size or 1.0
+        self.active = np.argsort(-values, kind="stable")[:ACTIVE_PIECES]
+        self.moves = -_inverse_hessian(gradients[self.active], metric, pairs)
+
+    def minimum(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pieces' multipliers, which sum to about 1, and the step, for these values."""
+        weights, active = np.ones(1), self.active
+        if len(values) > 1:
+            gram = -self.gradients[active] @ self.moves.T
+            gaps = values[active].max() - values[active]
+            weights = np.zeros(len(values))
+            weights[active] = _multipliers(gram / self.size, gaps / self.size)
+        return weights, weights[active] @ self.moves
 
 
 def _line_search(
-    objective: Objective, K: np.ndarray, step: np.ndarray, value: float, promise: float, size: float
-) -> tuple[float, int, tuple[Terms, float] | None]:
-    """Return an acceptable step length, the evaluations used, and the objective there."""
-    length, trials = 1.0, 0
-    while trials < BACKTRACKS and length * promise > 4 * EPS * size:
-        point, trials = objective(K + length * step), trials + 1
-        if point is None:
+    evaluate: Callable[[np.ndarray], Point | None], model: _Model, step: np.ndarray, promise: float
+) -> tuple[np.ndarray, Point] | None:
+    """Return a move that delivers part of the step's promise, and the objective there."""
+    length, bend = 1.0, np.zeros(len(step))
+    for trial in range(BACKTRACKS):
+        if not length * promise > 4 * EPS * model.size:
+            break
+        move = length * step + length**2 * bend
+        if (point := evaluate(move)) is None:
             length /= 4
             continue
-        drop = value - point[0].values.max()
+        drop = model.values.max() - point[0].values.max()
         if drop >= ARMIJO * length * promise:
-            return length, trials, point
-        # The minimum of the parabola through what we know, kept within reason.
-        length *= np.clip(length * promise / (2 * (length * promise - drop)), 0.1, 0.5)
-    return 0.0, trials, None
+            return move, point
+        if not trial and len(model.values) > 1:
+            # A straight step leaves the curved ridge on which the largest pieces tie. Follow it.
+            bend = model.minimum(point[0].values - model.gradients @ step)[1] - step
+        else:  # the minimum of the parabola through what we know, kept within reason
+            length *= np.clip(length * promise / (2 * (length * promise - drop)), 0.1, 0.5)
+    return None
 
 
-def _metric(terms: Terms, free: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _metric(terms: Terms, free: np.ndarray) -> Metric:
     """Return the inverse of ``dK -> R dK L`` on the free entries, for rows of such entries."""
     R, L = terms.input_weight[0], terms.excitation[0]
     diagonal = L.diagonal()
@@ -123,9 +157,7 @@ def _metric(terms: Terms, free: np.ndarray) -> Callable[[np.ndarray], np.ndarray
     return lambda rows: rows @ inverse
 
 
-def _inverse_hessian(
-    rows: np.ndarray, metric: Callable[[np.ndarray], np.ndarray], pairs: Pairs
-) -> np.ndarray:
+def _inverse_hessian(rows: np.ndarray, metric: Metric, pairs: Pairs) -> np.ndarray:
     """Apply the limited-memory BFGS inverse, which starts from the metric, to each row."""
     if not pairs:
         return metric(rows)
@@ -140,27 +172,6 @@ def _inverse_hessian(
     return rows + scipy.linalg.solve_triangular(triangle, b, trans="T", check_finite=False).T @ S
 
 
-def _direction(
-    values: np.ndarray,
-    gradients: np.ndarray,
-    size: float,
-    metric: Callable[[np.ndarray], np.ndarray],
-    pairs: Pairs,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Minimize the largest linearized piece plus the quadratic model of the curvature.
-
-    Return the pieces' multipliers, which sum to about 1, and the step.
-    """
-    active = np.argsort(-values, kind="stable")[:ACTIVE_PIECES]
-    moves = -_inverse_hessian(gradients[active], metric, pairs)
-    weights = np.zeros(len(values))
-    weights[active] = 1.0
-    if len(active) > 1:
-        gaps = (values.max() - values[active]) / (size or 1.0)
-        weights[active] = _multipliers(-gradients[active] @ moves.T / (size or 1.0), gaps)
-    return weights, weights[active] @ moves
-
-
 def _multipliers(gram: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Minimize ``w' gram w / 2 + gaps' w`` over w >= 0 with sum 1.
 
@@ -168,7 +179,7 @@ def _multipliers(gram: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     problem, which nonnegative least squares solves exactly. It shortens the step by up to 10%.
     """
     values, vectors = np.linalg.eigh(gram)
-    offset = 10 * max(gram[0, 0], EPS)
+    offset = 10 * np.clip(gram[0, 0], EPS, 1.0)
     root = np.sqrt(np.maximum(values, 0) / offset)[:, None] * vectors.T
     matrix = np.vstack([root, np.ones(len(gaps)), 1 - gaps / offset])
     norms = np.linalg.norm(matrix, axis=0)

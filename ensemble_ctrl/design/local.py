@@ -8,12 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..cost import is_singular
+from ..linalg import inner
+from ..riccati.members import own_lqr
 from .descent import STATIONARY, Descent, Pairs, descend
 from .objective import MemberCosts, Objective
 from .starts import Structure, random_gains, slowest_rates, stabilize
 
 #: Falling barrier strengths, relative to the cost. The last bounds the cost given away.
 BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5)
+#: Tolerance of a barrier stage, relative to its strength.
+BARRIER_TOLERANCE = 1e-3
+#: A gain is drawn to the barrier if weakening it shrinks the margin to this fraction.
+DRAWN = 0.1
 #: Tolerance of descents whose result only starts another, or ranks a start.
 ROUGH = 1e-6
 #: Iterations of a descent that ranks a start.
@@ -21,9 +27,11 @@ ROUGH_ITERATIONS = 150
 #: Costs this close, relatively, belong to one local minimum.
 SAME_MINIMUM = 1e-4
 #: Starts that must reach the best minimum, with no other seen, to end the restarts early.
-AGREEING_STARTS = 4
+#: Few do if the cost is within NEAR_BOUND of the members' own optima: the members are then alike,
+#: and the cost is much like one plant's, which has a single minimum.
+FEW_STARTS, MANY_STARTS, NEAR_BOUND = 3, 12, 1.05
 #: Most successful starts.
-MAX_STARTS = 16
+MAX_STARTS = 20
 #: Most failed continuations, while no start has succeeded and once one has.
 MAX_FAILURES, MAX_LATER_FAILURES = 40, 6
 #: Work allowed for restarts and for finding stability, in evaluations of a tiny ensemble. Counting
@@ -62,29 +70,30 @@ class Task:
 def minimize(
     task: Task, K: np.ndarray, *, tolerance: float = STATIONARY, pairs: Pairs | None = None
 ) -> tuple[Descent, bool]:
-    """Descend from an admissible gain. Also tell whether the barrier is what stopped it."""
+    """Descend from an admissible gain. Also tell whether it was drawn to the barrier."""
     objective, free = task.objective, task.structure.free
     rough = tolerance >= ROUGH
     iterations = min(task.maxiter, ROUGH_ITERATIONS) if rough else task.maxiter
     if objective.barrier is None:
         return descend(objective, K, free, iterations, tolerance, pairs), False
 
-    size, evaluations = objective.value(K), 0
+    size, evaluations, rates = objective.value(K), 0, []
     for strength in BARRIERS[:2] if rough else BARRIERS:
         # A poor start overstates the size of the cost, and so the barrier's strength.
         for _ in range(len(BARRIERS)):
             walled = replace(objective, strength=strength * size)
-            descent = descend(walled, K, free, iterations, ROUGH * strength / BARRIERS[0], pairs)
+            descent = descend(walled, K, free, iterations, BARRIER_TOLERANCE * strength, pairs)
             K, pairs, evaluations = descent.K, descent.pairs, evaluations + descent.evaluations
             size, before = descent.value, size
             if size > before / 10:
                 break
+        rates.append(slowest_rates(task.costs, K).min() - task.rate)
     if not rough:
         free_run = descend(objective, K, free, min(iterations, 20), tolerance, pairs)
         wall = objective.barrier.values
         if free_run.converged and wall(free_run.K).sum() <= 1.1 * wall(K).sum():
             return free_run, False
-    return replace(descent, evaluations=evaluations), True
+    return replace(descent, evaluations=evaluations), rates[-1] < DRAWN * rates[0]
 
 
 def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
@@ -95,11 +104,12 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
     objective, free = task.objective, task.structure.free
     values = [objective.value(K) for K in gains]
     rates = [slowest_rates(task.costs, K).min() for K in gains]
-    ranked = [gains[index] for index in np.lexsort((-np.array(rates), values))]
+    ranked = [gains[index] for index in np.lexsort(np.array([np.negative(rates), values]))]
     # After the best start, alternate between the other candidates and fresh random ground.
     scattered = random_gains(gains, task.structure)
     starts = itertools.chain(itertools.chain(*zip(ranked, scattered)), scattered)
 
+    bound = _lower_bound(task)
     found: list[Descent] = []
     nearest, shortfall, failures, work = ranked[0], -np.inf, 0, 0.0
     for K in starts if free.any() else ranked[:1]:
@@ -113,17 +123,28 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
             work += found[-1].evaluations * task.effort
         else:
             failures += 1
-        if _enough([descent.value for descent in found], failures, work):
+        if _enough([descent.value for descent in found], failures, work, bound):
             break
     if not found:
         return nearest, False
     return min(found, key=lambda descent: descent.value).K, True
 
 
-def _enough(values: list[float], failures: int, work: float) -> bool:
+def _lower_bound(task: Task) -> float:
+    """Return the objective if each member could have its own gain, or NaN if that is unknown."""
+    costs = task.costs
+    values = inner(own_lqr(costs.stack, costs.cost, thorough=False)[1], costs.covariance)
+    return float(values.max() if task.worst else costs.stack.weights @ values)
+
+
+def _enough(values: list[float], failures: int, work: float, bound: float) -> bool:
     if not values:
         return failures >= MAX_FAILURES or work > STABILITY_WORK
-    agreed = len(values) >= AGREEING_STARTS and max(values) <= (1 + SAME_MINIMUM) * min(values)
+    best = min(values)
+    if best <= (1 + SAME_MINIMUM) * bound:
+        return True
+    needed = FEW_STARTS if best <= NEAR_BOUND * bound else MANY_STARTS
+    agreed = len(values) >= needed and max(values) <= (1 + SAME_MINIMUM) * best
     return (
         agreed or len(values) >= MAX_STARTS or failures >= MAX_LATER_FAILURES or work > RESTART_WORK
     )

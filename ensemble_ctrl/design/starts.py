@@ -13,6 +13,7 @@ from ..riccati import choice
 from ..riccati.members import own_lqr
 from ..riccati.problem import Problem
 from ..spectrum import eigenvalues
+from ..stack import is_shared
 from .descent import descend
 from .objective import MemberCosts, Objective
 
@@ -45,7 +46,7 @@ class Structure:
 
 
 def candidates(costs: MemberCosts, structure: Structure, rate: float) -> list[np.ndarray]:
-    """Return cheap gains: the mean plant's, the mean gain, the ensemble's, members' own, zero."""
+    """Return cheap gains: the mean plant's, the mean gain, the ensemble's, members' own and more."""
     stack, cost = costs.stack.discounted(-2 * rate), costs.cost
     gains = [own_lqr(stack.mean(), cost, thorough=False)[0][0]]
     own = own_lqr(stack, cost, thorough=False)[0]
@@ -59,6 +60,9 @@ def candidates(costs: MemberCosts, structure: Structure, rate: float) -> list[np
     if is_singular(cost.joint):  # the optimum of such a cost may leave a mode on the boundary
         full = Cost(cost.Q + np.eye(stack.n), cost.R, cost.N)
         gains.append(own_lqr(stack.mean(), full, thorough=False)[0][0])
+    if not is_shared(stack.B):  # the gain that makes the closed loops most alike
+        A, B = ((M - M.mean(axis=0)).reshape(-1, M.shape[2]) for M in (stack.A, stack.B))
+        gains.append(np.linalg.lstsq(B, A)[0])
     if costs.output:
         to_outputs = np.linalg.pinv(stack.mean().C[0])
         gains = [K @ to_outputs for K in gains]

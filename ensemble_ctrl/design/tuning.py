@@ -95,8 +95,8 @@ def tuned_gain(
 def _search(task: Task, given: list[np.ndarray]) -> tuple[np.ndarray, Descent | None, bool]:
     """Tune on a working set, which grows by the members that the gain serves worst.
 
-    Return the gain, its last descent (None if it is not admissible), and whether the barrier
-    stopped that.
+    Return the gain, its last descent (None if it is not admissible), and whether that was
+    drawn to the barrier.
     """
     members, weights = _sample(task.costs.stack.weights)
     everyone = len(members) == len(task.costs.stack)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from ..errors import AccuracyWarning, IllConditionedError, warn
@@ -22,6 +22,8 @@ from .problem import (
 SMALL_STATES = 80
 #: Fewer stable members than this leave a projection little to remove.
 FEW_MEMBERS = 4
+#: So does a larger share than this of unstable and marginal members.
+FEW_KEPT = 0.4
 #: A forecast loss of this many bits, against the 53 there are, rules out double precision.
 HOPELESS_BITS = 100
 #: SB02OD costs several times what SB02MD does, so it gets a second try only up to this size.
@@ -83,16 +85,18 @@ def _double(states: int, lost: float) -> list[str]:
 
 
 def _plan(problem: Problem) -> list[str]:
+    """Return the solvers that "auto" tries, in order."""
     plan = [*_double(problem.states, bits_lost(problem)), "multiprecision"]
-    if problem.states > SMALL_STATES and (~krylov.kept_members(problem)).sum() >= FEW_MEMBERS:
-        plan.insert(0, "krylov")
-    elif problem.states > multiprecision.MAX_STATES and not krylov.kept_members(problem).all():
-        plan.append("krylov")
-    return plan
+    if problem.states <= SMALL_STATES:
+        return plan
+    kept = krylov.kept_members(problem)
+    if (~kept).sum() >= FEW_MEMBERS and kept.mean() <= FEW_KEPT:
+        return ["krylov", *plan]
+    return plan if kept.all() else [*plan, "krylov"]
 
 
 def _first_accurate(
-    solvers: dict[str, Callable[[], Solution]], error: Callable[[Solution], float]
+    solvers: Mapping[str, Callable[[], Solution]], error: Callable[[Solution], float]
 ) -> tuple[Solution | None, list[str]]:
     """Return the first accurate solution, or else the best, and why the others fell short."""
     inaccurate, failures = [], []

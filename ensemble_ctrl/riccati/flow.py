@@ -68,7 +68,7 @@ class Flow:
         """Return the flow over a whole number of such stretches."""
         if times == 0:
             zero = np.zeros(self.A.shape)
-            return Flow(zero + np.eye(zero.shape[-1]), zero, zero)
+            return Flow(zero + np.eye(self.A.shape[-1]), zero, zero)
         total = self
         for bit in f"{times:b}"[1:]:
             total = total.then(total)

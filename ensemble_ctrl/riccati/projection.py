@@ -9,19 +9,25 @@ matrix are Hankel singular values: they say how much loop gain each direction ca
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrt
 
 from ..linalg import EPS, frobenius, similar
 from ..lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
-from ..parallel import by_chunks, map_chunks
+from ..parallel import CHUNK_ENTRIES, by_chunks, map_chunks
 from ..progress import tick
 from ..spectrum import margin
 from .problem import Problem, SolverFailure
 
+T = TypeVar("T")
+
+#: Rows factored at a time, few enough to stay in the cache.
+SLAB_ROWS = 2048
 #: Most directions in a basis.
 MAX_BASIS = 1000
 #: Most numbers in a basis: 1 GB.
@@ -109,60 +115,95 @@ class StableMembers:
             columns -= leading @ (leading.T @ columns)
         columns, values, cut = _compressed(columns, tolerance * unit)
         columns /= values
-        V = _orthonormal(np.hstack([leading, columns]))
+        columns = np.hstack([leading, columns])
+        V = _orthonormal(columns)
         importance = np.concatenate([np.full(leading.shape[1], np.inf), values / unit])
         size = V.shape[1]
         return Basis(V.reshape(*B.shape[:2], size), importance[:size], max(dropped, cut) / unit)
 
     def _gramian_factor(self, B: np.ndarray, tolerance: float) -> tuple[np.ndarray, float, float]:
         """Return Z with ``Z Z'`` near the Gramian, the unit of importance, and the most dropped."""
-        power, Z, dropped = self.A, B, 0.0
-        if not self.discrete:
+        if self.discrete:
+            power, Z = self.A.copy(), B
+        else:
             power, entry = cayley(self.A, self.shift)
             Z = entry @ B
-        limit = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size)
+            del entry
+        limit, dropped = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size), 0.0
         for squarings in range(MAX_SQUARINGS):
             tick(f"krylov, basis of {Z.shape[2]}")
-            later = power @ Z
-            largest = math.sqrt(np.einsum("ijk,ijk->k", Z, Z).max())
-            unit = min(1.0, largest)
+            triangle = _doubled_triangle(Z, power)
+            rest = float(np.linalg.norm(triangle[:, Z.shape[2] :]))
+            _, values, right = np.linalg.svd(triangle, full_matrices=False)
+            unit = min(1.0, values[0])
             # What is dropped now recurs in every stretch of this length until the modes forget.
             share = min(1.0, math.sqrt(2**squarings / self.memory))
-            rest = float(np.linalg.norm(later))
-            if share == 1 and rest <= tolerance * unit / 100:
-                break
-            Z = np.concatenate([Z, later], axis=2)
-            del later
-            columns, _, cut = _compressed(_columns(Z), share * tolerance * unit)
-            if columns.shape[1] > limit:
+            keep, cut = _significant(values, share * tolerance * unit)
+            if keep.sum() > limit:
                 raise SolverFailure(f"needs a basis of more than {limit:,} vectors, its limit here")
-            Z, power = columns.reshape(*B.shape[:2], -1), power @ power
-            dropped = max(dropped, cut / share)
-        return _columns(Z), unit, max(dropped, rest, RANK_FLOOR * largest)
+            Z, dropped = _advance(Z, power, right[keep].T), max(dropped, cut / share)
+            if share == 1 and rest <= tolerance * unit:  # and later stretches are smaller still
+                break
+        return _columns(Z), unit, max(dropped, RANK_FLOOR * values[0])
 
 
 def _columns(Z: np.ndarray) -> np.ndarray:
     return Z.reshape(Z.shape[0] * Z.shape[1], Z.shape[2])
 
 
+def _in_slabs(kernel: Callable[[slice], T], shape: tuple[int, ...]) -> list[T]:
+    """Apply a kernel to slices of a tall array's first axis, each still tall itself."""
+    rows = max(SLAB_ROWS, 16 * shape[-1]) // math.prod(shape[1:-1])
+    return map_chunks(kernel, shape[0], CHUNK_ENTRIES // max(1, rows))
+
+
+def _slab_triangle(slab: np.ndarray) -> np.ndarray:
+    size = min(slab.shape)
+    return np.triu(dgeqrt(min(size, 16), slab)[0][:size])
+
+
+def _joined(triangles: list[np.ndarray]) -> np.ndarray:
+    return triangles[0] if len(triangles) == 1 else _triangle(np.vstack(triangles))
+
+
 def _triangle(Z: np.ndarray) -> np.ndarray:
     """Return R of the QR factorization of a tall matrix, a slab of rows at a time."""
+    return _joined(_in_slabs(lambda rows: _slab_triangle(Z[rows]), Z.shape))
 
-    def factor(slab: np.ndarray) -> np.ndarray:
-        size = min(slab.shape)
-        return np.triu(dgeqrt(min(size, 16), slab)[0][:size])
 
-    rows, columns = Z.shape
-    slab = max(2048, 16 * columns)
-    triangles = map_chunks(lambda chunk: factor(Z[chunk]), rows, entries=2**15 // slab)
-    return triangles[0] if len(triangles) == 1 else _triangle(np.vstack(triangles))
+def _doubled_triangle(Z: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return R of ``[Z, power Z]`` without forming that whole matrix."""
+
+    def kernel(chunk: slice) -> np.ndarray:
+        return _slab_triangle(_columns(np.concatenate([Z[chunk], power[chunk] @ Z[chunk]], axis=2)))
+
+    return _joined(_in_slabs(kernel, Z.shape))
+
+
+def _advance(Z: np.ndarray, power: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Return ``[Z, power Z] mixing``, and square ``power`` in place."""
+    result = np.empty((*Z.shape[:2], mixing.shape[1]))
+
+    def kernel(chunk: slice) -> None:
+        both = np.concatenate([Z[chunk], power[chunk] @ Z[chunk]], axis=2)
+        np.matmul(_columns(both), mixing, out=_columns(result[chunk]))
+        power[chunk] = power[chunk] @ power[chunk]
+
+    _in_slabs(kernel, Z.shape)
+    return result
+
+
+def _significant(values: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:
+    """Tell which singular values to keep, and return the largest of the others."""
+    keep = values > max(threshold, RANK_FLOOR * values[0])
+    return keep, float(values[~keep].max(initial=0.0))
 
 
 def _compressed(Z: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray, float]:
     """Return ``U S`` and S of a singular value decomposition, and the largest value cut off."""
     _, values, right = np.linalg.svd(_triangle(Z), full_matrices=False)
-    keep = values > max(threshold, RANK_FLOOR * values[0])
-    return Z @ right[keep].T, values[keep], float(values[~keep].max(initial=0.0))
+    keep, cut = _significant(values, threshold)
+    return Z @ right[keep].T, values[keep], cut
 
 
 def _orthonormal(Z: np.ndarray) -> np.ndarray:
