@@ -30,7 +30,7 @@ def _entries(value: Any) -> dict[Any, float]:
 
 
 def _columns(ensemble: EnsembleStateSpace) -> dict[Any, np.ndarray]:
-    rows = [_entries(value) for value in ensemble.parameters or [{}]]
+    rows = [_entries(value) for value in ensemble.parameters or [None]]
     return {
         key: np.array([row[key] for row in rows])
         for key in rows[0]

@@ -18,7 +18,6 @@ from .colouring import coloured_axes, parameter_values, varying_parameters
 from .functions import as_ensemble
 from .results import Design
 from .statesp import EnsembleStateSpace
-from .text import count
 
 #: A logarithmic axis shows at most this factor above and below the initial norm.
 LOG_SPAN = 1e8
@@ -293,9 +292,9 @@ def _draw_lines(
         )
         ax.add_collection(lines, autolim=False)
     if not report.stable:
-        label = f"{count(len(report.unstable), 'unstable member')}"
-        ax.legend(
-            handles=[Line2D([], [], color="0.3", linestyle="--", label=label)], loc="upper left"
+        key = Line2D(
+            [], [], color="0.3", linestyle="--", label=f"{len(report.unstable):,} unstable"
         )
+        ax.legend(handles=[key], loc="lower left", fontsize="small")
     ax.set(xlim=(times[0], times[-1]), xlabel="time")
     return ax

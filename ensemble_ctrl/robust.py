@@ -274,8 +274,8 @@ def robust_lqr(
             members.append(worst.parameters)
     if not holds:
         raise NoStabilizingGainError(
-            f"after {max_rounds} rounds the gain still fails at {worst.parameters}, where the decay "
-            f"rate is {worst.decay_rate:.3g}; raise max_rounds or narrow the ranges",
+            f"after {max_rounds} rounds the gain still fails at {worst.parameters}, where the "
+            f"decay rate is {worst.decay_rate:.3g}; raise max_rounds or narrow the ranges",
             design.K,
         )
     if not (converged := settled and design.converged):

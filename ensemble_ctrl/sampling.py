@@ -115,7 +115,7 @@ def read_parameters(parameters: Any) -> tuple[Any, ...] | None:
         return None
     if isinstance(parameters, Mapping | str) or not isinstance(parameters, Iterable):
         raise TypeError(
-            f"parameters must be a list with one value per member, not {type(parameters).__name__}; "
+            f"parameters must be a list of one value per member, not {type(parameters).__name__}; "
             "for a dict of ranges use from_ranges"
         )
     if isinstance(parameters, np.ndarray) and parameters.ndim == 1:

@@ -46,7 +46,7 @@ class Structure:
 
 
 def candidates(costs: MemberCosts, structure: Structure, rate: float) -> list[np.ndarray]:
-    """Return cheap gains: the mean plant's, the mean gain, the ensemble's, members' own and more."""
+    """Return cheap gains: the mean plant's, the mean gain, the ensemble's, members' own, more."""
     stack, cost = costs.stack.discounted(-2 * rate), costs.cost
     gains = [own_lqr(stack.mean(), cost, thorough=False)[0][0]]
     own = own_lqr(stack, cost, thorough=False)[0]

@@ -178,7 +178,8 @@ def _failure(
             advice = f"Note that {mode}: check A and B there."
     return NoStabilizingGainError(
         f"the search found no gain that {goal}. Under the best one (this error's K) the slowest "
-        f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. {advice}",
+        f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. "
+        + advice,
         K * to_user,
         resisting,
     )

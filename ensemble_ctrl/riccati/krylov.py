@@ -23,16 +23,20 @@ from .multiprecision import MAX_STATES
 from .problem import TOLERANCE, Equation, Loop, Problem, Solution, SolverFailure
 from .projection import StableMembers
 
-#: Falling basis tolerances. The difference between two successive gains is the error estimate.
-TOLERANCES = (5e-5, 5e-7, 5e-9, 5e-11, 5e-13)
-#: Chunks of members projected in one product, since each leaves small matrices to be summed.
-PROJECTED_TOGETHER = 8
+#: The tolerance of the first basis, and what is accepted if that basis grows large.
+FIRST, FIRST_IF_LARGE = 5e-9, 5e-7
+#: The ratio between successive tolerances. The two gains' difference is the error estimate.
+STEP = 100.0
+#: Most refinements: they end at the limit of double precision.
+ATTEMPTS = 4
 #: Their difference counts only if the finer basis leaves out this many times less.
 IMPROVEMENT = 10.0
 #: A basis that leaves out no more than this needs no such comparison.
 COMPLETE = 1e-10
 #: Factor between that difference and the error that we report.
 SAFETY = 4.0
+#: Chunks of members projected in one product, since each leaves small matrices to be summed.
+PROJECTED_TOGETHER = 8
 #: A member whose poles are this near the boundary, relative to its A, is best kept whole ...
 SLOW = 1e-6
 #: ... and where such members are too many, one this near must be.
@@ -66,22 +70,23 @@ def _refinements(
 ) -> Iterator[tuple[Solution, bool]]:
     """Yield gains on ever finer bases, and whether each one's error estimate can be trusted."""
     members = StableMembers.of(problem, stable)
-    fine, dropped = None, 0.0
-    for attempt, tolerance in enumerate(TOLERANCES[1:]):
+    fine, dropped, tolerance = None, 0.0, FIRST
+    for attempt in range(ATTEMPTS):
         if attempt and (members.delicate or dropped < tolerance):
             # New coordinates, so that rounding shows even if the basis stays the same.
             members = StableMembers.of(problem, stable, variant=attempt)
-        basis = members.basis(problem.cost.R, tolerance)
+        basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else FIRST_IF_LARGE)
         projected = _Projected(problem, members, whole, basis.V)
         indices = np.arange(len(basis.importance))
         if (coarse := fine) is None:
-            leading = basis.importance > TOLERANCES[0]
+            leading = basis.importance > STEP * basis.tolerance
             dropped = basis.importance[~leading].max(initial=basis.dropped)
             # The reversed order makes the two solutions round differently, even on equal bases.
             coarse = projected.solve(indices[leading][::-1], solve_dense)
         fine = projected.solve(indices, solve_dense)
         # Two gains that lack the same direction agree without being right.
         improved, dropped = IMPROVEMENT * basis.dropped <= dropped, basis.dropped
+        tolerance = basis.tolerance / STEP
         del projected, basis
         size = np.abs(fine.K)
         truncation = np.maximum(SAFETY * np.abs(fine.K - coarse.K), dropped * size)

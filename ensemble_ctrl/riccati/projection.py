@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 #: Rows factored at a time, few enough to stay in the cache.
 SLAB_ROWS = 2048
+#: Past this size each further digit of a basis costs more than a second try would.
+LARGE_BASIS = 48
 #: Most directions in a basis.
 MAX_BASIS = 1000
 #: Most numbers in a basis: 1 GB.
@@ -52,6 +54,7 @@ class Basis:
     V: np.ndarray
     importance: np.ndarray
     dropped: float
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -104,12 +107,12 @@ class StableMembers:
             delicate=stiffness > DELICATE,
         )
 
-    def basis(self, R: np.ndarray, tolerance: float) -> Basis:
-        """Return the directions whose importance exceeds the tolerance."""
+    def basis(self, R: np.ndarray, tolerance: float, if_large: float) -> Basis:
+        """Return the directions more important than a tolerance, the second if they are many."""
         B = self.B @ np.linalg.inv(np.linalg.cholesky(R)).T
         if not B.any():  # the input reaches nothing, so any one direction will do
             B = np.ones_like(B)
-        columns, unit, dropped = self._gramian_factor(B, tolerance)
+        columns, unit, dropped, tolerance = self._gramian_factor(B, tolerance, if_large)
         leading = _orthonormal(_compressed(_columns(B), 0.0)[0])
         for _ in range(2):
             columns -= leading @ (leading.T @ columns)
@@ -119,10 +122,16 @@ class StableMembers:
         V = _orthonormal(columns)
         importance = np.concatenate([np.full(leading.shape[1], np.inf), values / unit])
         size = V.shape[1]
-        return Basis(V.reshape(*B.shape[:2], size), importance[:size], max(dropped, cut) / unit)
+        V = V.reshape(*B.shape[:2], size)
+        return Basis(V, importance[:size], max(dropped, cut) / unit, tolerance)
 
-    def _gramian_factor(self, B: np.ndarray, tolerance: float) -> tuple[np.ndarray, float, float]:
-        """Return Z with ``Z Z'`` near the Gramian, the unit of importance, and the most dropped."""
+    def _gramian_factor(
+        self, B: np.ndarray, tolerance: float, if_large: float
+    ) -> tuple[np.ndarray, float, float, float]:
+        """Return Z with ``Z Z'`` near the Gramian.
+
+        Also return the unit of importance, the most that was dropped, and the tolerance used.
+        """
         if self.discrete:
             power, Z = self.A.copy(), B
         else:
@@ -136,6 +145,8 @@ class StableMembers:
             rest = float(np.linalg.norm(triangle[:, Z.shape[2] :]))
             _, values, right = np.linalg.svd(triangle, full_matrices=False)
             unit = min(1.0, values[0])
+            if Z.shape[2] > LARGE_BASIS:
+                tolerance = if_large
             # What is dropped now recurs in every stretch of this length until the modes forget.
             share = min(1.0, math.sqrt(2**squarings / self.memory))
             keep, cut = _significant(values, share * tolerance * unit)
@@ -144,7 +155,7 @@ class StableMembers:
             Z, dropped = _advance(Z, power, right[keep].T), max(dropped, cut / share)
             if share == 1 and rest <= tolerance * unit:  # and later stretches are smaller still
                 break
-        return _columns(Z), unit, max(dropped, RANK_FLOOR * values[0])
+        return _columns(Z), unit, max(dropped, RANK_FLOOR * values[0]), tolerance
 
 
 def _columns(Z: np.ndarray) -> np.ndarray:
