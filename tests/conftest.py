@@ -1,0 +1,34 @@
+"""Fixtures and settings shared by all tests."""
+
+import matplotlib
+import pytest
+from helpers import oscillators
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    matplotlib.pyplot.close("all")
+
+
+@pytest.fixture
+def paper():
+    """The paper's widely spread oscillators."""
+    return oscillators([-4, -2, 0, 2, 4])
+
+
+@pytest.fixture(params=[0, 0.1], ids=["continuous", "discrete"])
+def dt(request):
+    return request.param

@@ -1,0 +1,104 @@
+"""Test ensembles, and answers found without the package."""
+
+import contextlib
+import json
+import warnings
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import strategies as st
+
+import ensemble_ctrl as ec
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+Ensemble = ec.EnsembleStateSpace
+seeds = st.integers(0, 10**6)
+
+
+def shared_cases(pattern):
+    """Parametrize over reference data that is kept outside the project."""
+    cases = []
+    for path in sorted(SHARED.glob(pattern)):
+        content = json.loads(path.read_text())
+        cases += content if isinstance(content, list) else [content]
+    skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{pattern}")
+    params = [pytest.param(case, id=case["name"]) for case in cases]
+    return pytest.mark.parametrize("case", params or [pytest.param(None, marks=skip)])
+
+
+@contextlib.contextmanager
+def unstable_allowed():
+    with warnings.catch_warnings(action="ignore", category=ec.UnstableMemberWarning):
+        yield
+
+
+def oscillators(damping, dt=0):
+    A = [[[0, 1], [-1, -value]] for value in damping]
+    ensemble = Ensemble.from_matrices(A, [0, 1], parameters=damping)
+    return ensemble.sample(dt) if dt else ensemble
+
+
+def random_ensemble(seed, dt=0, members=3, n=3, m=2, p=None, spread=0.2, shift=0.0):
+    """Members near one random plant, with their own B and weight, and with p their own C and D."""
+    random = np.random.default_rng(seed)
+
+    def near(*shape):
+        return random.normal(size=shape) + spread * random.normal(size=(members, *shape))
+
+    A, B, weights = near(n, n) - shift * np.eye(n), near(n, m), random.uniform(0.5, 2, members)
+    outputs = (near(p, n), near(p, m)) if p else ()
+    ensemble = Ensemble.from_matrices(A, B, *outputs, weights=weights)
+    return ensemble.sample(dt) if dt else ensemble
+
+
+def random_cost(seed, n=3, m=2):
+    root = np.random.default_rng(seed).normal(size=(n + m, n + m))
+    joint = root @ root.T + 0.5 * np.eye(n + m)
+    return joint[:n, :n], joint[n:, n:], joint[:n, n:]
+
+
+def by_hand(ensemble, Q, R, N=None, discount=0.0):
+    """Return the ensemble gain and Riccati solution from python-control."""
+    stack, weights = ensemble.stack, ensemble.weights
+    members, n, m = stack.B.shape
+    A, B = scipy.linalg.block_diag(*stack.A), np.vstack(stack.B)
+    N = np.zeros((n, m)) if N is None else N
+    cost = np.kron(np.diag(weights), Q), R, np.kron(weights[:, None], N)
+    if stack.dt:
+        factor = np.exp(-discount * stack.dt / 2)
+        gain, X, _ = ct.dlqr(factor * A, factor * B, *cost)
+    else:
+        gain, X, _ = ct.lqr(A - discount / 2 * np.eye(len(A)), B, *cost)
+    return gain.reshape(m, members, n).sum(axis=1), X
+
+
+def cost_matrix(A, B, K, Q, R, N, dt):
+    """Return one closed loop's cost matrix from SciPy."""
+    F, W = A - B @ K, Q + K.T @ R @ K - N @ K - K.T @ N.T
+    if dt:
+        return scipy.linalg.solve_discrete_lyapunov(F.T, W)
+    return scipy.linalg.solve_continuous_lyapunov(F.T, -W)
+
+
+def growth(F, dt):
+    """Return a number that is negative exactly for the stable matrices."""
+    poles = np.linalg.eigvals(F)
+    return (np.abs(poles) - 1 if dt else poles.real).max(axis=-1)
+
+
+def rescaled(ensemble, seed, decades=4):
+    """Return the ensemble in random units, x = d x_new and u = e u_new, with d and e."""
+    random, stack = np.random.default_rng(seed), ensemble.stack
+    d, e = (10 ** random.uniform(-decades, decades, size) for size in stack.B.shape[1:])
+    A, B = stack.A * d / d[:, None], stack.B * e / d[:, None]
+    return Ensemble.from_matrices(A, B, dt=stack.dt, weights=ensemble.weights), d, e
+
+
+def assert_gain(K, exact, tolerance=1e-6):
+    exact = np.asarray(exact)
+    assert K.shape == exact.shape
+    assert np.abs(K - exact).max() <= tolerance * np.abs(exact).max() + 1e-12

@@ -1,0 +1,38 @@
+"""Disk margins against fine sweeps and closed forms."""
+
+import control as ct
+import numpy as np
+import pytest
+from helpers import Ensemble, oscillators, random_ensemble
+from numpy.testing import assert_allclose
+
+
+@pytest.mark.parametrize("m", [1, 2])
+def test_margins_match_a_fine_sweep(m, dt):
+    ensemble = random_ensemble(18, dt, members=2, m=m, spread=0.05)
+    design = ensemble.tune_lqr()
+    margins = ensemble.disk_margins(design)
+    omega = np.append(0, np.geomspace(1e-2, np.pi / dt if dt else 1e3, 600))
+    loops = [ct.ss(member.A, member.B, design.K, 0, dt) for member in ensemble.members]
+    exact = np.array([ct.disk_margins(loop, omega) for loop in loops]).T
+    assert_allclose(
+        [margins.disk_margin, margins.gain_margin, margins.phase_margin], exact, rtol=1e-3
+    )
+    assert_allclose(ensemble.disk_margins(design, omega).disk_margin, exact[0])
+    assert margins.worst_member == exact[0].argmin()
+
+
+def test_a_sharp_resonance_is_not_missed():
+    # At frequency 1 the loop is -0.4, so S - 1/2 is 7/6.
+    margins = oscillators([1e-5]).disk_margins([0, -4e-6])
+    assert margins.disk_margin == pytest.approx(6 / 7, rel=1e-6)
+    assert margins.frequency == pytest.approx(1)
+
+
+def test_an_unstable_member_has_no_margin_and_is_named():
+    margins = Ensemble([(0, 1), (3, 1)]).disk_margins(2, feedback="output")
+    assert_allclose(margins.disk_margin, [2, 0])
+    assert_allclose(margins.phase_margin, [90, 0])
+    assert "worst member  1" in repr(margins)
+    with pytest.raises(ValueError, match="omega must hold"):
+        oscillators([1]).disk_margins(0, [-1])

@@ -1,0 +1,141 @@
+"""Stable ranges, worst plants and designs for whole ranges, against sweeps and closed forms."""
+
+import control as ct
+import numpy as np
+import pytest
+from helpers import Ensemble, growth, random_ensemble, seeds
+from hypothesis import given, settings
+
+import ensemble_ctrl as ec
+
+UPPER, LOWER = np.array([[-1, 10], [0, -1]]), np.array([[-1, 0], [10, -1]])
+
+
+def test_the_unstable_pocket_between_two_stable_ends():
+    low, high = ec.stability_range((UPPER, [0, 1]), (LOWER, [0, 1]), 0)
+    assert low == -np.inf
+    assert high == pytest.approx((1 - 0.96**0.5) / 2, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "high"), [(2 + 1e-9, 0.5 - 1.58e-5), (2, 0.5), (2 - 1e-6, np.inf)]
+)
+def test_a_pocket_that_barely_opens(coupling, high):
+    ends = [([[-1, coupling], [0, -1]], [0, 1]), ([[-1, 0], [coupling, -1]], [0, 1])]
+    assert ec.stability_range(*ends, 0)[1] == pytest.approx(high, abs=1e-7)
+
+
+def test_closed_form_ranges():
+    assert ec.stability_range((1, 1), (1, 1), 2) == (-np.inf, np.inf)
+    assert ec.stability_range((1, 1), (1, 2), 2) == pytest.approx((-0.5, np.inf))
+    assert ec.stability_range(
+        ct.ss(0.5, 1, 1, 0, True), ct.ss(1.5, 1, 1, 0, True), 0
+    ) == pytest.approx((-1.5, 0.5))
+    T = np.array([[1, 2, 0], [0.3, 1, 1], [1, 0, 0.7]])
+    nilpotent = T @ np.eye(3, k=1) @ np.linalg.inv(T)
+    assert ec.stability_range((-np.eye(3), T[0]), (nilpotent - np.eye(3), T[0]), 0) == (
+        -np.inf,
+        np.inf,
+    )
+
+
+@settings(max_examples=60)
+@given(seeds)
+@pytest.mark.parametrize("feedback", ["state", "output"])
+def test_ranges_agree_with_a_sweep(feedback, seed):
+    dt = 0.1 * (seed % 2)
+    stack = random_ensemble(seed, dt, members=2, p=3, spread=1, shift=7).stack
+    K = 0.05 * np.random.default_rng(seed).normal(size=(2, 3))
+    plants = [ct.ss(*matrices, 0, dt) for matrices in zip(stack.A, stack.B, stack.C)]
+
+    def growths(t):
+        A, B, C = (
+            M[0] + np.reshape(t, (-1, 1, 1)) * (M[1] - M[0]) for M in (stack.A, stack.B, stack.C)
+        )
+        return growth(A - B @ (K @ C if feedback == "output" else K), dt)
+
+    ends = ec.stability_range(*plants, K, feedback=feedback)
+    assert growths(np.linspace(*np.clip(ends, -100, 100), 500) * (1 - 1e-7)).max() < 0
+    assert all(growths(end * (1 + 1e-7)) > 0 for end in ends if np.isfinite(end))
+
+
+def test_range_refusals():
+    big = (-np.eye(41), np.ones(41))
+    for call, message in (
+        (lambda: ec.stability_range((1, 1), (-1, 1), 0), "plant0 is not stable"),
+        (lambda: ec.stability_range(big, big, 0), "at most 40 states"),
+        (lambda: ec.stability_range((-1, 1, 1, 1), (-1, 1), 0, feedback="output"), "needs D = 0"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def bump(height, width=0.02):
+    """A scalar plant whose pole peaks in a small spot inside the ranges."""
+
+    def plant(a, b):
+        return -1 + height / (1 + ((a - 0.377) ** 2 + (b - 0.621) ** 2) / width**2), 1
+
+    return plant, {"a": (0, 1), "b": (0, 1)}
+
+
+def test_the_search_finds_an_interior_peak():
+    worst = ec.worst_case(*bump(0.5), 0)
+    assert worst.stable
+    assert worst.cost == pytest.approx(1, rel=1e-8)
+    assert worst.parameters == pytest.approx({"a": 0.377, "b": 0.621}, abs=1e-5)
+    assert "not a proof" in repr(worst)
+    assert worst == ec.worst_case(*bump(0.5), 0)
+
+
+def test_the_search_finds_a_tiny_unstable_spot():
+    worst = ec.worst_case(*bump(1.001), 0)
+    assert (worst.stable, worst.cost) == (False, np.inf)
+
+
+def test_an_unstable_spot_behind_a_slower_mode_is_found_by_its_cost():
+    spot, ranges = bump(1.01)
+    worst = ec.worst_case(lambda a, b: (np.diag([spot(a, b)[0], -0.02]), [1, 1]), ranges, 0)
+    assert not worst.stable
+
+
+def test_many_parameters():
+    ranges = {f"p{index}": (0, 1) for index in range(12)}
+    worst = ec.worst_case(lambda **values: (sum(values.values()) - 13, 1), ranges, 0, samples=32)
+    assert worst.cost == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="limit is 1,000,000"):
+        ec.worst_case(*bump(0), 0, samples=10**7)
+
+
+@pytest.mark.parametrize(
+    ("model", "ranges"),
+    [
+        (ec.models.cart_pole, {"pole_mass": (0.1, 0.3), "length": (0.15, 0.45)}),
+        (ec.models.two_mass_spring, {"stiffness": (0.5, 2)}),
+    ],
+)
+def test_robust_designs_hold_on_fresh_plants(model, ranges, dt):
+    def plant(**values):
+        return model(**values).sample(dt / 5) if dt else model(**values)
+
+    design = ec.robust_lqr(plant, ranges)
+    fresh = Ensemble.from_ranges(model, ranges, 10_000, method="random", seed=1)
+    report = (fresh.sample(dt / 5) if dt else fresh).evaluate(design)
+    assert report.stable
+    assert ec.worst_case(plant, ranges, design).cost >= report.worst_cost
+
+
+def test_robust_lqr_adds_the_plants_between_its_samples():
+    design = ec.robust_lqr(*bump(4), objective="worst")
+    assert design.method == "robust_lqr"
+    assert design.ensemble.nmembers > 5
+    assert design.K[0, 0] == pytest.approx(3 + 10**0.5, rel=1e-6)
+    fast = ec.robust_lqr(*bump(4), decay_rate=10)
+    assert 13 <= fast.K[0, 0] < 13.1
+
+
+def test_robust_lqr_reports_running_out_of_rounds():
+    with pytest.raises(ec.NoStabilizingGainError, match="still fails at"):
+        ec.robust_lqr(*bump(4), max_rounds=1)
+    with pytest.warns(ec.ConvergenceWarning, match="max_rounds"):
+        assert not ec.robust_lqr(*bump(0.5), max_rounds=1).converged
