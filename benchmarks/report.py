@@ -1,0 +1,134 @@
+"""Turn pytest-benchmark's JSON into the manual's tables and plots; exit 1 on a missed target."""
+
+import argparse
+import csv
+import json
+import operator
+from importlib.metadata import version
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+from targets import WORKLOADS, select, targets
+
+SOLVERS = ("by hand", "sb02md", "sb02od", "scipy", "multiprecision", "krylov", "auto")
+
+
+def figure(value):
+    """Round to three digits, without an exponent."""
+    return f"{float(f'{value:.3g}'):,.10g}" if value < 1e300 else "inf"
+
+
+def duration(seconds):
+    return f"{figure(1e3 * seconds)} ms" if seconds < 1 else f"{figure(seconds)} s"
+
+
+def solver_table(records):
+    yield ["Workload", "States", "Solver", "Time", "Peak MB", "Error of K"]
+    for row in select(records, sweep="members"):
+        if row["states"] == 20 or (row["states"] in (1000, 200_000) and row["solver"] != "krylov"):
+            error = f"{row['error']:.0e}" if "error" in row else "no reference"
+            sizes = duration(row["seconds"]), figure(row["megabytes"])
+            yield [row["workload"], f"{row['states']:,}", row["solver"], *sizes, error]
+
+
+def tuning_table(records):
+    yield ["Task", "Members", "Time", "Peak MB"]
+    for row in records:
+        if "task" in row and row["members"] != 100:
+            yield [
+                row["task"],
+                f"{row['members']:,}",
+                duration(row["seconds"]),
+                figure(row["megabytes"]),
+            ]
+
+
+def design_table(records):
+    yield ["Model", "Design", "Unseen plants unstable", "Their mean cost", "Time"]
+    for row in records:
+        if "method" in row:
+            outcome = ["no gain", "-"]
+            if "unstable" in row:
+                outcome = [f"{row['unstable']:.1%}", figure(row["unseen_cost"])]
+            yield [row["model"], row["method"], *outcome, duration(row["seconds"])]
+
+
+def target_table(records):
+    yield ["Quantity", "Measured", "Target", "Met"]
+    for name, value, sense, limit in targets(records):
+        met = {"<=": operator.le, ">=": operator.ge}[sense](value, limit)
+        yield [name, figure(value), f"{sense} {limit:,}", "yes" if met else "NO"]
+
+
+def plot(records, panels, field, label, path):
+    """Draw one log-log panel for each (sweep, workload)."""
+    shape = len(panels) // 2, 2
+    sheet, axes = plt.subplots(
+        *shape, figsize=(8, 0.6 + 2.7 * shape[0]), sharey=True, layout="constrained"
+    )
+    for ax, (sweep, workload) in zip(axes.flat, panels):
+        for solver in SOLVERS:
+            rows = select(records, sweep=sweep, workload=workload, solver=solver)
+            style = {"by hand": "k--s", "auto": "k-o"}.get(solver, ".-")
+            points = [[row[key] for row in rows] for key in ("states", field)]
+            ax.loglog(
+                *points, style, label=solver, markersize=3 if "k" in style else 6, linewidth=1.2
+            )
+        title = f"{workload}, " + ("more members" if sweep == "members" else "10 larger members")
+        ax.set(title=title, xlabel="extended states")
+        ax.tick_params(which="minor", labelbottom=False)
+        ax.set_xlim(8, None if sweep == "members" else 1200)
+        ax.grid(alpha=0.3)
+    sheet.supylabel(label, fontsize="medium")
+    sheet.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=7, fontsize="small"
+    )
+    sheet.savefig(path, dpi=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path, help="the file written by --benchmark-json")
+    parser.add_argument("folder", type=Path, help="where to write")
+    parser.add_argument("--quick", action="store_true", help="a partial run: skip the targets")
+    arguments = parser.parse_args()
+    run, folder = json.loads(arguments.results.read_text()), arguments.folder
+    records = [
+        entry["extra_info"] | {"seconds": entry["stats"]["min"]} for entry in run["benchmarks"]
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+
+    machine = run["machine_info"]
+    processor = machine["cpu"].get("brand_raw", machine["machine"])
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("control", "slycot", "numpy", "scipy")
+    )
+    (folder / "machine.txt").write_text(
+        f"Measured on {processor}, {machine['cpu']['count']} "
+        f"cores, {machine['system']}, Python {machine['python_version']}, {libraries}.\n"
+    )
+    builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
+    builders |= {} if arguments.quick else {"targets": target_table}
+    tables = {name: list(builder(records)) for name, builder in builders.items()}
+    for name, rows in tables.items():
+        with (folder / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)
+
+    matplotlib.use("Agg")
+    by_members = [("members", workload) for workload in WORKLOADS]
+    plot(
+        records,
+        [*by_members, ("size", "heat"), ("size", "chain")],
+        "seconds",
+        "seconds",
+        folder / "time.png",
+    )
+    plot(records, by_members, "megabytes", "peak MB", folder / "memory.png")
+    for row in tables.get("targets", []):
+        print("{:70} {:>9} {:>9} {}".format(*row))
+    return any(row[-1] == "NO" for row in tables.get("targets", []))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,69 @@
+"""The speed and memory targets, each a ratio to a peer measured in the same run."""
+
+WORKLOADS = {"oscillator": 300, "heat": 150, "mixed": 100, "chain": 30}
+#: Small calls pass at this many seconds, whatever the peer takes.
+FLOOR = 3e-3
+
+
+def select(records, **labels):
+    return [record for record in records if labels.items() <= record.items()]
+
+
+def targets(records):
+    """Yield each target's description, its measured value, and whether that is >= or <= a limit."""
+
+    def value(field="seconds", **labels):
+        return select(records, **labels)[0][field]
+
+    def solve(workload, states, solver="auto", field="seconds"):
+        return value(field, sweep="members", workload=workload, states=states, solver=solver)
+
+    small = [row for row in select(records, sweep="members", solver="auto") if row["states"] <= 50]
+    yield (
+        "10 to 50 states: worst time over the larger of by hand and 1 ms",
+        max(
+            row["seconds"] / max(solve(row["workload"], row["states"], "by hand"), FLOOR / 3)
+            for row in small
+        ),
+        "<=",
+        3,
+    )
+    for name, factor in WORKLOADS.items():
+        speedup = solve(name, 1000, "by hand") / solve(name, 1000)
+        yield f"1,000 states, {name}: speed-up over by hand", speedup, ">=", factor
+    for name in ("oscillator", "heat"):
+        ratio = solve(name, 200_000) / solve(name, 1000, "by hand")
+        yield f"200,000 states, {name}: time over by hand at 1,000", ratio, "<=", 1
+        if "process_megabytes" in select(records, workload=name, states=200_000, solver="auto")[0]:
+            memory = solve(name, 200_000, field="process_megabytes")
+            yield f"200,000 states, {name}: peak MB of the whole process", memory, "<=", 1000
+    growth = max(
+        solve(name, 10 * size) / solve(name, size) for name in WORKLOADS for size in (2000, 20_000)
+    )
+    yield "Ten times the members, from 2,000 states on: worst growth in time", growth, "<=", 13
+
+    def task(name, members=10_000, field="seconds"):
+        return value(field, task=name, members=members)
+
+    yield (
+        "tune_lqr, 10,000 members: time over one ct.lqr each",
+        task("tune_lqr") / task("ct.lqr loop"),
+        "<=",
+        1,
+    )
+    memory = task("tune_lqr", field="megabytes") / task("tune_lqr", 1000, "megabytes")
+    yield "tune_lqr, ten times the members: growth in memory", memory, "<=", 11
+    for name in ("evaluate", "evaluate with poles"):
+        speedup = task("eigvals and ct.lyap loop") / task(name)
+        yield f"{name}, 10,000 members: speed-up over the loop", speedup, ">=", 5
+
+    speedup = value(model="chain", method="guaranteed_lqr") / value(
+        model="chain", method="tune_lqr"
+    )
+    yield "tune_lqr, 100 chain members: speed-up over guaranteed_lqr", speedup, ">=", 10
+    ratios = [
+        value("member_cost", model=row["model"], method="tune_lqr") / row["member_cost"]
+        for row in select(records, method="guaranteed_lqr")
+        if "member_cost" in row
+    ]
+    yield "tune_lqr: worst cost ratio to guaranteed_lqr", max(ratios), "<=", 1

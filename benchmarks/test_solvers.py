@@ -1,0 +1,79 @@
+"""Every solver beside ``ct.lqr`` on the extended pair, over member count and member size."""
+
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from workloads import WORKLOADS, R, by_hand
+
+#: The most extended states on which each solver is run.
+REACH = {
+    "by hand": 1000,
+    "sb02md": 1000,
+    "sb02od": 200,
+    "scipy": 200,
+    "multiprecision": 60,
+    "krylov": 200_000,
+    "auto": 200_000,
+}
+STATES = (10, 20, 50, 200, 1000, 2000, 20_000, 200_000)
+CASES = [
+    ("members", workload, states // n, n)
+    for workload, (_, n) in WORKLOADS.items()
+    for states in STATES
+    if states >= n
+] + [("size", workload, 10, n) for workload in ("heat", "chain") for n in (2, 6, 20, 60)]
+
+
+def build(workload, members, n):
+    family, usual = WORKLOADS[workload]
+    return family(members) if n == usual else family(members, n)
+
+
+@functools.cache
+def reference(workload, members, n):
+    """Return K in multiple precision or, for larger cases, from a refined dense solve."""
+    solver = "multiprecision" if members * n <= REACH["multiprecision"] else "sb02md"
+    return build(workload, members, n).ensemble_lqr(R=R, solver=solver).K
+
+
+@pytest.mark.parametrize(
+    ("sweep", "workload", "members", "n", "solver"),
+    [
+        pytest.param(*case, solver, marks=[pytest.mark.quick] * (case[2] * case[3] == 20))
+        for case in CASES
+        for solver, reach in REACH.items()
+        if case[2] * case[3] <= reach
+    ],
+)
+@pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
+def test_solver(measure, benchmark, sweep, workload, members, n, solver):
+    def solve(ensemble):
+        return (
+            by_hand(ensemble)
+            if solver == "by hand"
+            else ensemble.ensemble_lqr(R=R, solver=solver).K
+        )
+
+    labels = {"sweep": sweep, "workload": workload, "states": members * n, "solver": solver}
+    K = measure(solve, lambda: build(workload, members, n), **labels)
+    assert np.isfinite(K).all()
+    if members * n <= REACH["sb02md"]:
+        exact = reference(workload, members, n)
+        benchmark.extra_info["error"] = error = np.abs(K - exact).max() / np.abs(exact).max()
+        assert error <= 1e-6
+    if (members * n, solver) == (STATES[-1], "auto") and sys.platform == "linux":
+        benchmark.extra_info["process_megabytes"] = process_megabytes(workload, members)
+
+
+def process_megabytes(workload, members):
+    """Return the peak resident memory of a new process that makes one design."""
+    code = (
+        f"import workloads; workloads.{workload}({members}).ensemble_lqr(R=workloads.R);"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return int(subprocess.check_output(command, cwd=Path(__file__).parent)) * 1024 / 1e6

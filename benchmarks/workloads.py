@@ -1,0 +1,62 @@
+"""The four benchmark families, and the by-hand solution that they are compared with."""
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+import ensemble_ctrl as ec
+
+R = 0.1
+
+
+def _from_damping(damping):
+    A = np.tile([[0.0, 1.0], [-1.0, 0.0]], (len(damping), 1, 1))
+    A[:, 1, 1] = -damping
+    return ec.EnsembleStateSpace.from_matrices(A, [0, 1])
+
+
+def oscillator(members):
+    """The paper's oscillator, with damping evenly over [0.2, 2]."""
+    return _from_damping(np.linspace(0.2, 2, members))
+
+
+def mixed(members):
+    """The oscillators, three of them replaced by unstable ones."""
+    return _from_damping(np.append(np.linspace(0.2, 2, members - 3), [-0.6, -0.35, -0.1]))
+
+
+def heat(members, states=20):
+    """The paper's heat equation, with reaction evenly over [-2, 0.2]."""
+    plant = ec.models.heat(0, modes=states)
+    reaction = np.linspace(-2, 0.2, members)[:, None, None]
+    return ec.EnsembleStateSpace.from_matrices(plant.A + reaction * np.eye(states), plant.B)
+
+
+def chain(members, states=10):
+    """Unit masses between two walls, with random stiffness and damping, pushed at both ends."""
+    masses, random = states // 2, np.random.default_rng(0)
+    identity = np.eye(masses)
+    springs = 2 * identity - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    A = np.zeros((members, states, states))
+    A[:, :masses, masses:] = identity
+    A[:, masses:, :masses] = -random.uniform(0.7, 1.3, (members, 1, 1)) * springs
+    A[:, masses:, masses:] = -random.uniform(0.2, 0.5, (members, 1, 1)) * identity
+    return ec.EnsembleStateSpace.from_matrices(A, np.eye(states)[:, [masses, -1]])
+
+
+#: Each family with the states of one member.
+WORKLOADS = {
+    "oscillator": (oscillator, 2),
+    "heat": (heat, 20),
+    "mixed": (mixed, 2),
+    "chain": (chain, 10),
+}
+
+
+def by_hand(ensemble):
+    """Return the ensemble gain as one would find it without this package."""
+    A, B = ensemble.stack.A, ensemble.stack.B
+    members, n, m = B.shape
+    Q = np.eye(members * n) / members
+    gain = ct.lqr(scipy.linalg.block_diag(*A), B.reshape(-1, m), Q, R * np.eye(m))[0]
+    return gain.reshape(m, members, n).sum(axis=1)
