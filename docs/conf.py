@@ -1,0 +1,39 @@
+"""Sphinx settings. The build needs no network."""
+
+import ensemble_ctrl
+
+project = "ensemble_ctrl"
+author = "The ensemble_ctrl developers"
+copyright = "2026, the ensemble_ctrl developers"
+release = ensemble_ctrl.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "examples", "paper"]
+default_role = "py:obj"
+
+html_theme = "furo"
+html_title = "ensemble_ctrl"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+
+add_module_names = False
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": ["examples", "paper"],
+    "gallery_dirs": ["gallery", "reproduction"],
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "run_stale_examples": True,
+    "capture_repr": (),
+    "min_reported_time": 3600,
+}
