@@ -1,5 +1,7 @@
 """Sphinx settings. The build needs no network."""
 
+import dataclasses
+
 import ensemble_ctrl
 
 project = "ensemble_ctrl"
@@ -37,3 +39,12 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "min_reported_time": 3600,
 }
+
+
+def hide_constructor(app, what, name, item, options, signature, returns):
+    """Results are returned, never built by users, so their constructors are no part of the API."""
+    return ("", None) if what == "class" and dataclasses.is_dataclass(item) else None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_constructor)

@@ -17,6 +17,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    # In setup.cfg this line would import the package before coverage starts.
+    config.addinivalue_line("filterwarnings", "error::ensemble_ctrl.EnsembleWarning")
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
