@@ -19,9 +19,10 @@ from .errors import (
 from .functions import averaged_lqr, ensemble_lqr, nominal_lqr, tune_lqr
 from .margins import Margins
 from .plotting import plot_control, plot_poles, plot_state_norm, plot_sweep
-from .results import Design, FiniteHorizonDesign
+from .results import Design
 from .robust import WorstCase, robust_lqr, stability_range, worst_case
 from .statesp import EnsembleStateSpace
+from .time_varying import FiniteHorizonDesign
 
 __version__ = "0.1.0"
 

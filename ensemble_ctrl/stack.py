@@ -15,6 +15,9 @@ from .spectrum import eigenvalues
 from .storage import Stored
 from .text import count, shape_text
 
+#: A rate of this much per step shrinks a state below the rounding of double precision.
+MAX_RATE_PER_STEP = 36
+
 Timebase = float | bool | None
 
 
@@ -114,6 +117,16 @@ class Stack(Stored):
             return self
         shift, factor = self.discounting(rate)
         return replace(self, A=factor * self.A - shift * np.eye(self.n), B=factor * self.B)
+
+    def check_rate(self, rate: Any, name: str) -> float:
+        """Validate a discount or a decay rate."""
+        rate = nonnegative(rate, name)
+        if self.discrete and rate * self.period > MAX_RATE_PER_STEP:
+            raise ValueError(
+                f"{name} is per unit of time, and {name} * dt may be at most {MAX_RATE_PER_STEP}, "
+                f"not {rate * self.period:g}"
+            )
+        return rate
 
     def discounting(self, rate: float) -> tuple[float, float]:
         """Return the shift of A, and the factor on A and B, that apply a discount."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .analysis.report import Report
-from .arrays import nonnegative, one_of, positive_integer
+from .arrays import one_of, positive_integer
 from .checks import TRAINED, Checks
 from .cost import Cost, semidefinite
 from .design.ensemble import averaged_gain, ensemble_gain, nominal_gain
@@ -19,9 +19,10 @@ from .design.tuning import make_free, tuned_gain
 from .law import Law, make_law
 from .parallel import single_threaded_blas
 from .progress import progress_bar
-from .results import Design, FiniteHorizonDesign, checked_design
+from .results import Design, checked_design
 from .riccati.choice import SOLVERS
 from .stack import Stack
+from .time_varying import FiniteHorizonDesign
 
 
 class EnsembleStateSpace(Checks):
@@ -127,7 +128,7 @@ class EnsembleStateSpace(Checks):
         law, plants, cost = self._pose(Q, R, N, integral_action)
         solver, discount = (
             one_of(solver, "solver", ("auto", *SOLVERS)),
-            nonnegative(discount, "discount"),
+            plants.check_rate(discount, "discount"),
         )
         with progress_bar("ensemble_lqr", progress):
             result = ensemble_gain(plants, cost, solver, discount, law.integrators)
@@ -214,7 +215,7 @@ class EnsembleStateSpace(Checks):
                 output=feedback == "output",
                 K0=K0,
                 free=make_free(free, law.gain_shape(self.stack)),
-                rate=nonnegative(decay_rate, "decay_rate"),
+                rate=plants.check_rate(decay_rate, "decay_rate"),
                 maxiter=positive_integer(maxiter, "maxiter"),
             )
         return self._checked(result, law, cost, x0)

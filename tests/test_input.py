@@ -192,6 +192,8 @@ def failing_plant(value):
             lambda: build(A, B, [1, 0], 1).tune_lqr(feedback="output"),
             "needs D = 0.*members 0, 1 and 2",
         ),
+        (lambda: GOOD.sample(1).tune_lqr(decay_rate=1e4), r"decay_rate \* dt may be at most 36"),
+        (lambda: GOOD.sample(1).ensemble_lqr(discount=1e4), r"discount \* dt may be at most 36"),
         (lambda: GOOD.select([]), "picks nothing"),
         (lambda: GOOD.select([3]), "indices must pick from the 3 members"),
         (lambda: GOOD.sample(0), "Ts must be positive"),

@@ -104,6 +104,17 @@ def test_the_bound_holds_on_the_hull_and_tuning_is_cheaper(decades, rank, dt):
     assert "cost bound" in repr(design)
 
 
+@pytest.mark.parametrize("period", [1e-3, 1e-4, 1e-5])
+def test_fine_sampling_tends_to_continuous_time(period):
+    ensemble = random_ensemble(17, spread=0.1)
+    sampled = ensemble.sample(period)
+    design = sampled.guaranteed_lqr()
+    assert period * design.cost_bound == pytest.approx(
+        ensemble.guaranteed_lqr().cost_bound, rel=1e-2
+    )
+    assert sampled.certify(design).kind == "common"
+
+
 def test_refusals(monkeypatch):
     with pytest.raises(ec.NoStabilizingGainError, match="try tune_lqr"):
         Ensemble([(1, 1), (1, -1)]).guaranteed_lqr()

@@ -44,10 +44,19 @@ def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> Result:
     start /= np.linalg.norm(start, 2)
     constraints = [cp.bmat([[bound, start.T], [start, Y]]) >> 0]
     outputs, zero = root[:, :n] @ back @ Y - root[:, n:] @ Z, np.zeros((n + m, n))
-    for A, B in zip(T @ stack.A @ back, T @ stack.B):
+    # In discrete time the inequality is written in A - I and scaled by its size: a finely sampled
+    # A is so near the identity that the dynamics would drown in the solver's tolerance.
+    changes = T @ (stack.A - stack.discrete * identity) @ back
+    step = min(1.0, max(np.abs(changes).max(), np.abs(back.T @ strict.Q @ back).max()))
+    for A, B in zip(changes, T @ stack.B):
         FY = A @ Y - B @ Z
         if stack.discrete:
-            blocks = [[Y, FY.T, outputs.T], [FY, Y, zero.T], [outputs, zero, np.eye(n + m)]]
+            moved, seen = FY / step**0.5, outputs / step**0.5
+            blocks = [
+                [-(FY + FY.T) / step, moved.T, seen.T],
+                [moved, Y, zero.T],
+                [seen, zero, np.eye(n + m)],
+            ]
         else:
             blocks = [[-FY - FY.T, outputs.T], [outputs, np.eye(n + m)]]
         constraints.append(cp.bmat(blocks) >> 0)
