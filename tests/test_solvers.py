@@ -195,3 +195,10 @@ def test_progress_shows_only_where_it_is_wanted(
     monkeypatch.setattr(progress, "DELAY", delay)
     getattr(scalars([1, 1 + 1e-7]), method)(progress=enabled)
     assert (method in stream.getvalue()) == shown
+
+
+def test_krylov_on_members_far_from_normal():
+    A = [np.eye(3, k=1) * 300 - rate * np.eye(3) for rate in np.linspace(1, 2, 6)]
+    ensemble = Ensemble.from_matrices(A, [0, 0, 1e-4])
+    exact = ensemble.ensemble_lqr(solver="multiprecision").K
+    assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
