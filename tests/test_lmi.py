@@ -115,12 +115,28 @@ def test_fine_sampling_tends_to_continuous_time(period):
     assert sampled.certify(design).kind == "common"
 
 
-def test_refusals(monkeypatch):
+def test_a_panic_in_the_solver_is_a_failed_solve_but_an_interrupt_is_not(monkeypatch):
+    def solve(*args, **options):
+        raise failure
+
+    monkeypatch.setattr("cvxpy.Problem.solve", solve)
+    failure = type("PanicException", (BaseException,), {})
+    assert not oscillators([1]).certify(0)
+    failure = KeyboardInterrupt
+    with pytest.raises(KeyboardInterrupt):
+        oscillators([1]).certify(0)
+
+
+def test_refusals():
     with pytest.raises(ec.NoStabilizingGainError, match="try tune_lqr"):
         Ensemble([(1, 1), (1, -1)]).guaranteed_lqr()
     with pytest.raises(ValueError, match="at most 2,000 members"):
         oscillators(range(2001)).certify(0)
-    monkeypatch.setitem(sys.modules, "cvxpy", None)
+
+
+@pytest.mark.parametrize("missing", ["cvxpy", "clarabel"])
+def test_a_missing_package_is_not_mistaken_for_a_failed_proof(missing, monkeypatch):
+    monkeypatch.setitem(sys.modules, missing, None)
     for call in (oscillators([1]).guaranteed_lqr, lambda: oscillators([1]).certify(0)):
         with pytest.raises(ImportError, match=r"ensemble-ctrl\[lmi\]"):
             call()

@@ -22,6 +22,7 @@ def load_cvxpy(caller: str, members: int, states: int) -> Any:
             "pass only the corners of the family"
         )
     try:
+        import clarabel  # noqa: F401  cvxpy reports a missing solver like a failed solve
         import cvxpy
     except ImportError as error:
         raise ImportError(
@@ -37,6 +38,9 @@ def solved(cp: Any, objective: Any, constraints: list[Any]) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which the check covers
             problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError:
-        return False
+    except BaseException as error:
+        # Clarabel reports some numerical failures as a Rust panic, whose class cannot be imported.
+        if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
+            return False
+        raise
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
