@@ -9,6 +9,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .errors import EnsembleWarning, warn
 from .law import Law
 from .signals import Names, numbered
 from .stack import Stack
@@ -21,12 +22,26 @@ def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
     return numbered(prefix, size)
 
 
-def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
-    """Name what a controller reads: the outputs if they are fed back or are the states."""
-    outputs_are_states = (
-        stack.p == stack.n and (np.eye(stack.n) == stack.C).all() and not stack.D.any()
-    )
-    return names.outputs if law.feedback == "output" or outputs_are_states else names.states
+def measured_names(stack: Stack, names: Names, law: Law, for_feedback: bool) -> tuple[str, ...]:
+    """Name what a controller reads: the outputs if they are fed back or are the states.
+
+    ``ct.feedback`` goes by sizes alone, so a controller ``for_feedback`` gets a warning where
+    other outputs could pass for the states.
+    """
+    square = stack.p == stack.n
+    if law.feedback == "output" or (
+        square and (np.eye(stack.n) == stack.C).all() and not stack.D.any()
+    ):
+        return names.outputs
+    if square and for_feedback:
+        warn(
+            "this controller reads the states, but the members' outputs are not their states "
+            "(C is not I, or D is not 0), so ct.feedback would close the wrong loop without an "
+            'error. Use closed_loop, or tune_lqr(feedback="output"). If you do feed '
+            "it the states, name them with controller(inputs=...).",
+            EnsembleWarning,
+        )
+    return names.states
 
 
 def command_names(inputs: Sequence[str], sign: Any) -> list[str]:
@@ -52,7 +67,8 @@ def controller(
     stack: Stack, names: Names, law: Law, K: np.ndarray, sign: int, reference: bool, **labels: Any
 ) -> ct.StateSpace:
     """Return ``sign * K [measurement; z]``, with the integrators z as its states."""
-    measured, q = measured_names(stack, names, law), law.integrators
+    for_feedback = sign == 1 and not reference and labels["inputs"] is None
+    measured, q = measured_names(stack, names, law, for_feedback), law.integrators
     if q and law.feedback == "output" and not law.integrates_outputs:
         raise ValueError(
             "integral_action integrates states that the outputs do not determine, so no output "

@@ -132,10 +132,12 @@ class Design(Result):
         -------
         control.StateSpace
 
-        Notes
+        Warns
         -----
-        `control.feedback` closes the loop on the plant's *outputs*, so for a state gain it is
-        right only where C = I. `closed_loop` is right for any C and D.
+        EnsembleWarning
+            If the members have as many outputs as states, but C is not I or D is not 0.
+            `control.feedback` closes the loop on the *outputs*, and would take them for the
+            states. Passing ``inputs`` silences it. `closed_loop` is right for any C and D.
 
         Examples
         --------

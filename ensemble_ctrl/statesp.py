@@ -325,7 +325,7 @@ class EnsembleStateSpace(Checks):
         It solves ``-X' = A' X + X A - (X B + N) R^-1 (X B + N)' + Q`` for the extended system of
         `ensemble_lqr`, or the recursion in discrete time. Each step is exact, so neither the
         spacing of the times nor stiffness affects accuracy. The limits are 500 extended states
-        and 1 GB for the solution. A finite horizon makes no claim about stability.
+        and 1 GB for the solution.
 
         Parameters
         ----------
@@ -346,6 +346,12 @@ class EnsembleStateSpace(Checks):
         ------
         IllConditionedError
             If K cannot be computed to 1e-6 over this horizon.
+
+        Warns
+        -----
+        UnstableMemberWarning
+            If the gain at the start leaves a member unstable that the member's own optimal gain
+            for this horizon would stabilize.
 
         Examples
         --------

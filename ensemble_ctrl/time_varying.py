@@ -48,7 +48,7 @@ class FiniteHorizonDesign(Schedule):
     ensemble: EnsembleStateSpace
 
     def controller(
-        self, *, sign: int = 1, extended: bool = False, name: str | None = None
+        self, *, sign: int = 1, extended: bool = False, inputs: Any = None, name: str | None = None
     ) -> ct.NonlinearIOSystem:
         """Return the time-varying gain as a system for `control.input_output_response`.
 
@@ -61,6 +61,8 @@ class FiniteHorizonDesign(Schedule):
             As in `Design.controller`: 1 for `control.feedback`, -1 for `control.interconnect`.
         extended : bool, optional
             Return the optimal feedback of the extended system, which reads all members' states.
+        inputs : list of str, optional
+            Other names for the states that it reads.
         name : str, optional
             The system's name.
 
@@ -79,7 +81,9 @@ class FiniteHorizonDesign(Schedule):
         True
         """
         stack, names = self.stack, self.ensemble._names
-        measured = adapters.measured_names(stack, names, Law())
+        measured = adapters.measured_names(stack, names, Law(), sign == 1 and inputs is None)
+        if inputs is None:
+            inputs = list(self.ensemble._stacked_index(measured) if extended else measured)
 
         def output(t: float, x: Any, u: np.ndarray, params: Any) -> np.ndarray:
             return sign * self._extended_gain_at(t) @ (u if extended else np.tile(u, len(stack)))
@@ -87,7 +91,7 @@ class FiniteHorizonDesign(Schedule):
         return ct.NonlinearIOSystem(
             None,
             output,
-            inputs=list(self.ensemble._stacked_index(measured) if extended else measured),
+            inputs=inputs,
             outputs=adapters.command_names(names.inputs, sign),
             dt=stack.dt,
             name=name,

@@ -53,6 +53,16 @@ def test_matching_names_cannot_close_a_positive_loop(design):
     )
 
 
+@pytest.mark.parametrize(("C", "D"), [([[0, 1], [1, 0]], 0), (np.eye(2), [0, 1])])
+def test_outputs_that_would_pass_for_the_states_get_a_warning(C, D):
+    ensemble = Ensemble.from_matrices([[0, 1], [-1, -1]], [0, 1], C, D)
+    for design in (ensemble.ensemble_lqr(), ensemble.finite_horizon_lqr(timepts=[0, 1])):
+        with pytest.warns(ec.EnsembleWarning, match="would close the wrong loop"):
+            design.controller()
+        assert design.controller(sign=-1).input_labels == ["x[0]", "x[1]"]
+        assert design.controller(inputs=["a", "b"]).input_labels == ["a", "b"]
+
+
 def test_around_a_nonlinear_plant():
     def pendulum(t, x, u, params):
         return [x[1], params["gravity"] * np.sin(x[0]) + u[0]]

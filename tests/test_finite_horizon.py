@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.integrate
-from helpers import Ensemble, assert_gain, oscillators, random_cost, random_ensemble
+from helpers import Ensemble, assert_gain, growth, oscillators, random_cost, random_ensemble
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -29,7 +29,9 @@ def closed_loop_control(design, x0):
 def test_the_control_solves_the_boundary_value_problem():
     ensemble, (Q, R, N) = random_ensemble(14, members=2), random_cost(14)
     times, x0 = np.array([0, 0.3, 1, 1.9, 2]), np.tile([1.0, 0, -1], 2)
-    design = ensemble.finite_horizon_lqr(Q, R, N, timepts=times, terminal_cost=[1, 2, 3])
+    with pytest.warns(ec.UnstableMemberWarning, match="members 0 and 1"):
+        design = ensemble.finite_horizon_lqr(Q, R, N, timepts=times, terminal_cost=[1, 2, 3])
+    assert (growth(ensemble.stack.A - ensemble.stack.B @ design.K[0], 0) > 0).all()
     Q, N, final = extended(ensemble, Q, N, np.diag([1, 2, 3]))
 
     def control(y):
@@ -88,6 +90,22 @@ def test_the_gain_is_exact_between_the_points_and_held_outside():
     controller = Ensemble([(0, 1)]).finite_horizon_lqr(timepts=[1, 3]).controller()
     gains = [controller.output(t, [], [1])[0] for t in (0, 1, 1.7, 3, 9)]
     assert_allclose(gains, np.tanh([2, 2, 1.3, 0, 0]))
+
+
+def test_a_member_that_grows_under_the_gain_is_named(dt):
+    ensemble = Ensemble([ec.models.cyclic(sigma) for sigma in (-1000, 0, 1000)])
+    ensemble = ensemble.sample(dt) if dt else ensemble
+    with pytest.warns(ec.UnstableMemberWarning, match="at the start leaves member") as caught:
+        design = ensemble.finite_horizon_lqr(R=0.1, timepts=np.arange(301) / 10)
+    growing = np.flatnonzero(growth(ensemble.stack.A - ensemble.stack.B @ design.K[0], dt) > 0)
+    assert all(str(member) in str(caught[0].message) for member in growing)
+    assert growing.size
+
+
+def test_no_warning_where_it_is_optimal_to_let_a_plant_grow(dt):
+    ensemble = oscillators([-1, -1.1], dt)
+    design = ensemble.finite_horizon_lqr(timepts=[0, 0.1, 0.2])
+    assert (growth(ensemble.stack.A - ensemble.stack.B @ design.K[0], dt) > 0).all()
 
 
 def test_refusals():

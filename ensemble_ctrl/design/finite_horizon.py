@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import increasing_times
 from ..cost import Cost
-from ..errors import IllConditionedError
+from ..errors import IllConditionedError, UnstableMemberWarning, warn
 from ..linalg import block_diagonal
 from ..progress import tick
 from ..riccati.flow import Flow
@@ -23,8 +23,10 @@ from ..riccati.problem import (
     relative,
     without_cross_term,
 )
+from ..spectrum import eigenvalues, margin
 from ..stack import Stack
 from ..storage import Stored
+from ..text import name_members
 
 #: Most extended states.
 MAX_STATES = 500
@@ -112,6 +114,7 @@ def finite_horizon_gain(
             "members make the extended solution grow too large over this horizon. Use a shorter "
             "horizon or fewer members, or a constant gain from ensemble_lqr or tune_lqr."
         )
+    _check_members(problem, K[0] / problem.units.gain, times, problem.units.weight(terminal))
     return Schedule(
         stack=stack,
         cost_weights=cost,
@@ -121,6 +124,37 @@ def finite_horizon_gain(
         riccati=problem.in_user_units(X),
         error=error,
     )
+
+
+def _check_members(
+    problem: Problem, K: np.ndarray, times: np.ndarray, terminal: np.ndarray
+) -> None:
+    """Warn of members that the first gain K, in balanced units, leaves unstable.
+
+    Over a short horizon it can be optimal to let a plant grow. So a member counts only if its own
+    optimal gain for this horizon would stabilize it.
+    """
+    stack, cost = problem.stack, problem.cost
+
+    def stable(gains: np.ndarray) -> np.ndarray:
+        poles = eigenvalues(stack.A - stack.B @ gains)
+        return margin(poles, stack.discrete).min(axis=1) > 0
+
+    if (served := stable(K)).all():
+        return
+    length = len(times) - 2 if stack.discrete else times[-1] - times[0]
+    parts = without_cross_term(stack.A, stack.B, cost.Q, cost.R, cost.N)
+    with np.errstate(all="ignore"):
+        X = Flow.over(*parts, length, stack.discrete)(terminal)
+    X[~np.isfinite(X).all(axis=(1, 2))] = 0  # a cost that overflows has no stabilizing gain
+    own = optimal_gain(stack.A, stack.B, cost.R, cost.N, X, stack.discrete)[0]
+    if (failed := np.flatnonzero(stable(own) & ~served)).size:
+        warn(
+            f"the gain of finite_horizon_lqr at the start leaves {name_members(failed)} unstable, "
+            "unlike a member's own optimal gain for this horizon. Simulate each member before you "
+            "use it; tune_lqr seeks a constant gain that stabilizes every member.",
+            UnstableMemberWarning,
+        )
 
 
 def _flows(equation: Equation) -> Callable[[float], Flow]:
