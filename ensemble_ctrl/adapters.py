@@ -22,26 +22,38 @@ def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
     return numbered(prefix, size)
 
 
-def measured_names(stack: Stack, names: Names, law: Law, for_feedback: bool) -> tuple[str, ...]:
-    """Name what a controller reads: the outputs if they are fed back or are the states.
+def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
+    """Name what a controller reads: the outputs if they are fed back or are the states."""
+    outputs_are_states = stack.p == stack.n and all(_shows(stack, k, k) for k in range(stack.n))
+    return names.outputs if law.feedback == "output" or outputs_are_states else names.states
 
-    ``ct.feedback`` goes by sizes alone, so a controller ``for_feedback`` gets a warning where
-    other outputs could pass for the states.
+
+def _shows(stack: Stack, output: int, state: int) -> bool:
+    """Tell whether an output is a state, on every member."""
+    unit = np.eye(1, stack.n, state)
+    return bool((stack.C[:, output] == unit).all() and not stack.D[:, output].any())
+
+
+def check_wiring(stack: Stack, names: Names, *, by_size: bool) -> None:
+    """Warn if python-control would hand a state controller other outputs for the states.
+
+    ``ct.interconnect`` goes by names alone, and ``ct.feedback`` ``by_size`` alone.
     """
-    square = stack.p == stack.n
-    if law.feedback == "output" or (
-        square and (np.eye(stack.n) == stack.C).all() and not stack.D.any()
-    ):
-        return names.outputs
-    if square and for_feedback:
-        warn(
-            "this controller reads the states, but the members' outputs are not their states "
-            "(C is not I, or D is not 0), so ct.feedback would close the wrong loop without an "
-            'error. Use closed_loop, or tune_lqr(feedback="output"). If you do feed '
-            "it the states, name them with controller(inputs=...).",
-            EnsembleWarning,
-        )
-    return names.states
+    measured = measured_names(stack, names, Law())
+    by_name = [(names.outputs.index(x), k) for k, x in enumerate(measured) if x in names.outputs]
+    in_order = [(k, k) for k in range(stack.n)] if by_size and stack.p == stack.n else []
+    for routine, pairs in (("ct.interconnect", by_name), ("ct.feedback", in_order)):
+        for output, state in pairs:
+            if not _shows(stack, output, state):
+                warn(
+                    f"this controller reads the states, but {routine} would take the output "
+                    f"{names.outputs[output]!r} for the state {names.states[state]!r}, which it is "
+                    "not, and close the wrong loop without an error. Use closed_loop, or "
+                    'tune_lqr(feedback="output"). If you do feed it the states, name them with '
+                    "controller(inputs=...).",
+                    EnsembleWarning,
+                )
+                return
 
 
 def command_names(inputs: Sequence[str], sign: Any) -> list[str]:
@@ -67,12 +79,13 @@ def controller(
     stack: Stack, names: Names, law: Law, K: np.ndarray, sign: int, reference: bool, **labels: Any
 ) -> ct.StateSpace:
     """Return ``sign * K [measurement; z]``, with the integrators z as its states."""
-    for_feedback = sign == 1 and not reference and labels["inputs"] is None
-    measured, q = measured_names(stack, names, law, for_feedback), law.integrators
+    measured, q = measured_names(stack, names, law), law.integrators
+    if law.feedback == "state" and labels["inputs"] is None:
+        check_wiring(stack, names, by_size=sign == 1 and not reference)
     if q and law.feedback == "output" and not law.integrates_outputs:
         raise ValueError(
             "integral_action integrates states that the outputs do not determine, so no output "
-            "controller realizes it; give integral_action one column per output"
+            "controller realizes it; let integral_action name the outputs to integrate"
         )
     references = _references(law, reference, [*measured, *names.inputs])
     defaults = {

@@ -60,7 +60,7 @@ class Checks(Family):
         --------
         >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 0, 1])
         >>> ens.evaluate([1, 3], R=0.1, x0=[1, 0])
-        Report on 3 members
+        Report on 3 members: u = -K x
           stable         every member
           slowest decay  0.5858 (member 2)
           mean cost      1.40972
@@ -178,7 +178,7 @@ class Checks(Family):
         --------
         >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 1])
         >>> ens.certify(ens.tune_lqr())
-        certified: one Lyapunov matrix covers the hull, even if plants vary in time
+        certified for u = -K x: one Lyapunov matrix covers the hull, even if plants vary in time
         """
         return certify(
             self.stack, *read_gain(K, self.stack, self._names, feedback, integral_action)

@@ -14,7 +14,7 @@ import numpy as np
 from .arrays import frozen
 from .linalg import block_diagonal
 from .signals import Names, make_system
-from .stack import Stack
+from .stack import Stack, Timebase
 from .storage import FORMAT_VERSION, check_version, pack, unpack
 from .text import count
 
@@ -42,6 +42,7 @@ class ExtendedSystem(ct.StateSpace):
             )
         self._stack, self._member_names = stack, names
         self._parameters, self._dependence = parameters, dependence
+        self._members: tuple[Names, tuple[ct.StateSpace, ...]] | None = None
         # StateSpace.__init__ would want the dense matrices, and a label for every state.
         ct.NonlinearIOSystem.__init__(
             self,
@@ -82,14 +83,34 @@ class ExtendedSystem(ct.StateSpace):
         """Each member's parameter value, if any were given."""
         return self._parameters
 
-    @cached_property
+    @property
+    def dt(self) -> Timebase:
+        """The members' time base, which cannot be changed."""
+        return self._stack.dt
+
+    @dt.setter
+    def dt(self, value: Timebase) -> None:
+        if value != self._stack.dt:
+            raise AttributeError("an ensemble's dt cannot be changed; use sample(Ts)")
+
+    @property
     def members(self) -> tuple[ct.StateSpace, ...]:
         """The members as plain systems. They are copies: changing one leaves the ensemble alone."""
         names = self._names
-        return tuple(
-            make_system(self._stack, index, names, f"{self.name}_m{index}")
-            for index in range(self.nmembers)
-        )
+        if self._members is None or self._members[0] != names:  # the inputs can be renamed
+            systems = (
+                make_system(self._stack, index, names, f"{self.name}_m{index}")
+                for index in range(self.nmembers)
+            )
+            self._members = names, tuple(systems)
+        return self._members[1]
+
+    def __getitem__(self, key: Any) -> ct.StateSpace:
+        try:
+            return super().__getitem__(key)
+        except OSError as error:  # python-control's answer to a single index
+            error.add_note("For the members of an ensemble, use .members or .select(...)")
+            raise
 
     @property
     def _names(self) -> Names:

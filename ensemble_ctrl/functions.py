@@ -12,6 +12,8 @@ def as_ensemble(systems: Any, weights: Any = None) -> EnsembleStateSpace:
     """Return the systems as an ensemble; one that needs no change is returned itself."""
     if isinstance(systems, EnsembleStateSpace) and weights is None:
         return systems
+    if isinstance(systems, Design):
+        raise TypeError("the plants come first, not a design; a design's are design.ensemble")
     return EnsembleStateSpace(systems, weights=weights)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .arrays import matrix, one_of, real_array
 from .cost import Cost, make_cost, make_covariance
+from .errors import EnsembleWarning, warn
 from .linalg import inverse
 from .stack import Stack, is_shared, repeated
 from .storage import Stored
@@ -30,6 +32,12 @@ class Law(Stored):
     def integrators(self) -> int:
         """The number of integrators."""
         return 0 if self.integral is None else len(self.integral)
+
+    @property
+    def formula(self) -> str:
+        """The law as results print it: a bare gain's shape does not tell which one is meant."""
+        measured = "x" if self.feedback == "state" else "y"
+        return f"u = -K [{measured}; z]" if self.integrators else f"u = -K {measured}"
 
     def augment(self, stack: Stack) -> Stack:
         """Append the integrators to each member's states and outputs."""
@@ -83,13 +91,19 @@ class Law(Stored):
         return f"{signals} and integrators" if self.integrators else signals
 
 
-def make_law(stack: Stack, feedback: Any = "state", integral_action: Any = None) -> Law:
-    """Validate the kind of feedback and the integral action."""
-    one_of(feedback, "feedback", ("state", "output"))
+def make_law(stack: Stack, feedback: Any, integral_action: Any, outputs: Sequence[str]) -> Law:
+    """Validate the kind of feedback and the integral action, which may name ``outputs``."""
+    on_outputs = one_of(feedback, "feedback", ("state", "output")) == "output"
     if integral_action is None:
         return Law(feedback)
+    named = [integral_action] if isinstance(integral_action, str) else integral_action
+    if isinstance(named, list | tuple) and named and all(isinstance(x, str) for x in named):
+        if not on_outputs:
+            raise ValueError('integral_action may name outputs only with feedback="output"')
+        rows = [outputs.index(one_of(name, "integral_action", outputs)) for name in named]
+        return Law(feedback, np.eye(stack.p)[rows], integrates_outputs=True)
+
     integral = np.atleast_2d(real_array(integral_action, "integral_action"))
-    on_outputs = feedback == "output"
     widths = (stack.n, stack.p) if on_outputs else (stack.n,)
     if integral.ndim != 2 or not len(integral) or integral.shape[1] not in widths:
         columns = f"state ({stack.n})" + (f" or output ({stack.p})" if on_outputs else "")
@@ -99,9 +113,32 @@ def make_law(stack: Stack, feedback: Any = "state", integral_action: Any = None)
         )
     if integral.shape[1] != stack.n:
         return Law(feedback, integral, integrates_outputs=True)
-    if on_outputs and is_shared(stack.C) and not stack.D.any():
-        # An output controller can only integrate what it measures.
-        mixing = integral @ np.linalg.pinv(stack.C[0])
-        if np.abs(mixing @ stack.C[0] - integral).max() <= MEASURED * np.abs(integral).max():
-            return Law(feedback, mixing, integrates_outputs=True)
-    return Law(feedback, integral)
+    if not on_outputs:
+        return Law(feedback, integral)
+    if stack.p == stack.n and not _unambiguous(integral, stack):
+        warn(
+            "the columns of integral_action are taken as the states, but there are as many "
+            f"outputs. To integrate outputs, name them, as in integral_action={[outputs[0]]}.",
+            EnsembleWarning,
+        )
+    # An output controller can only integrate what it measures.
+    mixing = _from_outputs(integral, stack)
+    return Law(feedback, integral) if mixing is None else Law(feedback, mixing, True)
+
+
+def _unambiguous(integral: np.ndarray, stack: Stack) -> bool:
+    """Tell whether each row means the same on states and on outputs, or is a row of C."""
+    same = (integral @ stack.C == integral).all(axis=(0, 2))
+    row_of_c = (stack.C[:, None] == integral[:, None]).all(axis=(0, 3)).any(axis=1)
+    return bool((same | row_of_c).all())
+
+
+def _from_outputs(integral: np.ndarray, stack: Stack) -> np.ndarray | None:
+    """Return M with ``M y = integral @ x`` on every member, if there is one."""
+    if stack.D.any():
+        return None
+    C = stack.C[:1] if is_shared(stack.C) else stack.C
+    seen, wanted = np.hstack(list(C)), np.tile(integral, len(C))
+    mixing = wanted @ np.linalg.pinv(seen)
+    misfit = np.abs(mixing @ seen - wanted).max()
+    return mixing if misfit <= MEASURED * np.abs(integral).max() else None

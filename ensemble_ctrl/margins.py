@@ -35,6 +35,8 @@ class Margins(Stored):
         The size of that disk.
     frequency : ndarray
         Where the margin is least, in radians per unit of time.
+    law : str
+        The feedback law that was checked.
 
     Examples
     --------
@@ -45,6 +47,7 @@ class Margins(Stored):
 
     disk_margin: np.ndarray
     frequency: np.ndarray
+    law: str
 
     @property
     def gain_margin(self) -> np.ndarray:
@@ -74,7 +77,8 @@ class Margins(Stored):
             ("gain margin", f"{self.gain_margin[worst]:.4g} dB"),
             ("phase margin", f"{self.phase_margin[worst]:.4g} degrees"),
         ]
-        return text_fields(f"Disk margins of {count(len(self.disk_margin), 'member')}", rows)
+        members = count(len(self.disk_margin), "member")
+        return text_fields(f"Disk margins of {members}: {self.law}", rows)
 
 
 def disk_margins(report: Report, omega: Any) -> Margins:
@@ -83,6 +87,11 @@ def disk_margins(report: Report, omega: Any) -> Margins:
         omega = np.unique(real_array(omega, "omega"))
         if not omega.size or omega[0] < 0:
             raise ValueError("omega must hold one or more frequencies >= 0")
+    if not report.K.any():
+        raise ValueError(
+            "K is zero, so there is no loop to have margins. If the members are closed loops, pass "
+            'the open ones, controller * plant, with K = I and feedback="output"'
+        )
     plants, K, by_outputs = (
         report.law.augment(report.stack),
         report.K,
@@ -97,7 +106,7 @@ def disk_margins(report: Report, omega: Any) -> Margins:
             least[index] = _least(loop, _sweep(report.poles[index], loop.dt), ZOOMS)
         else:
             least[index] = _least(loop, omega, 0)
-    return Margins(*least.T)
+    return Margins(least[:, 0], least[:, 1], report.law.formula)
 
 
 def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:

@@ -45,8 +45,9 @@ def plot_state_norm(
         The members.
     K : array_like or Design
         The gain; 0 for the open loop.
-    timepts : array_like, optional
-        Increasing times, in discrete time multiples of dt. By default the decay sets them.
+    timepts : float or array_like, optional
+        The final time, or increasing times, in discrete time multiples of dt. By default the
+        decay sets them.
     x0 : array_like, optional
         The state at the first time. The default is all ones, with integrators at zero.
     parameter : str or int, optional
@@ -126,6 +127,8 @@ def plot_control(
     room = (np.ptp(shown) or abs(shown[0]) or 1.0) * (0.05 if report.stable else 1.0)
     low, high = shown.min() - room, shown.max() + room
     values = np.clip(values, low - LOG_SPAN * room, high + LOG_SPAN * room)
+    if ensemble.stack.discrete:  # the input is held between the samples
+        times, values = np.repeat(times, 2)[1:], np.repeat(values, 2, axis=1)[:, :-1]
     ax = _draw_lines(ensemble, report, times, values, parameter, colorbar, ax)
     ax.set(ylim=(low, high), ylabel=labels[index])
     return ax
@@ -268,7 +271,8 @@ def plot_sweep(
     handles = ax.get_legend_handles_labels()[0]
     handles += [Line2D([], [], color="0.3", linestyle="", label=k, **v) for k, v in keys.items()]
     if handles:
-        ax.legend(handles=handles)
+        top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
+        ax.legend(handles=handles, bbox_to_anchor=(0, 0, 1, top))
     ax.set(xlabel=label, ylabel=quantity.replace("_", " "))
     return ax
 

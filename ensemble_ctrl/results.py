@@ -23,7 +23,7 @@ from .law import Law, make_law
 from .linalg import weighted_sum
 from .signals import Names, common_labels, make_system, read_plant, same_timebase
 from .stack import Stack
-from .text import name_members, text_fields
+from .text import count, name_members, text_fields
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -135,9 +135,9 @@ class Design(Result):
         Warns
         -----
         EnsembleWarning
-            If the members have as many outputs as states, but C is not I or D is not 0.
-            `control.feedback` closes the loop on the *outputs*, and would take them for the
-            states. Passing ``inputs`` silences it. `closed_loop` is right for any C and D.
+            If python-control, which closes loops on the *outputs*, would take other outputs for
+            the states, because their number or their names match. Passing ``inputs`` silences
+            it. `closed_loop` is right for any C and D.
 
         Examples
         --------
@@ -248,9 +248,10 @@ class Design(Result):
             ("solver", self.solver + error + ("" if self.converged else ", NOT converged")),
             *(("note", note) for note in self.notes),
         ]
-        law = f"u = -K {'x' if self.feedback == 'state' else 'y'}"
-        law += ", with integrators" * bool(self.report.law.integrators)
-        return text_fields(f"Design by {self.method}: {law}", rows)
+        members = count(self.ensemble.nmembers, "member")
+        return text_fields(
+            f"Design by {self.method} for {members}: {self.report.law.formula}", rows
+        )
 
 
 def checked_design(result: Result, ensemble: EnsembleStateSpace, report: Report) -> Design:
@@ -289,10 +290,24 @@ def read_gain(
     K: Any, stack: Stack, names: Names, feedback: Any = "state", integral_action: Any = None
 ) -> tuple[Law, np.ndarray]:
     """Validate a gain for these members. A design brings its own kind of feedback."""
+    if isinstance(K, ct.InputOutputSystem):
+        raise TypeError(
+            "K must be a gain or a design, not a system. To check a dynamic controller, make an "
+            'ensemble of the loops controller * plant, and pass K = I with feedback="output"'
+        )
+    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
+        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
     if not isinstance(K, Design):
-        law = make_law(stack, feedback, integral_action)
+        law = make_law(stack, feedback, integral_action, names.outputs)
         return law, law.make_gain(K, stack)
     law, own = K.report.law, K.ensemble
+    if feedback not in ("state", law.feedback) or (
+        integral_action is not None and not law.integrators
+    ):
+        raise ValueError(
+            f"K is a design for {law.formula}, which the feedback or integral_action given with it "
+            "contradicts; leave them out"
+        )
     if law.gain_shape(stack) != K.K.shape:
         raise ValueError(
             f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"
@@ -300,10 +315,18 @@ def read_gain(
     if not same_timebase(own.dt, stack.dt):
         raise ValueError(
             f"K was designed for dt = {own.dt}, but the plant has dt = {stack.dt}; "
-            "pass design.K to apply the bare gain anyway"
+            + _timebase_advice(law, own.stack, stack)
         )
     for kind in ("inputs", law.feedback + "s"):
         common_labels(
             kind, [("the design", getattr(own._names, kind)), ("the plant", getattr(names, kind))]
         )
     return law, K.K
+
+
+def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
+    if not given.discrete:
+        return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
+    if designed.discrete or law.integrators:  # the gain of a summing integrator depends on dt
+        return "design again for members with that dt"
+    return f'to apply the gain at that rate, pass design.K with feedback="{law.feedback}"'

@@ -46,7 +46,9 @@ class WorstCase(Stored):
     cost : float
         Its cost, ``inf`` if it is unstable.
     decay_rate : float
-        Its slowest closed-loop decay rate.
+        Its slowest closed-loop decay rate. If it is stable, a cheaper plant may be slower.
+    law : str
+        The feedback law that was checked.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class WorstCase(Stored):
     stable: bool
     cost: float
     decay_rate: float
+    law: str
 
     def __repr__(self) -> str:
         rows = [
@@ -67,10 +70,10 @@ class WorstCase(Stored):
                 ", ".join(f"{key} = {value:.6g}" for key, value in self.parameters.items()),
             ),
             ("stable", "yes" if self.stable else "NO"),
-            ("cost", f"{self.cost:.6g}"),
-            ("decay rate", f"{self.decay_rate:.4g}"),
+            ("its cost", f"{self.cost:.6g}"),
+            ("its decay", f"{self.decay_rate:.4g}"),
         ]
-        return text_fields("Worst plant found (by a search, which is not a proof)", rows)
+        return text_fields(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
 
 
 @single_threaded_blas()
@@ -160,11 +163,11 @@ def worst_case(
     Examples
     --------
     >>> ec.worst_case(ec.models.oscillator, {"damping": (-1, 1)}, [1, 2])
-    Worst plant found (by a search, which is not a proof)
+    Worst plant found for u = -K x (by a search, not a proof)
       parameters  damping = -1
       stable      yes
-      cost        7.5
-      decay rate  0.5
+      its cost    7.5
+      its decay   0.5
     """
     box = Ranges.read(ranges, "worst_case")
 
@@ -193,9 +196,8 @@ def _search(
 
     point = worst_point(at, len(box), samples, seed, rate)[None]
     report = at(point)
-    return WorstCase(
-        box.at(point)[0], report.stable, report.worst_cost, float(report.decay_rate[0])
-    )
+    decay = float(report.decay_rate[0])
+    return WorstCase(box.at(point)[0], report.stable, report.worst_cost, decay, report.law.formula)
 
 
 @single_threaded_blas()

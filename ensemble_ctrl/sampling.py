@@ -71,6 +71,8 @@ def sample_ranges(
     """Return the parameter values, and their quadrature weights if the method has any."""
     scattered = one_of(method, "method", METHODS) in ("sobol", "random")
     box = Ranges.read(ranges, "" if scattered else f"method={method!r}")
+    if samples is None and method != "corners":
+        raise TypeError(f"method={method!r} needs samples; only 'corners' does without")
     samples = 2 if method == "corners" else positive_integer(samples, "samples")
     if scattered:
         _check_size(samples, method)

@@ -57,7 +57,7 @@ class EnsembleStateSpace(Checks):
     def _pose(
         self, Q: Any, R: Any, N: Any, integral_action: Any, feedback: str = "state"
     ) -> tuple[Law, Stack, Cost]:
-        law = make_law(self.stack, feedback, integral_action)
+        law = make_law(self.stack, feedback, integral_action, self._names.outputs)
         return law, law.augment(self.stack), law.make_cost(Q, R, N, self.stack)
 
     def _checked(self, result: Result, law: Law, cost: Cost, x0: Any = None) -> Design:
@@ -174,9 +174,10 @@ class EnsembleStateSpace(Checks):
             "output" tunes ``u = -K y`` on each member's own C, and needs D = 0.
         free : array_like of bool, optional
             The entries of K to tune. The others stay at K0, or at zero.
-        integral_action : array_like, optional
-            As in `ensemble_lqr`. Under output feedback it may have one column per output
-            instead, where their number differs from that of the states.
+        integral_action : array_like or list of str, optional
+            As in `ensemble_lqr`, with a column per state. Under output feedback it may instead
+            name the outputs to integrate, or have a column per output where their number differs
+            from that of the states.
         maxiter : int, optional
             The most iterations of one descent.
         progress : bool, optional
@@ -204,8 +205,15 @@ class EnsembleStateSpace(Checks):
         (True, True)
         """
         law, plants, cost = self._pose(Q, R, N, integral_action, feedback)
+        if isinstance(K0, Design):
+            if (other := K0.report.law.formula) != law.formula:
+                raise ValueError(
+                    f"K0 is a design for {other}, but this call tunes {law.formula}; "
+                    "pass the same feedback and integral_action"
+                )
+            K0 = K0.K
         if K0 is not None:
-            K0 = law.make_gain(K0.K if isinstance(K0, Design) else K0, self.stack, "K0")
+            K0 = law.make_gain(K0, self.stack, "K0")
         with progress_bar("tune_lqr", progress):
             result = tuned_gain(
                 plants,
@@ -217,6 +225,7 @@ class EnsembleStateSpace(Checks):
                 free=make_free(free, law.gain_shape(self.stack)),
                 rate=plants.check_rate(decay_rate, "decay_rate"),
                 maxiter=positive_integer(maxiter, "maxiter"),
+                integrators=law.integrators,
             )
         return self._checked(result, law, cost, x0)
 

@@ -11,7 +11,7 @@ import numpy as np
 from . import adapters
 from .design.finite_horizon import Schedule
 from .law import Law
-from .text import text_fields
+from .text import count, text_fields
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -81,8 +81,9 @@ class FiniteHorizonDesign(Schedule):
         True
         """
         stack, names = self.stack, self.ensemble._names
-        measured = adapters.measured_names(stack, names, Law(), sign == 1 and inputs is None)
+        measured = adapters.measured_names(stack, names, Law())
         if inputs is None:
+            adapters.check_wiring(stack, names, by_size=sign == 1)
             inputs = list(self.ensemble._stacked_index(measured) if extended else measured)
 
         def output(t: float, x: Any, u: np.ndarray, params: Any) -> np.ndarray:
@@ -103,4 +104,5 @@ class FiniteHorizonDesign(Schedule):
             ("K at the start", np.array2string(self.K[0], precision=6, threshold=60, edgeitems=2)),
             ("estimated error", f"{self.error:.0e}"),
         ]
-        return text_fields("Design by finite_horizon_lqr: u = -K(t) x", rows)
+        members = count(len(self.stack), "member")
+        return text_fields(f"Design by finite_horizon_lqr for {members}: u = -K(t) x", rows)

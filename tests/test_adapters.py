@@ -57,7 +57,7 @@ def test_matching_names_cannot_close_a_positive_loop(design):
 def test_outputs_that_would_pass_for_the_states_get_a_warning(C, D):
     ensemble = Ensemble.from_matrices([[0, 1], [-1, -1]], [0, 1], C, D)
     for design in (ensemble.ensemble_lqr(), ensemble.finite_horizon_lqr(timepts=[0, 1])):
-        with pytest.warns(ec.EnsembleWarning, match="would close the wrong loop"):
+        with pytest.warns(ec.EnsembleWarning, match="ct.feedback would take the output"):
             design.controller()
         assert design.controller(sign=-1).input_labels == ["x[0]", "x[1]"]
         assert design.controller(inputs=["a", "b"]).input_labels == ["a", "b"]
@@ -144,7 +144,10 @@ def test_misuse(design):
     swapped = ct.ss(plant, states=["velocity", "position"])
     for call, message in (
         (lambda: design.closed_loop((1, 1)), "does not fit"),
-        (lambda: design.closed_loop(ct.ss(plant, dt=0.5)), "pass design.K"),
+        (lambda: design.closed_loop(ct.ss(plant, dt=0.5)), "the plant has dt = 0.5"),
+        (lambda: design.ensemble.evaluate(design, feedback="output"), "contradicts"),
+        (lambda: design.ensemble.evaluate(design, integral_action=[1, 0]), "contradicts"),
+        (lambda: design.ensemble.tune_lqr(K0=design, feedback="output"), "K0 is a design for"),
         (lambda: design.closed_loop(swapped), "state names disagree"),
         (lambda: design.closed_loop(reference=True), "needs a design with integral_action"),
         (lambda: design.controller(sign=0), "sign must be"),
@@ -154,3 +157,68 @@ def test_misuse(design):
     hidden = Ensemble([([[-1, 1], [0, -1]], [0, 1], [0, 1])])
     with pytest.raises(ValueError, match="no output controller realizes it"):
         hidden.tune_lqr(feedback="output", integral_action=[1, 0]).controller()
+
+
+def test_a_gain_is_not_a_system_or_a_whole_result(design):
+    ensemble = design.ensemble
+    with pytest.raises(TypeError, match=r"loops controller \* plant"):
+        ensemble.evaluate(design.controller())
+    with pytest.raises(TypeError, match="pass its K alone"):
+        ensemble.evaluate(ct.lqr(ensemble.members[0], np.eye(2), 1))
+    with pytest.raises(TypeError, match="design.ensemble"):
+        ec.plot_poles(design)
+
+
+def test_advice_on_another_time_base_never_changes_the_law():
+    ensemble = oscillators([1, 2])
+    sampled = ensemble.sample(0.1)
+    for design, plants, advice in (
+        (ensemble.tune_lqr(feedback="output"), sampled, 'design.K with feedback="output"'),
+        (ensemble.tune_lqr(integral_action=[1, 0]), sampled, "design again"),
+        (sampled.tune_lqr(), ensemble, "sample the plant"),
+    ):
+        with pytest.raises(ValueError, match=advice):
+            plants.evaluate(design)
+
+
+def test_results_name_the_law_that_they_checked():
+    def plant(lag):
+        return ct.ss([[-1 / lag, 0], [1, -1]], [[1 / lag], [0]], [[0, 1]], 0)
+
+    ensemble = Ensemble.from_function(plant, [0.1, 0.2])
+    design = ensemble.tune_lqr(feedback="output", integral_action=1)
+    for K, law in ((design, "u = -K [y; z]"), (design.K, "u = -K x")):
+        checks = ensemble.evaluate(K), ensemble.certify(K), ensemble.disk_margins(K)
+        for result in (*checks, ec.worst_case(plant, {"lag": (0.1, 0.2)}, K, samples=4)):
+            assert law in repr(result)
+    assert "Q = I, R = I" in repr(ensemble.evaluate(design))
+    assert "Q = I" not in repr(ensemble.evaluate(design, 2))
+
+
+def test_scaled_outputs_under_the_states_names_get_a_warning():
+    def controller(C, outputs):
+        names = {"states": ["p", "v"], "outputs": outputs}
+        ensemble = Ensemble.from_matrices([[0, 1], [-1, -1]], [0, 1], C, **names)
+        return ensemble.ensemble_lqr().controller(sign=-1)
+
+    with pytest.warns(ec.EnsembleWarning, match="interconnect would take the output 'p'"):
+        controller(np.diag([57.3, 1]), ["p", "v"])
+    assert controller([[0, 1], [1, 0], [1, 1]], ["v", "p", "sum"]).input_labels == ["p", "v"]
+
+
+@pytest.mark.parametrize("varying", [0, 0.5])
+def test_integrating_as_many_outputs_as_states(varying, dt):
+    C = np.array([[[2, 1], [0, 0.5]], [[2, 1], [0, 0.5 + varying]]])
+    ensemble = Ensemble.from_matrices(-np.diag([1, 2]), np.eye(2), C, outputs=["a", "b"])
+    ensemble = ensemble.sample(dt) if dt else ensemble
+    for action, tracked in ((["b", "a"], [1, 0]), ("b", [1]), (C[0, 0], [0])):
+        design = ensemble.tune_lqr(feedback="output", integral_action=action)
+        assert design.controller().nstates == len(tracked)
+        for loop in design.closed_loop(reference=True).members:
+            assert_allclose(ct.dcgain(loop)[tracked, 2:], np.eye(len(tracked)), atol=1e-9)
+    with pytest.warns(ec.EnsembleWarning, match="taken as the states"):
+        ensemble.tune_lqr(feedback="output", integral_action=np.eye(2))
+    with pytest.raises(ValueError, match="integral_action must be one of 'a', 'b'"):
+        ensemble.tune_lqr(feedback="output", integral_action="c")
+    with pytest.raises(ValueError, match="name outputs only with"):
+        ensemble.tune_lqr(integral_action="a")

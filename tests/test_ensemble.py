@@ -147,3 +147,13 @@ def test_time_bases_combine_as_in_python_control():
     assert Ensemble([system(None), system(0)]).dt == 0
     assert Ensemble(system(True)).dt is True
     assert pytest.approx(1 + 2**0.5) == Ensemble.from_matrices(1, 1, dt=None).ensemble_lqr().K
+
+
+def test_changes_apply_whole_or_not_at_all(paper):
+    assert paper.members is paper.members
+    paper.update_names(inputs="push")
+    assert paper.members[0].input_labels == ["push"]
+    with pytest.raises(AttributeError, match="use sample"):
+        paper.dt = 0.1
+    with pytest.raises(OSError, match=r"use \.members"):
+        paper[0]

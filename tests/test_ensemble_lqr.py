@@ -123,7 +123,7 @@ def test_other_gains_that_do_not_exist():
         ec.NotStabilizableError, match="(?s)as integral_action adds.*integral_action=..."
     ):
         oscillators([1, 2]).ensemble_lqr(integral_action=[1, 0])
-    with pytest.raises(ec.NotStabilizableError, match="nonzero DC gain"):
+    with pytest.raises(ec.NotStabilizableError, match="may also be integral_action"):
         oscillators([1]).ensemble_lqr(integral_action=[0, 1])
     with pytest.raises(ec.NotStabilizableError, match="mean plant is not stabilizable"):
         ec.nominal_lqr([(1, 1), (1, -1)])
@@ -136,5 +136,5 @@ def test_other_gains_that_do_not_exist():
 def test_the_repr_shows_the_verdict():
     with pytest.warns(ec.UnstableMemberWarning):
         design = Ensemble.from_function(ec.models.cyclic, [-1000, 0, 1000]).ensemble_lqr(R=0.1)
-    assert "NO: not member 0" in repr(design)
+    assert "NO: K fails on member 0" in repr(design)
     assert np.isinf(design.S).all()

@@ -35,4 +35,6 @@ def test_an_unstable_member_has_no_margin_and_is_named():
     assert_allclose(margins.phase_margin, [90, 0])
     assert "worst member  1" in repr(margins)
     with pytest.raises(ValueError, match="omega must hold"):
-        oscillators([1]).disk_margins(0, [-1])
+        oscillators([1]).disk_margins([1, 1], [-1])
+    with pytest.raises(ValueError, match="no loop to have margins"):
+        oscillators([1]).disk_margins(0)

@@ -22,9 +22,10 @@ def test_responses_match_python_control(dt):
         assert_allclose(
             left.collections[0].get_paths()[index].vertices[:, 1], np.linalg.norm(states, axis=0)
         )
-        assert_allclose(
-            right.collections[0].get_segments()[index][:, 1], (-K @ states)[0], atol=1e-12
-        )
+        curve = right.collections[0].get_segments()[index]
+        assert_allclose(curve[:: 2 if dt else 1].T, [times, (-K @ states)[0]], atol=1e-12)
+        if dt:  # each value is held until the next sample
+            assert_allclose(curve[1::2].T, [times[1:], (-K @ states)[0, :-1]], atol=1e-12)
     first, second = left.collections[0].get_colors()
     assert not np.allclose(first, second)
 
@@ -36,6 +37,10 @@ def test_a_diverging_member_among_many_leaves_the_axes_usable(plot, dt):
     assert np.abs(ax.get_ylim()).max() < 1e9
     assert ax.get_legend().get_texts()[0].get_text() == "1 unstable"
     assert len(ax.collections) == 2
+
+
+def test_a_final_time_will_do(dt):
+    assert ec.plot_state_norm(oscillators([1], dt), K, 5).get_xlim() == (0, 5)
 
 
 def test_poles(dt):

@@ -54,7 +54,7 @@ def test_distributions(method):
         ({"a": (2, 1)}, 3, "grid", "low <= high"),
         ({"a": (0, np.inf)}, 3, "grid", "NaN or inf"),
         (RANGES, 2.5, "grid", "samples must be a whole number"),
-        (RANGES, None, "sobol", "samples must be a number"),
+        (RANGES, None, "sobol", "needs samples"),
         (RANGES, 3, "latin", "method must be one of"),
         ([(0, 1)], 3, "grid", "ranges must be a dict"),
     ],

@@ -183,3 +183,13 @@ def test_large_members():
 
 def test_a_cost_of_zero_is_a_minimum():
     assert not oscillators([1, 2]).tune_lqr(0).K.any()
+
+
+def test_a_mode_that_no_gain_moves_is_named(dt):
+    with pytest.raises(ec.NoStabilizingGainError, match="does not reach.*integral_action"):
+        oscillators([1, 2], dt).tune_lqr(integral_action=[0, 1])
+    slow = Ensemble([(np.diag([-1, -0.25]), [1, 0])])
+    with pytest.raises(
+        ec.NoStabilizingGainError, match=f"eigenvalue {np.exp(-0.25 * dt) if dt else -0.25:.6g} "
+    ):
+        (slow.sample(dt) if dt else slow).tune_lqr(decay_rate=0.5)

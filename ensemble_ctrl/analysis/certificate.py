@@ -35,6 +35,8 @@ class Certificate(Stored):
         The common matrix, or one matrix per vertex, to be mixed like the plants.
     reason : str
         What was proven, or why nothing was.
+    law : str
+        The feedback law that was checked.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class Certificate(Stored):
     kind: str | None
     P: np.ndarray | None
     reason: str
+    law: str
 
     @property
     def time_varying(self) -> bool:
@@ -57,7 +60,7 @@ class Certificate(Stored):
         return self.kind is not None
 
     def __repr__(self) -> str:
-        return f"{'certified' if self else 'not proven'}: {self.reason}"
+        return f"{'certified' if self else 'not proven'} for {self.law}: {self.reason}"
 
 
 def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
@@ -78,7 +81,7 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     stable = surely_stable(F, eigenvalues(F), discrete)
     if not stable[:members].all():
         unstable = name_members(np.flatnonzero(~stable[:members]))
-        return Certificate(None, None, f"the gain does not stabilize {unstable}")
+        return Certificate(None, None, f"the gain does not stabilize {unstable}", law.formula)
     if stable.all():
         for kind, P, reason in (
             ("common", _common, "one Lyapunov matrix covers the hull, even if plants vary in time"),
@@ -89,12 +92,13 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
             ),
         ):
             if (found := P(cp, F, discrete)) is not None:
-                return Certificate(kind, found / np.outer(d, d), reason)
+                return Certificate(kind, found / np.outer(d, d), reason, law.formula)
     return Certificate(
         None,
         None,
         "every member is stable, but no Lyapunov matrix was found for their hull; "
         "look for an unstable plant with stability_range or worst_case",
+        law.formula,
     )
 
 

@@ -7,7 +7,7 @@ independent.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,6 +111,15 @@ def in_all_members(modes: list[Mode], group: np.ndarray) -> tuple[Mode, ...]:
             members = np.sort(np.concatenate([copies[member] for member in mode.members]))
             modes[index] = Mode(mode.eigenvalue, tuple(members.tolist()), mode.shared)
     return tuple(modes)
+
+
+def undiscounted(modes: list[Mode], stack: Stack, discount: float) -> list[Mode]:
+    """Give modes of ``stack.discounted(discount)`` the eigenvalues that they have in the stack."""
+    shift, factor = stack.discounting(discount)
+    return [
+        replace(mode, eigenvalue=_tidied((mode.eigenvalue + shift) / factor, NULL * abs(shift)))
+        for mode in modes
+    ]
 
 
 def faulty_modes(stack: Stack, region: str) -> list[Mode]:

@@ -219,14 +219,18 @@ class Report(Stored):
 
     def __repr__(self) -> str:
         horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
-        return text_fields(f"Report on {count(len(self.stack), 'member')}{horizon}", summary(self))
+        title = f"Report on {count(len(self.stack), 'member')}{horizon}: {self.law.formula}"
+        rows, joint = summary(self), self.cost_weights.joint
+        if (joint == np.eye(len(joint))).all():  # easily mistaken for a design's own weights
+            rows.append(("cost weights", "Q = I, R = I"))
+        return text_fields(title, rows)
 
 
 def summary(report: Report) -> list[tuple[str, str]]:
     """Return the labelled lines that describe a report."""
-    slowest = report.decay_rate.argmin()
+    slowest, failed = report.decay_rate.argmin(), report.unstable
     return [
-        ("stable", "every member" if report.stable else f"NO: not {name_members(report.unstable)}"),
+        ("stable", f"NO: K fails on {name_members(failed)}" if failed.size else "every member"),
         ("slowest decay", f"{report.decay_rate[slowest]:.4g} (member {slowest})"),
         ("mean cost", f"{report.mean_cost:.6g}"),
         ("worst cost", f"{report.worst_cost:.6g} (member {report.worst_member})"),

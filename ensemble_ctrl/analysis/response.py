@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..arrays import increasing_times, real_array
+from ..arrays import increasing_times, nonnegative, real_array
 from ..text import shape_text
 from .report import Report
 
@@ -26,7 +26,9 @@ def initial_responses(report: Report, timepts: Any, x0: Any) -> tuple[np.ndarray
     stack, plants = report.stack, report.law.augment(report.stack)
     G = report.law.loop_gains(plants, report.K)[0]
     F = plants.A - plants.B @ G
-    times = _default_times(report) if timepts is None else increasing_times(timepts)
+    if timepts is None or np.isscalar(timepts):
+        timepts = _times(report, _settling_time(report) if timepts is None else timepts)
+    times = increasing_times(timepts)
     steps = np.diff(times) / stack.period
     if stack.discrete and not np.allclose(steps, steps.round(), rtol=1e-6, atol=0):
         raise ValueError(f"timepts must advance by multiples of dt = {stack.period:g}")
@@ -53,12 +55,17 @@ def initial_responses(report: Report, timepts: Any, x0: Any) -> tuple[np.ndarray
     return times, *(np.where(np.isfinite(part), part, np.nan) for part in (states, controls))
 
 
-def _default_times(report: Report) -> np.ndarray:
+def _settling_time(report: Report) -> float:
     rates, period = np.abs(report.decay_rate), report.stack.period
     end = TIME_CONSTANTS / (
         np.median(rates[rates > 1e-9]) if (rates > 1e-9).any() else 0.2 / period
     )
+    return max(end, 10 * period * report.stack.discrete)
+
+
+def _times(report: Report, end: Any) -> np.ndarray:
+    end, period = nonnegative(end, "timepts"), report.stack.period
     if not report.stack.discrete:
         return np.linspace(0, end, POINTS)
-    steps = max(10, round(end / period))
+    steps = round(end / period)
     return period * np.arange(0, steps + 1, 1 + steps // POINTS)

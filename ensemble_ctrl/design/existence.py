@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.hautus import Mode, faulty_modes, in_all_members, list_modes
+from ..analysis.hautus import Mode, faulty_modes, in_all_members, list_modes, undiscounted
 from ..cost import is_singular
 from ..errors import IllConditionedError, NotStabilizableError
 from ..riccati.problem import Problem
@@ -16,6 +16,11 @@ from ..text import count, name_eigenvalue, name_members
 
 #: The discount suggested for marginal modes, and the least added for unstable ones.
 SMALL_DISCOUNT = 0.1
+
+INTEGRATOR_HINT = (
+    " The cause may also be integral_action: each integrator needs an input of its own, and a "
+    "signal that a constant input can hold away from zero, which a velocity is not."
+)
 
 
 def require_gain(
@@ -43,9 +48,7 @@ def require_gain(
 
 def _restored(modes: list[Mode], problem: Problem, group: np.ndarray) -> tuple[Mode, ...]:
     """Express modes by the user's undiscounted eigenvalues and member numbers."""
-    shift, factor = problem.stack.discounting(problem.discount)
-    modes = [replace(mode, eigenvalue=(mode.eigenvalue + shift) / factor) for mode in modes]
-    return in_all_members(modes, group)
+    return in_all_members(undiscounted(modes, problem.stack, problem.discount), group)
 
 
 def _unreachable(modes: tuple[Mode, ...]) -> str:
@@ -60,8 +63,7 @@ def _unreachable(modes: tuple[Mode, ...]) -> str:
 
 def _unstabilizable(modes: tuple[Mode, ...], problem: Problem, integrators: int) -> str:
     if alone := tuple(mode for mode in modes if not mode.shared):
-        hint = " With integral_action, each integrator needs an input and a nonzero DC gain."
-        return _unreachable(alone) + hint * bool(integrators)
+        return _unreachable(alone) + INTEGRATOR_HINT * bool(integrators)
     stack = problem.stack
     values = np.array([mode.eigenvalue for mode in modes])
     needed = 2 * max(0.0, -stack.decay_rates(values).min())

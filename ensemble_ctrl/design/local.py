@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..analysis.hautus import Mode, faulty_modes, undiscounted
 from ..cost import is_singular
 from ..linalg import inner
 from ..riccati.members import own_lqr
@@ -59,6 +61,13 @@ class Task:
         costs = self.costs
         unguarded = self.rate > 0 or is_singular(costs.covariance) or is_singular(costs.cost.joint)
         return Objective(costs, self.worst, costs.shifted(self.rate) if unguarded else None)
+
+    @cached_property
+    def unreachable(self) -> list[Mode]:
+        """The modes that are too slow, and that no gain can move."""
+        stack, discount = self.costs.stack, -2 * self.rate
+        modes = faulty_modes(stack.discounted(discount), "unstable")
+        return undiscounted([mode for mode in modes if not mode.shared], stack, discount)
 
     @property
     def effort(self) -> float:
@@ -123,6 +132,8 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
             work += found[-1].evaluations * task.effort
         else:
             failures += 1
+            if not found and failures == FEW_STARTS and task.unreachable:
+                break
         if _enough([descent.value for descent in found], failures, work, bound):
             break
     if not found:

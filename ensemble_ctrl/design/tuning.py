@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.hautus import faulty_modes
 from ..arrays import matrix
 from ..cost import Cost
 from ..errors import NoStabilizingGainError
@@ -18,6 +17,7 @@ from ..stack import Stack
 from ..text import name_members
 from ..units import Units
 from .descent import Descent
+from .existence import INTEGRATOR_HINT
 from .local import Task, best_start, minimize
 from .objective import MemberCosts
 from .result import Result
@@ -54,6 +54,7 @@ def tuned_gain(
     free: np.ndarray,
     rate: float,
     maxiter: int,
+    integrators: int,
 ) -> Result:
     """Tune in balanced units, and raise if no admissible gain turns up."""
     if output and (direct := np.flatnonzero(stack.D.any(axis=(1, 2)))).size:
@@ -77,7 +78,7 @@ def tuned_gain(
     )
     K, descent, walled = _search(task, given)
     if descent is None:
-        raise _failure(task, stack, K, to_user)
+        raise _failure(task, K, to_user, integrators)
     note = (
         "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
         "the gain stops just short of it. Set a decay_rate to keep a margin."
@@ -156,7 +157,7 @@ def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def _failure(
-    task: Task, stack: Stack, K: np.ndarray, to_user: np.ndarray
+    task: Task, K: np.ndarray, to_user: np.ndarray, integrators: int
 ) -> NoStabilizingGainError:
     rates = slowest_rates(task.costs, K)
     resisting = np.flatnonzero(
@@ -173,9 +174,8 @@ def _failure(
     if task.costs.output or not task.structure.free.all():
         hints.insert(0, "measure more or free more entries")
     advice = f"The search is local, so such a gain may still exist: {', or '.join(hints)}."
-    for mode in faulty_modes(stack, "unstable"):
-        if not mode.shared:
-            advice = f"Note that {mode}: check A and B there."
+    if modes := task.unreachable:
+        advice = f"Note that {modes[0]}: check A and B there." + INTEGRATOR_HINT * bool(integrators)
     return NoStabilizingGainError(
         f"the search found no gain that {goal}. Under the best one (this error's K) the slowest "
         f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. "
