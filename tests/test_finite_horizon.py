@@ -118,3 +118,13 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match=message):
             ensemble.finite_horizon_lqr(timepts=times)
+
+
+@pytest.mark.parametrize("fast", [1e3, 1e13])
+def test_a_slow_mode_beside_a_very_fast_one(fast):
+    ensemble = Ensemble([(np.diag([-0.75, -fast]), np.eye(2))])
+    design = ensemble.finite_horizon_lqr(timepts=[0, 1])
+    slow = 1 / (0.75 + 1.25 / np.tanh(1.25))
+    assert design.K[0, 0, 0] == pytest.approx(slow, rel=1e-12)
+    optimal = ensemble.evaluate(0, x0=[1, 0], horizon=1).optimal_cost
+    assert optimal == pytest.approx(slow, rel=1e-12)

@@ -136,3 +136,12 @@ def test_the_instability_bound_refuses_dependent_members():
             report.instability_bound()
     with pytest.raises(ValueError, match="confidence must lie"):
         drawn.evaluate(0).instability_bound(95)
+
+
+@pytest.mark.parametrize("weight", [1e-12, 1, 1e18])
+@pytest.mark.parametrize("fast", [1, 1e12])
+def test_a_slow_mode_survives_large_weights_and_fast_neighbours(weight, fast):
+    rates, horizon = np.array([[1e-3, 2e-3], [1e-3, fast]]), 3e3
+    ensemble = Ensemble.from_matrices([-np.diag(row) for row in rates], [1, 1])
+    exact = weight * (-np.expm1(-2 * rates * horizon) / (2 * rates)).sum(axis=1)
+    assert_allclose(ensemble.evaluate(0, weight, horizon=horizon).cost, exact, rtol=1e-12)

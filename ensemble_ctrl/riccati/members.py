@@ -13,7 +13,7 @@ from ..parallel import by_chunks
 from ..stack import Stack
 from ..units import Units
 from . import choice
-from .flow import Flow
+from .flow import Flow, fastest_rate
 from .problem import TOLERANCE, Problem, optimal_gain, without_cross_term
 
 #: Relative change under a Newton step up to which a batched solution is accepted.
@@ -60,8 +60,7 @@ def _batch(A: np.ndarray, B: np.ndarray, cost: Cost, discrete: bool) -> np.ndarr
     free, G, Q = without_cross_term(A, B, cost.Q, cost.R, cost.N)
     if is_singular(cost.joint):
         Q = Q + RIDGE * (np.abs(Q).max() or 1.0) * np.eye(len(Q))
-    rate = max(np.abs(M).max() for M in (free, G, Q))
-    flow = Flow.over(free, G, Q, 1 if discrete else 1 / rate, discrete)
+    flow = Flow.over(free, G, Q, 1 if discrete else 1 / (fastest_rate(free, G, Q) or 1), discrete)
     for _ in range(MAX_SQUARINGS):
         if not (frobenius(flow.A) > NEGLIGIBLE).any():
             break
