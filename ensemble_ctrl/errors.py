@@ -122,7 +122,7 @@ class AccuracyWarning(EnsembleWarning):
 
 
 class ConvergenceWarning(EnsembleWarning):
-    """Tuning stopped early: the gain stabilizes every member, but a cheaper one may be near.
+    """A search stopped early: the gain stabilizes every member, but a cheaper one may be near.
 
     Examples
     --------

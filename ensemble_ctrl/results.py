@@ -57,7 +57,7 @@ class Design(Result):
         The size of the extended gain's blocks relative to their sum K. A relative change in a
         member's B can move K by this many times as much.
     converged : bool
-        False if tuning stopped early.
+        False if tuning or the LMI solver stopped early.
     cost_bound : float or None
         From `guaranteed_lqr`, the proven bound on the cost of every plant in the convex hull.
     notes : tuple of str
@@ -267,7 +267,13 @@ def checked_design(result: Result, ensemble: EnsembleStateSpace, report: Report)
         warn(
             f"{message}; tune_lqr seeks a gain that stabilizes every member.", UnstableMemberWarning
         )
-    if not result.converged:
+    if not result.converged and result.method == "guaranteed_lqr":
+        warn(
+            "the LMI solver stopped before it converged: cost_bound is proven, but a lower one may "
+            "exist. tune_lqr gives the cheapest gain on the members.",
+            ConvergenceWarning,
+        )
+    elif not result.converged:
         warn(
             "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
             "one may be near. Raise maxiter, or call again with K0 set to this design.",

@@ -308,6 +308,11 @@ class EnsembleStateSpace(Checks):
         NoStabilizingGainError
             If no gain with a common P is found.
 
+        Warns
+        -----
+        ConvergenceWarning
+            If the bound, though proven, may not be the least.
+
         Examples
         --------
         >>> design = ec.EnsembleStateSpace([(-0.75, 1), (0.75, 1)]).guaranteed_lqr()

@@ -115,6 +115,32 @@ def test_fine_sampling_tends_to_continuous_time(period):
     assert sampled.certify(design).kind == "common"
 
 
+HARD = {
+    "converter": ([[-500, -1e5], [1e4, -2e3]], [1.2e6, 0], [1e3, 0], 1e-3),
+    "oven": ([[-1e-4, 1e-4, 0], [1e-3, -3e-3, 1e-3], [0, 0, -10]], [0, 0, 1e-2], [1, 1, 1], 1),
+    "motor": ([[0, 1, 0], [0, -1, 8e3], [0, -1e4, -1.5e6]], [0, 0, 4e5], [1, 0, 0], 1),
+    "resonator": ([[0, 1], [-4e10, -20]], [0, 1e3], [1, 0], 1),
+}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_stiff_plants_and_singular_weights(name):
+    A, B, Q, R = map(np.array, HARD[name])
+    single = Ensemble([(A, B)])
+    least = single.ensemble_lqr(Q, R).report.mean_cost
+    assert least <= single.guaranteed_lqr(Q, R).cost_bound <= 1.01 * least
+    family = Ensemble([(A, 0.9 * B), (A, 1.1 * B)])
+    assert family.certify(family.guaranteed_lqr(Q, R)).kind == "common"
+
+
+def test_an_unfinished_solve_is_reported(monkeypatch):
+    monkeypatch.setattr(guaranteed, "ROUNDS", 1)
+    monkeypatch.setattr(guaranteed, "NEAR", 1)
+    with pytest.warns(ec.ConvergenceWarning, match="cost_bound is proven"):
+        design = oscillators([-1, 1]).guaranteed_lqr()
+    assert design.report.worst_cost <= design.cost_bound
+
+
 def test_a_panic_in_the_solver_is_a_failed_solve_but_an_interrupt_is_not(monkeypatch):
     def solve(*args, **options):
         raise failure

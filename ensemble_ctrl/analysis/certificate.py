@@ -14,7 +14,7 @@ from ..spectrum import eigenvalues, surely_stable
 from ..stack import Stack, is_shared
 from ..storage import Stored
 from ..text import name_members
-from .lmi import load_cvxpy, solved
+from .lmi import Frame, load_cvxpy, solved
 
 #: A matrix is definite if its eigenvalues clear this many roundings of its terms, per row.
 ROUNDINGS = 16 * EPS
@@ -102,18 +102,10 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     )
 
 
-def _conditioned(F: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the rates ``F`` or ``F - I`` in states ``T x`` and a time unit that suit the solver.
-
-    Also return T and that unit.
-    """
-    identity = np.eye(F.shape[1])
-    P = solve_lyapunov(F, identity, discrete)
-    values, vectors = np.linalg.eigh((P / frobenius(P)[:, None, None]).mean(axis=0))
-    T = np.sqrt(np.maximum(values, EPS * values[-1]))[:, None] * vectors.T
-    rates = T @ (F - discrete * identity) @ np.linalg.inv(T)
-    unit = 1 / frobenius(rates).max()
-    return unit * rates, T, unit
+def _frame(F: np.ndarray, discrete: bool) -> Frame:
+    """Scale the search around the mean of the loops' own Lyapunov matrices."""
+    P = solve_lyapunov(F, np.eye(F.shape[1]), discrete)
+    return Frame.around((P / frobenius(P)[:, None, None]).mean(axis=0), F, discrete)
 
 
 def _positive(M: np.ndarray, terms: np.ndarray) -> bool:
@@ -126,12 +118,12 @@ def _positive(M: np.ndarray, terms: np.ndarray) -> bool:
 
 def _common(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
     """Find P > 0 with ``F' P + P F < 0``, or ``F' P F - P < 0``, at every vertex."""
-    rates, T, unit = _conditioned(F, discrete)
-    identity = np.eye(len(T))
-    X, slack = cp.Variable(T.shape, symmetric=True), cp.Variable()
+    frame = _frame(F, discrete)
+    T, slowness, identity = frame.T, frame.slowness, np.eye(F.shape[1])
+    X, slack = frame.unknown(cp), cp.Variable()
     constraints = [X >> slack * identity, cp.trace(X) == len(T)]
-    for M in rates:
-        change = M.T @ X + X @ M + (M.T @ X @ M / unit if discrete else 0)
+    for M in frame.rates(F, discrete) @ slowness:
+        change = M.T @ X @ slowness + slowness @ X @ M + (M.T @ X @ M if discrete else 0)
         constraints.append(change << -slack * identity)
     if not solved(cp, cp.Maximize(slack), constraints):
         return None
@@ -149,7 +141,9 @@ def _dependent(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
     ``change(P)`` is the change of ``x' P x`` as a form in x and its rate ``M x``, on which the
     multiplier's term vanishes. The inequality is affine in (P, M), so it holds on the hull.
     """
-    rates, T, unit = _conditioned(F, discrete)
+    frame = _frame(F, discrete)
+    T, unit = frame.T, 1 / frame.speeds[0]
+    rates = unit * frame.rates(F, discrete)
     n, identity, zero = len(T), np.eye(len(T)), np.zeros(T.shape)
     Xs = [cp.Variable(T.shape, symmetric=True) for _ in rates]
     multiplier, slack = cp.Variable((2 * n, n)), cp.Variable()

@@ -1,9 +1,14 @@
-"""The optional LMI back end: cvxpy with Clarabel."""
+"""The optional LMI back end, cvxpy with Clarabel, and the scaling that it needs."""
 
 from __future__ import annotations
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+
+from ..linalg import EPS, square_root
 
 #: Most members of an LMI; cvxpy spends milliseconds on each.
 MAX_MEMBERS = 2000
@@ -11,6 +16,53 @@ MAX_MEMBERS = 2000
 MAX_STATES = 30
 #: Most members times squared states.
 MAX_ENTRIES = 40_000
+#: Added to the diagonal of a guess of P, relative to it, so that the guess is definite.
+FLOOR = 1e-10
+#: Clarabel often stalls just short of its tolerance, and then drops its point unless that meets
+#: these. Every point is rechecked, so we take any. Its own scaling would only undo a `Frame`'s.
+SETTINGS = {
+    "reduced_tol_gap_abs": 1e9,
+    "reduced_tol_gap_rel": 1e9,
+    "reduced_tol_feas": 1e9,
+    "equilibrate_enable": False,
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """States ``T x`` in which a guess of P is the identity, and fast and slow motion are apart.
+
+    An interior-point solver resolves about eight digits. With each state's rate divided by its
+    speed, the entries of a Lyapunov inequality are all about 1, however stiff the loops.
+    """
+
+    T: np.ndarray
+    back: np.ndarray
+    speeds: np.ndarray
+
+    @classmethod
+    def around(cls, P: np.ndarray, F: np.ndarray, discrete: bool) -> Frame:
+        """Fit the frame to a guess P and the closed loops F."""
+        diagonal = np.maximum(P.diagonal(), EPS * P.max() or 1.0)
+        T = square_root(P + FLOOR * np.diag(diagonal)).T
+        rates = T @ (F - discrete * np.eye(len(P))) @ np.linalg.inv(T)
+        _, speeds, turn = np.linalg.svd(np.vstack(rates) / len(F) ** 0.5, full_matrices=False)
+        return cls(turn @ T, np.linalg.inv(turn @ T), np.maximum(speeds, EPS * speeds[0] or 1.0))
+
+    def rates(self, F: np.ndarray, discrete: bool) -> np.ndarray:
+        """Return F in these states, or ``F - I``: a finely sampled F is nearly the identity."""
+        return self.T @ (F - discrete * np.eye(len(self.T))) @ self.back
+
+    @property
+    def slowness(self) -> np.ndarray:
+        """The factor, on both sides, that evens out a Lyapunov inequality."""
+        return np.diag(self.speeds**-0.5)
+
+    def unknown(self, cp: Any) -> Any:
+        """Return a symmetric variable, scaled to the little that can link fast and slow states."""
+        speeds = self.speeds
+        sizes = 2 * np.sqrt(np.outer(speeds, speeds)) / np.add.outer(speeds, speeds)
+        return cp.multiply(sizes, cp.Variable(sizes.shape, symmetric=True))
 
 
 def load_cvxpy(caller: str, members: int, states: int) -> Any:
@@ -32,15 +84,15 @@ def load_cvxpy(caller: str, members: int, states: int) -> Any:
     return cvxpy
 
 
-def solved(cp: Any, objective: Any, constraints: list[Any]) -> bool:
-    """Solve, and tell whether there is a point. The caller must check that point itself."""
+def solved(cp: Any, objective: Any, constraints: list[Any]) -> str:
+    """Solve, and return cvxpy's status if there is a point, else "". The caller must check it."""
     problem = cp.Problem(objective, constraints)
     try:
         with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which the check covers
-            problem.solve(solver=cp.CLARABEL)
+            problem.solve(solver=cp.CLARABEL, **SETTINGS)
     except BaseException as error:
         # Clarabel reports some numerical failures as a Rust panic, whose class cannot be imported.
         if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
-            return False
+            return ""
         raise
-    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return problem.status if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else ""
