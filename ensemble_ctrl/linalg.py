@@ -6,6 +6,8 @@ import numpy as np
 from scipy.linalg.lapack import dgebal
 
 EPS = float(np.finfo(float).eps)
+#: Two cost matrices that differ by less than this, relative to their diagonal, agree.
+AGREEMENT = 1e-8
 
 
 def symmetric(M: np.ndarray) -> np.ndarray:
@@ -21,6 +23,13 @@ def frobenius(M: np.ndarray) -> np.ndarray:
 def inner(M: np.ndarray, X: np.ndarray) -> np.ndarray:
     """Return each ``trace(M' X)``."""
     return np.einsum("...ij,...ij->...", M, X)
+
+
+def agree(P: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Tell which semidefinite matrices are finite and agree with the other's, in any units."""
+    size = np.sqrt(np.abs(P.diagonal(axis1=-2, axis2=-1)))
+    allowed = AGREEMENT * size[..., :, None] * size[..., None, :]
+    return (np.isfinite(P) & (np.abs(P - other) <= allowed)).all(axis=(-2, -1))
 
 
 def weighted_sum(weights: np.ndarray, stack: np.ndarray) -> np.ndarray:

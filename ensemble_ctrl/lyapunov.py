@@ -114,19 +114,12 @@ def try_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> tuple[np.ndarr
     return P, proven
 
 
-def complete_lyapunov(
-    P: np.ndarray, F: np.ndarray, W: np.ndarray, discrete: bool, unstable: np.ndarray
-) -> np.ndarray:
-    """Fill the gaps of `try_lyapunov` in place: inf if unstable, else by a Schur method."""
-    P[unstable], W = np.inf, np.broadcast_to(W, F.shape)
-    for index in np.flatnonzero(np.isnan(P[:, 0, 0])):
-        P[index] = _by_schur(F[index], W[index], discrete)
-    return P
-
-
 def solve_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
-    """Return the cost matrices P of a stable stack F."""
-    return complete_lyapunov(try_lyapunov(F, W, discrete)[0], F, W, discrete, np.zeros(0, int))
+    """Return Lyapunov matrices P of a stable stack F, with a small residual."""
+    P = try_lyapunov(F, W, discrete)[0]
+    for index in np.flatnonzero(np.isnan(P[:, 0, 0])):
+        P[index] = _by_schur(F[index], W, discrete)
+    return P
 
 
 def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:

@@ -98,6 +98,12 @@ def stability_range(
     -------
     low, high : float
 
+    Raises
+    ------
+    IllConditionedError
+        If rounding would decide the ends, and the plants have more than the 16 states up to which
+        they are then found in exact arithmetic.
+
     Examples
     --------
     >>> ends = ec.stability_range(ec.models.oscillator(0), ec.models.oscillator(-1), [1, 2.5])
@@ -112,11 +118,7 @@ def stability_range(
     if law.feedback == "output" and stack.D.any():
         raise ValueError("stability_range needs D = 0 under output feedback")
     plants = law.augment(stack)
-    (A, dA), (B, dB), (G, dG) = (
-        (M[0], M[1] - M[0]) for M in (plants.A, plants.B, law.loop_gains(plants, gain)[0])
-    )
-    coefficients = [A - B @ G, dA - dB @ G - B @ dG, -dB @ dG]
-    return stable_interval(coefficients[: 2 + bool(coefficients[2].any())], stack.discrete)
+    return stable_interval(plants.A, plants.B, law.loop_gains(plants, gain)[0], stack.discrete)
 
 
 @single_threaded_blas()

@@ -9,9 +9,6 @@ from .parallel import by_chunks
 
 #: Relative error that forming a matrix and finding its eigenvalues may leave in its entries.
 ROUNDING = 64 * EPS
-#: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
-#: Rounding moves a double eigenvalue by about 1e-8.
-NEAR_BOUNDARY = 1e-6
 
 
 def eigenvalues(A: np.ndarray) -> np.ndarray:
@@ -42,9 +39,7 @@ def uncertainty(A: np.ndarray, poles: np.ndarray) -> np.ndarray:
 def surely_stable(A: np.ndarray, poles: np.ndarray, discrete: bool) -> np.ndarray:
     """Tell which matrices of a balanced stack are stable by more than rounding."""
     margins = margin(poles, discrete)
-    least = margins.min(axis=1)
-    stable = least > 0
-    near = np.flatnonzero(stable & (least <= NEAR_BOUNDARY * frobenius(A)))
-    if near.size:
-        stable[near] = (margins[near] > uncertainty(A[near], poles[near])).all(axis=1)
+    stable = margins.min(axis=1) > 0
+    if stable.any():
+        stable[stable] = (margins[stable] > uncertainty(A[stable], poles[stable])).all(axis=1)
     return stable

@@ -18,7 +18,8 @@ import ensemble_ctrl as ec
 
 PACKAGE = ROOT / "ensemble_ctrl"
 SOURCES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
-BASE = "arrays cost errors law linalg lyapunov parallel progress spectrum stack storage text units"
+BASE = """arb arrays cost errors law linalg lyapunov parallel progress spectrum stack storage text
+units"""
 LEVELS = dict.fromkeys(BASE.split(), 0) | {"riccati": 1, "analysis": 2, "design": 3}
 TOP = 4
 PUBLIC = {name: getattr(ec, name) for name in ec.__all__ if name != "models"}

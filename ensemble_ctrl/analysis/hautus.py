@@ -13,11 +13,14 @@ import numpy as np
 
 from ..linalg import balanced, frobenius
 from ..parallel import by_chunks
-from ..spectrum import NEAR_BOUNDARY, ROUNDING, margin, uncertainty
+from ..spectrum import ROUNDING, margin, uncertainty
 from ..stack import Stack
 from ..storage import Stored
 from ..text import NAMED_MEMBERS, name_eigenvalue, name_members
 
+#: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
+#: Rounding moves a double eigenvalue by about 1e-8.
+NEAR_BOUNDARY = 1e-6
 #: Eigenvalues of one member this many uncertainties apart are one multiple eigenvalue: rounding
 #: scatters it on a ring, whose neighbours are a few radii apart.
 RING = 8.0

@@ -46,7 +46,9 @@ class Frame:
         diagonal = np.maximum(P.diagonal(), EPS * P.max() or 1.0)
         T = square_root(P + FLOOR * np.diag(diagonal)).T
         rates = T @ (F - discrete * np.eye(len(P))) @ np.linalg.inv(T)
-        _, speeds, turn = np.linalg.svd(np.vstack(rates) / len(F) ** 0.5, full_matrices=False)
+        _, speeds, turn = np.linalg.svd(
+            rates.reshape(-1, len(P)) / len(F) ** 0.5, full_matrices=False
+        )
         return cls(turn @ T, np.linalg.inv(turn @ T), np.maximum(speeds, EPS * speeds[0] or 1.0))
 
     def rates(self, F: np.ndarray, discrete: bool) -> np.ndarray:

@@ -13,15 +13,11 @@ import scipy.special
 from ..arrays import frozen, nonnegative
 from ..cost import Cost
 from ..law import Law
-from ..linalg import balanced, inner, weighted_sum
-from ..lyapunov import complete_lyapunov, try_lyapunov
-from ..parallel import by_chunks
-from ..riccati.flow import Flow
-from ..riccati.members import own_cost
-from ..spectrum import eigenvalues, surely_stable
+from ..linalg import inner, weighted_sum
 from ..stack import Stack
 from ..storage import Stored
 from ..text import count, name_members, text_fields
+from .loops import Loops
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,37 +55,20 @@ class Report(Stored):
     dependence: str = ""
 
     @cached_property
-    def _plants(self) -> Stack:
-        return self.law.augment(self.stack)
+    def _loops(self) -> Loops:
+        plants = self.law.augment(self.stack)
+        gains = self.law.loop_gains(plants, self.K)[0]
+        return Loops(plants, gains[:1] if gains.strides[0] == 0 else gains, self.cost_weights)
 
-    @cached_property
-    def _gains(self) -> np.ndarray:
-        gains = self.law.loop_gains(self._plants, self.K)[0]
-        return gains[:1] if gains.strides[0] == 0 else gains
-
-    @cached_property
-    def _loop(self) -> tuple[np.ndarray, np.ndarray]:
-        """The closed loops in balanced states, and the factor that balances a quadratic form."""
-        F, d = balanced(self._plants.A - self._plants.B @ self._gains)
-        return F, np.outer(d, d)
-
-    @cached_property
+    @property
     def poles(self) -> np.ndarray:
         """The closed-loop poles, one row per member."""
-        return frozen(eigenvalues(self._loop[0]))
+        return frozen(self._loops.poles)
 
-    @cached_property
-    def _doubled(self) -> tuple[np.ndarray, np.ndarray]:
-        """The balanced cost matrices, with gaps, and the members that they prove stable."""
-        F, scale = self._loop
-        return try_lyapunov(F, self.cost_weights.closed(self._gains) * scale, self.stack.discrete)
-
-    @cached_property
+    @property
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        doubtful = np.flatnonzero(~self._doubled[1])
-        F = self._loop[0][doubtful]
-        return frozen(doubtful[~surely_stable(F, eigenvalues(F), self.stack.discrete)])
+        return frozen(self._loops.unstable)
 
     @property
     def stable(self) -> bool:
@@ -103,22 +82,6 @@ class Report(Stored):
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates)
 
-    def _cost_matrices(self, W: np.ndarray, doubled: np.ndarray | None = None) -> np.ndarray:
-        """Return each P with ``x0' P x0`` the total of ``x' W x``, or inf where that diverges."""
-        (F, scale), discrete = self._loop, self.stack.discrete
-        W = np.broadcast_to(W * scale, F.shape)
-        if math.isinf(self.horizon):
-            P = try_lyapunov(F, W, discrete)[0] if doubled is None else doubled
-            return complete_lyapunov(P, F, W, discrete, self.unstable) / scale
-
-        def kernel(F: np.ndarray, W: np.ndarray) -> np.ndarray:
-            return Flow.over(F, np.zeros(1), W, self._length, discrete).Q
-
-        with np.errstate(all="ignore"):
-            P = by_chunks(kernel, F, W) / scale
-        P[~np.isfinite(P).all(axis=(1, 2))] = np.inf
-        return P
-
     @property
     def _length(self) -> float:
         return self.horizon / self.stack.period
@@ -131,7 +94,7 @@ class Report(Stored):
     @cached_property
     def cost_matrices(self) -> np.ndarray:
         """The stack P such that member i costs ``x0 @ P[i] @ x0`` from the state x0."""
-        return frozen(self._cost_matrices(self.cost_weights.closed(self._gains), self._doubled[0]))
+        return frozen(self._loops.cost_matrices(self.cost_weights, self._length))
 
     @cached_property
     def cost(self) -> np.ndarray:
@@ -141,18 +104,21 @@ class Report(Stored):
     @cached_property
     def state_cost(self) -> np.ndarray:
         """The part ``x'Qx`` of each cost."""
-        return self._expected(self._cost_matrices(self.cost_weights.Q))
+        return self._part(self.cost_weights.Q, 0 * self.cost_weights.R)
 
     @cached_property
     def control_cost(self) -> np.ndarray:
         """The part ``u'Ru`` of each cost. The cross term is in neither part."""
-        G = self._gains
-        return self._expected(self._cost_matrices(G.mT @ self.cost_weights.R @ G))
+        return self._part(0 * self.cost_weights.Q, self.cost_weights.R)
+
+    def _part(self, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
+        part = Cost(Q, R, 0 * self.cost_weights.N)
+        return self._expected(self._loops.cost_matrices(part, self._length))
 
     @cached_property
     def optimal_cost(self) -> np.ndarray:
         """Each member's cost under its own LQR for this horizon; ``inf`` if it has none."""
-        return self._expected(own_cost(self._plants, self.cost_weights, self._length))
+        return self._expected(self._loops.optimal_matrices(self._length))
 
     def _mean(self, values: np.ndarray) -> float:
         return float(weighted_sum(self.stack.weights, values))

@@ -2,7 +2,8 @@
 
 Starting from a stable F(0), stability ends exactly where the Lyapunov operator of F(t) first
 turns singular: there two poles add to 0, or in discrete time multiply to 1. That operator is a
-polynomial in t, so all such t are the eigenvalues of one companion matrix.
+polynomial in t, so all such t are the eigenvalues of one companion matrix. Where rounding would
+decide those, `hurwitz` finds them exactly.
 """
 
 from __future__ import annotations
@@ -14,8 +15,10 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from ..errors import IllConditionedError
 from ..linalg import EPS, balancing, frobenius
 from ..spectrum import ROUNDING, eigenvalues, margin, surely_stable
+from . import hurwitz
 
 #: Most states. The eigenvalue problem has about n^2 / 2 rows, twice that in discrete time.
 MAX_STATES = 40
@@ -25,27 +28,63 @@ NEARLY_REAL = 1e-3
 TOUCHING = 1e-11
 #: Relative steps past a root at which to look for the instability that it announces.
 STEPS = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)
+#: The condition of the Lyapunov operator at t = 0 up to which its roots are trusted.
+MAX_CONDITION = 1e8
+#: Where the answer is put to the test: fractions of a finite end, and t towards an infinite one.
+INSIDE, FAR = np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.999]), np.geomspace(1e-2, 1e2, 9)
 
 
-def stable_interval(coefficients: list[np.ndarray], discrete: bool) -> tuple[float, float]:
-    """Return the largest open interval around 0 on which ``sum t^k coefficients[k]`` is stable."""
-    n = len(coefficients[0])
-    if n > MAX_STATES:
+def stable_interval(
+    A: np.ndarray, B: np.ndarray, G: np.ndarray, discrete: bool
+) -> tuple[float, float]:
+    """Return the largest open interval around 0 on which ``A - B G`` is stable.
+
+    Each matrix is ``1 - t`` times that of a first member plus t times that of a second.
+    """
+    if (n := A.shape[1]) > MAX_STATES:
         raise ValueError(
             f"stability_range takes at most {MAX_STATES} states, not {n}; "
             "evaluate the gain on plants along the line instead"
         )
-    d = balancing(sum(map(np.abs, coefficients), np.zeros((n, n))))
-    F = np.array(coefficients) * (d / d[:, None])
-    if not surely_stable(F[:1], eigenvalues(F[:1]), discrete)[0]:
+    dA, dB, dG = (M[1] - M[0] for M in (A, B, G))
+    F = np.array([A[0] - B[0] @ G[0], dA - dB @ G[0] - B[0] @ dG, -dB @ dG])
+    F = F[: 2 + bool(F[2].any())]
+    d = balancing(np.abs(F).sum(axis=0))
+    F *= d / d[:, None]
+    if not _stable_at([0.0], F, discrete):
         raise ValueError(
             "plant0 is not stable under K, so there is no stable range around t = 0; "
             "start from a plant that K stabilizes"
         )
-    inverses = _inverse_roots(_lyapunov_operator(F, discrete))
+    if ends := _by_eigenvalues(F, discrete):
+        return ends
+    if n > hurwitz.MAX_STATES:
+        raise IllConditionedError(
+            "the poles along this line are too sensitive to rounding, and exact arithmetic is "
+            f"limited to {hurwitz.MAX_STATES} states. Choose better conditioned states, or use "
+            "certify."
+        )
+    return hurwitz.exact_interval(A, B, G, discrete)
+
+
+def _stable_at(points: list[float] | np.ndarray, F: np.ndarray, discrete: bool) -> bool:
+    loops = np.moveaxis(np.polynomial.polynomial.polyval(points, F), -1, 0)
+    return bool(surely_stable(loops, eigenvalues(loops), discrete).all())
+
+
+def _by_eigenvalues(F: np.ndarray, discrete: bool) -> tuple[float, float] | None:
+    """Return the ends for ``sum t^k F[k]``, or None if rounding may have decided them."""
+    terms = _lyapunov_operator(F, discrete)
+    rows = np.abs(terms[0]).max(axis=1, keepdims=True)
+    if not np.linalg.cond(terms[0] / rows) <= MAX_CONDITION:
+        return None
+    inverses = _inverse_roots(terms)
     roots = 1 / inverses[np.abs(inverses.imag) <= NEARLY_REAL * np.abs(inverses)].real
     low = _first_loss(F, -np.unique(-roots[roots < 0]), discrete)
     high = _first_loss(F, np.unique(roots[roots > 0]), discrete)
+    for sign, end in ((-1, low), (1, high)):
+        if not _stable_at(sign * FAR if end is None else end * INSIDE, F, discrete):
+            return None
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
@@ -58,11 +97,12 @@ def _lyapunov_operator(F: np.ndarray, discrete: bool) -> list[np.ndarray]:
         direct = left[np.ix_(i, i)] * right[np.ix_(j, j)]
         return direct + (i != j) * left[np.ix_(i, j)] * right[np.ix_(j, i)]
 
-    if not discrete:
-        return [product(M, identity) + product(identity, M) for M in F]
-    terms = [-np.eye(len(i))] + [np.zeros((len(i), len(i)))] * (2 * len(F) - 2)
-    for a, b in itertools.product(range(len(F)), repeat=2):
-        terms[a + b] = terms[a + b] + product(F[a], F[b])
+    rates = [F[0] - discrete * identity, *F[1:]]  # a finely sampled F is nearly the identity
+    terms = [product(M, identity) + product(identity, M) for M in rates]
+    if discrete:
+        terms += [0 * terms[0]] * (len(F) - 1)
+        for a, b in itertools.product(range(len(F)), repeat=2):
+            terms[a + b] = terms[a + b] + product(rates[a], rates[b])
     return terms
 
 

@@ -46,7 +46,7 @@ class Flow:
             return cls(A, G, Q, _diagonal(A) - 1).repeated(round(length))
         halvings = math.ceil(math.log2(max(1.0, fastest_rate(A, G, Q) * length / SHORT)))
         hamiltonian = np.block([[-A, G], [Q, A.mT]]) * (length / 2.0**halvings)
-        identity, change = np.eye(hamiltonian.shape[-1]), 0.0
+        identity, change = np.eye(hamiltonian.shape[-1]), np.zeros(hamiltonian.shape)
         for order in range(TERMS, 0, -1):  # the exponential, less the identity
             change = hamiltonian @ (identity + change) / order
         n = A.shape[-1]

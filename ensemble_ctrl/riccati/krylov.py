@@ -15,11 +15,11 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
+from ..arb import MAX_STATES
 from ..linalg import frobenius, symmetric
 from ..lyapunov import Doubling, solve_sylvester
 from ..parallel import map_chunks
 from ..spectrum import margin
-from .multiprecision import MAX_STATES
 from .problem import TOLERANCE, Equation, Loop, Problem, Solution, SolverFailure
 from .projection import StableMembers
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..cost import Cost, is_singular
@@ -38,21 +36,6 @@ def own_lqr(stack: Stack, cost: Cost, *, thorough: bool = True) -> tuple[np.ndar
         if solution and solution.X is not None and problem.error(solution) <= TOLERANCE:
             K[index], X[index] = solution.K * problem.units.gain, problem.in_user_units(solution.X)
     return K, X
-
-
-def own_cost(stack: Stack, cost: Cost, length: float) -> np.ndarray:
-    """Return each member's optimal cost matrix over a time, or a number of steps."""
-    if math.isinf(length):
-        return own_lqr(stack, cost)[1]
-    units = Units.balancing(stack, cost)
-    scaled, weights = units.stack(stack), units.cost(cost)
-
-    def kernel(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-        parts = without_cross_term(A, B, weights.Q, weights.R, weights.N)
-        return Flow.over(*parts, length, stack.discrete).Q
-
-    with np.errstate(all="ignore"):
-        return units.covariance(by_chunks(kernel, scaled.A, scaled.B))
 
 
 def _batch(A: np.ndarray, B: np.ndarray, cost: Cost, discrete: bool) -> np.ndarray:

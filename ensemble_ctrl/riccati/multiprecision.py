@@ -1,27 +1,19 @@
-"""Structure-preserving doubling in as many bits as it takes, on python-flint.
-
-Only the midpoints of Arb's balls are used: their radii overestimate wildly in an iteration that
-corrects itself. Accuracy is established by solving again with more bits instead.
-"""
+"""Structure-preserving doubling in as many bits as it takes."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..arb import MAX_STATES, divide, exact, precision, product, rounded
 from ..linalg import EPS
 from ..lyapunov import OFF_CENTRE
 from ..progress import tick
 from .problem import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
 
-#: Most states. Time grows with their cube; at this size a solve takes a minute or two.
-MAX_STATES = 200
 #: Most bits, times states.
 MAX_BITS_TIMES_STATES = 200_000
 #: Most bits for any size: an equation that needs more has no solution worth having.
@@ -37,8 +29,6 @@ ZERO = 1e-40
 #: The range of eigenvalues that one double-precision pass of `_tamed` resolves.
 RESOLVED = 1e-12
 
-_precision_lock = threading.RLock()  # python-flint has one precision for the whole process
-
 
 def check_size(states: int) -> None:
     """Refuse an equation past the size limit."""
@@ -53,7 +43,7 @@ def solve(equation: Equation, bits_lost: float, semidefinite: bool) -> Solution:
     limit = min(MAX_BITS, MAX_BITS_TIMES_STATES // size)
     bits, previous = GUARD_BITS + math.ceil(bits_lost), None
     while (bits if previous else _more(bits)) <= limit:
-        with _precision(bits):
+        with precision(bits):
             current = _doubled(equation, bits, semidefinite)
         if previous and current and (solution := current.confirmed(previous)):
             return solution
@@ -63,38 +53,6 @@ def solve(equation: Equation, bits_lost: float, semidefinite: bool) -> Solution:
 
 def _more(bits: int) -> int:
     return bits + max(48, bits // 8)
-
-
-@contextlib.contextmanager
-def _precision(bits: int) -> Iterator[None]:
-    from flint import ctx
-
-    with _precision_lock:
-        saved, ctx.prec = ctx.prec, bits
-        try:
-            yield
-        finally:
-            ctx.prec = saved
-
-
-def _exact(M: np.ndarray) -> Any:
-    from flint import arb_mat
-
-    return arb_mat(M.tolist())
-
-
-def _rounded(M: Any) -> np.ndarray:
-    return np.array(list(map(float, M.entries()))).reshape(M.nrows(), M.ncols())
-
-
-def _product(first: Any, *others: Any) -> Any:
-    for other in others:
-        first = first.mid() * other.mid()
-    return first.mid()
-
-
-def _divide(M: Any, right: Any) -> Any:
-    return M.mid().solve(right.mid(), algorithm="approx")
 
 
 @dataclass(frozen=True)
@@ -118,53 +76,53 @@ class _Attempt:
         if relative(deviation, K) > AGREEMENT:
             return None
         deviation = deviation + EPS * np.abs(K)
-        X, gain = _rounded(self.X), _rounded(self.gain)
+        X, gain = rounded(self.X), rounded(self.gain)
         return Solution(K, deviation, self.terms, "multiprecision", X, gain, self.loop)
 
     def loop(self) -> Loop:
         """Round the closed loop, in states where doing so is harmless."""
-        with _precision(self.bits):
+        with precision(self.bits):
             T = _tamed(self.X)
-            F = _divide(T, _product(self.A - self.B * self.gain, T))
-            parts = F, _divide(T, self.B), self.gain * T, self.input_weight, T
-            return Loop(*map(_rounded, parts))
+            F = divide(T, product(self.A - self.B * self.gain, T))
+            parts = F, divide(T, self.B), self.gain * T, self.input_weight, T
+            return Loop(*map(rounded, parts))
 
 
 def _tamed(X: Any) -> Any:
     """Return T such that ``T' X T`` has no large eigenvalue."""
-    T = _exact(np.eye(X.nrows()))
+    T = exact(np.eye(X.nrows()))
     while True:
-        current = _rounded(_product(T.transpose(), X, T))
+        current = rounded(product(T.transpose(), X, T))
         if not 2 < (largest := np.abs(current).max()) < math.inf:
             return T
-        T = _product(T, _exact(taming(current, max(1.0, RESOLVED * largest))))
+        T = product(T, exact(taming(current, max(1.0, RESOLVED * largest))))
 
 
 def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | None:
     """Solve at the current precision, or return None if that is too low to converge."""
-    identity, weights = _exact(np.eye(len(equation.A))), _exact(np.diag(equation.weights))
-    A = _exact(equation.A) * equation.factor - identity * equation.shift
-    B, R = _exact(equation.B) * equation.factor, _exact(equation.R)
-    Q, N = weights * _exact(equation.Q), weights * _exact(equation.N)
+    identity, weights = exact(np.eye(len(equation.A))), exact(np.diag(equation.weights))
+    A = exact(equation.A) * equation.factor - identity * equation.shift
+    B, R = exact(equation.B) * equation.factor, exact(equation.R)
+    Q, N = weights * exact(equation.Q), weights * exact(equation.N)
     if semidefinite:
         # Doubling only stabilizes what the cost sees. This term vanishes as the precision rises.
         Q = Q + identity * 2.0 ** -min(bits // 2, 1000)
     try:
-        feedthrough = _divide(R, N.transpose())
-        state = A - B * feedthrough, B * _divide(R, B.transpose()), Q - N * feedthrough
+        feedthrough = divide(R, N.transpose())
+        state = A - B * feedthrough, B * divide(R, B.transpose()), Q - N * feedthrough
         if not equation.discrete:
             state = _cayley(*state, identity, _shift(equation))
         X = _limit(*state, identity, bits)
         if X is None:
             return None
-        BX = _product(B.transpose(), X)
+        BX = product(B.transpose(), X)
         if equation.discrete:
             R, BX = R + BX * B, BX * A
-        gain = _divide(R, BX + N.transpose())
+        gain = divide(R, BX + N.transpose())
     except ZeroDivisionError:
         return None
-    K = _rounded(gain * _exact(equation.extension))
-    terms = np.abs(_rounded(gain)) @ np.abs(equation.extension)
+    K = rounded(gain * exact(equation.extension))
+    terms = np.abs(rounded(gain)) @ np.abs(equation.extension)
     return _Attempt(K, terms, X, A, B, gain, R, bits)
 
 
@@ -179,24 +137,24 @@ def _shift(equation: Equation) -> float:
 def _cayley(A: Any, G: Any, Q: Any, identity: Any, shift: float) -> tuple[Any, Any, Any]:
     """Return the discrete-time equation that has the continuous one's solution."""
     shifted = A - identity * shift
-    resolvent = _divide(shifted, identity)
-    RG = _product(resolvent, G)
-    W = _divide(shifted + _product(RG.transpose(), Q), identity) * (2 * shift)
-    return identity + W, _product(W, RG.transpose()), _product(W.transpose(), Q, resolvent)
+    resolvent = divide(shifted, identity)
+    RG = product(resolvent, G)
+    W = divide(shifted + product(RG.transpose(), Q), identity) * (2 * shift)
+    return identity + W, product(W, RG.transpose()), product(W.transpose(), Q, resolvent)
 
 
 def _limit(A: Any, G: Any, X: Any, identity: Any, bits: int) -> Any:
     """Double the horizon of ``X = Q + A' X (I + G X)^-1 A`` until the closed loop has died out."""
     for _ in range(MAX_DOUBLINGS):
         tick(f"multiprecision, {bits} bits")
-        W = _divide(identity + _product(G, X), identity)
-        WA = _product(W, A)
-        X = X + _product(A.transpose(), X, WA)
-        squared = _product(A, WA)
-        size = np.abs(_rounded(squared)).max()
+        W = divide(identity + product(G, X), identity)
+        WA = product(W, A)
+        X = X + product(A.transpose(), X, WA)
+        squared = product(A, WA)
+        size = np.abs(rounded(squared)).max()
         if size < 2.0 ** -min(bits // 2, 1000):  # the terms still to come are of its square
             return X
         if not math.isfinite(size):
             break
-        A, G = squared, G + _product(A, W, G, A.transpose())
+        A, G = squared, G + product(A, W, G, A.transpose())
     return None

@@ -3,7 +3,8 @@
 Neither a condition number nor the size of the residual tells how accurate K is. What does is
 the change in K that the residual calls for, found by one Lyapunov equation in the closed loop.
 The residual is itself rounded, and may be small by luck, so the same equation is also solved for
-random residuals of the size and form of that rounding.
+random residuals of the size and form of that rounding. All this holds only if that equation is
+solved well, so it is tried on a known answer too.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ SETTLED = 1e-10
 PROBES = 3
 #: Factor between the largest change seen in K and the error that we report.
 SAFETY = 10.0
+#: The most that the Lyapunov solver may miss a known answer by, relative to its size.
+SOLVABLE = 0.1
 
 
 def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
@@ -40,6 +43,7 @@ def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
             noise = step.noise()
             if relative(change, K) <= max(SETTLED, relative(noise, K)):
                 break
+        step.check_lyapunov()
 
     def loop() -> Loop:
         T = taming(X)
@@ -60,12 +64,25 @@ class _NewtonStep:
         try:
             self.gain, self.R = optimal_gain(A, B, equation.R, equation.N, X, discrete)
             self.F = A - B @ self.gain
-            T, U = scipy.linalg.schur(self.F)
+            # Balanced anew: the gain may span more orders of magnitude than the open loop does.
+            F, (d, _) = scipy.linalg.matrix_balance(self.F, permute=False, separate=True)
+            T, U = scipy.linalg.schur(F)
         except ValueError as error:  # includes LinAlgError
             raise SolverFailure("returned a solution that is not finite") from error
         if not margin(_schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
             raise SolverFailure("returned a solution that does not stabilize the extended system")
-        self.lyapunov = SchurLyapunov(T, U, discrete)
+        self._solve, self._scale = SchurLyapunov(T, U, discrete), np.outer(d, d)
+
+    def lyapunov(self, W: np.ndarray) -> np.ndarray:
+        return self._solve(W * self._scale) / self._scale
+
+    def check_lyapunov(self) -> None:
+        """Fail if a correction could be small only because the solver lost it."""
+        F, known = self.F, symmetric(np.random.default_rng(0).standard_normal(self.X.shape))
+        P = known / self._scale
+        found = self.lyapunov(P - F.T @ P @ F if self.equation.discrete else -2 * P @ F)
+        if not relative(found * self._scale - known, known) <= SOLVABLE:
+            raise SolverFailure("has a closed loop too sensitive to check in double precision")
 
     def residual(self) -> np.ndarray:
         A, X = self.equation.A, self.X

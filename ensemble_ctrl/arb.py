@@ -1,0 +1,56 @@
+"""Matrices in multiple precision, on python-flint.
+
+Only the midpoints of Arb's balls are used: their radii overestimate wildly in an iteration that
+corrects itself. Accuracy is established by solving again with more bits instead.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+#: Most states. Time grows with their cube; at this size a Riccati solve takes a minute or two.
+MAX_STATES = 200
+
+_lock = threading.RLock()  # python-flint has one precision for the whole process
+
+
+@contextlib.contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Compute with this many bits inside the block."""
+    from flint import ctx
+
+    with _lock:
+        saved, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = saved
+
+
+def exact(M: np.ndarray) -> Any:
+    """Convert to Arb, without rounding."""
+    from flint import arb_mat
+
+    return arb_mat(M.tolist())
+
+
+def rounded(M: Any) -> np.ndarray:
+    """Convert to double precision."""
+    return np.array(list(map(float, M.entries()))).reshape(M.nrows(), M.ncols())
+
+
+def product(first: Any, *others: Any) -> Any:
+    """Multiply from left to right."""
+    for other in others:
+        first = first.mid() * other.mid()
+    return first.mid()
+
+
+def divide(M: Any, right: Any) -> Any:
+    """Return ``M^-1 right``; a singular M raises ZeroDivisionError."""
+    return M.mid().solve(right.mid(), algorithm="approx")
