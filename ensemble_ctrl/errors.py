@@ -109,7 +109,7 @@ class UnstableMemberWarning(EnsembleWarning):
 
 
 class AccuracyWarning(EnsembleWarning):
-    """A solver chosen by name returned a gain whose estimated error exceeds 1e-6.
+    """The gain of a solver chosen by name, or the cost of a large member, may be inaccurate.
 
     Examples
     --------

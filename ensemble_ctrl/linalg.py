@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 EPS = float(np.finfo(float).eps)
 #: Two cost matrices that differ by less than this, relative to their diagonal, agree.
 AGREEMENT = 1e-8
+#: The factor by which a change of basis must shrink a stack to be worth its own rounding.
+WORTH_TURNING = 5.0
 
 
 def symmetric(M: np.ndarray) -> np.ndarray:
@@ -83,8 +86,24 @@ def balancing(magnitude: np.ndarray) -> np.ndarray:
     LAPACK leaves a state alone if its row or column is empty, as an integrator's is. Adding the
     spectral radius, which no scaling changes, to the diagonal gives such states a target.
     """
-    radius = np.abs(np.linalg.eigvals(magnitude)).max() or 1.0
+    radius = _radius(magnitude) or 1.0
     return dgebal(magnitude + radius * np.eye(len(magnitude)), scale=1, permute=0)[3]
+
+
+def grading(A: np.ndarray, discrete: bool) -> np.ndarray | None:
+    """Return orthogonal U in whose states ``U' x`` a stack balances far better, if there is one.
+
+    No scaling helps a matrix whose large entries cancel to slow motion, as those of a finely
+    sampled companion form do. In the Schur basis of the mean, that motion shows in small entries.
+    """
+    rates = A - discrete * np.eye(A.shape[-1])
+    U = scipy.linalg.schur(rates.mean(axis=0))[1]
+    before, after = (_radius(np.abs(M).mean(axis=0)) for M in (rates, U.T @ rates @ U))
+    return U if before > WORTH_TURNING * after else None
+
+
+def _radius(magnitude: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(magnitude)).max())
 
 
 def balanced(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

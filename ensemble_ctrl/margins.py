@@ -9,17 +9,23 @@ import control as ct
 import numpy as np
 
 from .analysis.report import Report
+from .arb import divide, exact, precision, rounded
 from .arrays import real_array
+from .linalg import balancing, grading
 from .progress import tick
 from .storage import Stored
 from .text import count, text_fields
 
-#: Frequencies per decade in the first sweep; sharp peaks lie at the poles, which are added.
+#: Frequencies per decade in the first sweep, of frequency and of the distance to each resonance.
 PER_DECADE = 8
 #: Decades swept beyond the slowest and the fastest closed-loop pole.
 BEYOND = 2
-#: Times that the sweep zooms in on its least margin, and the frequencies it then uses.
+#: Times that the sweep zooms in on a dip, and the frequencies it then uses.
 ZOOMS, ZOOM_POINTS = 3, 13
+#: Dips within this factor of the deepest are examined, up to this many: a sweep can flatter one.
+RIVAL, DIPS = 1.1, 4
+#: Precision of a change of states: products of doubles are exact in it.
+TURNING_BITS = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,12 +107,28 @@ def disk_margins(report: Report, omega: Any) -> Margins:
     for index in np.delete(np.arange(len(plants)), report.unstable):
         tick(f"member {index} of {len(plants)}")
         C, D = (K @ plants.C[index], K @ plants.D[index]) if by_outputs else (K, 0)
-        loop = ct.ss(plants.A[index], plants.B[index], C, D, plants.period * plants.discrete)
+        matrices = _well_scaled(plants.A[index], plants.B[index], C, plants.discrete)
+        loop = ct.ss(*matrices, D, plants.period * plants.discrete)
         if omega is None:
-            least[index] = _least(loop, _sweep(report.poles[index], loop.dt), ZOOMS)
+            least[index] = _least(
+                loop, _sweep(loop.feedback(np.eye(plants.m)).poles(), loop.dt), ZOOMS
+            )
         else:
             least[index] = _least(loop, omega, 0)
     return Margins(least[:, 0], least[:, 1], report.law.formula)
+
+
+def _well_scaled(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, discrete: bool
+) -> tuple[np.ndarray, ...]:
+    """Change to states that suit the closed loop: python-control takes them as they come."""
+    if (U := grading((A - B @ C)[None], discrete)) is not None:
+        with precision(TURNING_BITS):  # the small entries that this reveals are what matters
+            turn = exact(U)
+            turned = divide(turn, exact(A) * turn), divide(turn, exact(B)), exact(C) * turn
+            A, B, C = map(rounded, turned)
+    d = balancing(np.abs(A - B @ C - discrete * np.eye(len(A))))
+    return A * d / d[:, None], B / d[:, None], C * d
 
 
 def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
@@ -115,16 +137,25 @@ def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
         poles = np.log(np.append(poles[poles != 0], -1).astype(complex)) / dt
     low, high = np.log10([np.abs(poles).min(), np.abs(poles).max()]) + np.array([-BEYOND, BEYOND])
     grid = np.logspace(low, high, int(PER_DECADE * (high - low)) + 1)
-    omega = np.concatenate([[0, 1e4 * grid[-1]], grid, np.abs(poles), np.abs(poles.imag)])
+    # Near a resonance the response changes on the scale of the distance to its pole.
+    parts, step = [np.array([0, 1e4 * grid[-1]]), grid], np.log(10) / PER_DECADE
+    for pole in poles[(poles.imag > 0) & (poles.real < 0)]:
+        reach = int(np.arcsinh(pole.imag / -pole.real) / step)
+        parts.append(pole.imag + pole.real * np.sinh(step * np.arange(-reach, reach + 1)))
+    omega = np.maximum(np.concatenate(parts), 0)
     return np.unique(np.minimum(omega, (1 - 1e-12) * np.pi / dt) if dt else omega)
 
 
 def _least(loop: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         margins = ct.disk_margins(loop, omega, returnall=True)[0]
-    at = int(margins.argmin())
-    found = float(margins[at]), float(omega[at])
-    if not zooms:
-        return found
-    around = np.linspace(omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)], ZOOM_POINTS)
-    return min(found, _least(loop, around, zooms - 1))
+    sides = np.pad(margins, 1, constant_values=np.inf)
+    dips = np.flatnonzero(
+        (margins <= np.minimum(sides[:-2], sides[2:])) & (margins <= RIVAL * margins.min())
+    )
+    dips = dips[np.argsort(margins[dips])][: DIPS if zooms == ZOOMS else 1]
+    found = [(float(margins[at]), float(omega[at])) for at in dips]
+    for at in dips.tolist() if zooms else ():
+        around = np.linspace(omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)], ZOOM_POINTS)
+        found.append(_least(loop, around, zooms - 1))
+    return min(found)

@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import Ensemble, oscillators, random_ensemble
 from numpy.testing import assert_allclose
 
@@ -27,6 +28,14 @@ def test_a_sharp_resonance_is_not_missed():
     margins = oscillators([1e-5]).disk_margins([0, -4e-6])
     assert margins.disk_margin == pytest.approx(6 / 7, rel=1e-6)
     assert margins.frequency == pytest.approx(1)
+
+
+def test_the_deepest_of_several_dips_is_found():
+    A = scipy.linalg.block_diag(*[[[0, 1], [-w * w, -0.01 * w]] for w in (3.5, 8.9, 9.9)])
+    B, K = np.tile([0, 1], 3), np.array([1.3, 0.9, 2.3, 0.4, 1.4, 0.1])
+    shifted = 1j * np.linspace(0, 15, 30001)[:, None, None] * np.eye(6) - A + np.outer(B, K)
+    peak = np.abs(0.5 - np.linalg.solve(shifted, B) @ K).max()
+    assert Ensemble([(A, B)]).disk_margins(K).disk_margin == pytest.approx(1 / peak, rel=1e-4)
 
 
 def test_an_unstable_member_has_no_margin_and_is_named():

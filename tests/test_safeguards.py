@@ -12,11 +12,13 @@ from ensemble_ctrl.design.result import Result
 from ensemble_ctrl.riccati import dense, projection
 
 
-def test_costs_fall_back_on_a_schur_method(monkeypatch, dt):
+def test_doubling_that_does_not_finish_has_fallbacks(monkeypatch, dt):
     members = oscillators([0.1, 1], dt)
     doubled = members.evaluate(0).cost
     monkeypatch.setattr(lyapunov, "MAX_SQUARINGS", 2)
     assert_allclose(members.evaluate(0).cost, doubled)
+    by_schur = lyapunov.solve_lyapunov(members.stack.A, np.eye(2), bool(dt))
+    assert_allclose(np.linalg.trace(by_schur), doubled)
 
 
 def test_a_tuned_gain_that_fails_the_final_check_is_not_returned(monkeypatch):

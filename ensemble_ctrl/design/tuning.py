@@ -11,15 +11,14 @@ import numpy as np
 from ..arrays import matrix
 from ..cost import Cost
 from ..errors import NoStabilizingGainError
-from ..linalg import power_of_two
 from ..riccati.problem import relative
 from ..stack import Stack
 from ..text import name_members
-from ..units import Units
 from .descent import Descent
 from .existence import INTEGRATOR_HINT
 from .local import Task, best_start, minimize
 from .objective import MemberCosts
+from .posing import Posed
 from .result import Result
 from .starts import Structure, candidates, slowest_rates
 
@@ -56,38 +55,28 @@ def tuned_gain(
     maxiter: int,
     integrators: int,
 ) -> Result:
-    """Tune in balanced units, and raise if no admissible gain turns up."""
+    """Tune in balanced states, and raise if no admissible gain turns up."""
     if output and (direct := np.flatnonzero(stack.D.any(axis=(1, 2)))).size:
         raise ValueError(
             f'feedback="output" needs D = 0, but D is nonzero for {name_members(direct)}; '
             "add a sensor or actuator lag to the model, or use state feedback"
         )
-    units = Units.balancing(stack, cost)
-    scaled, to_user = units.stack(stack), units.gain
-    if output:
-        sensors = power_of_two(np.abs(scaled.C).max(axis=(0, 2)))
-        scaled = replace(scaled, C=scaled.C / sensors[:, None])
-        to_user = units.inputs[:, None] / sensors
-    given = [] if K0 is None else [K0 / to_user]
-    task = Task(
-        MemberCosts(scaled, units.cost(cost), units.covariance(covariance), output),
-        worst,
-        Structure(free, given[0] if given else np.zeros(free.shape)),
-        rate,
-        maxiter,
-    )
+    posed = Posed.of(MemberCosts(stack, cost, covariance, output), masked=not free.all())
+    given = [] if K0 is None else [posed.from_user(K0)]
+    structure = Structure(free, given[0] if given else np.zeros(free.shape))
+    task = Task(posed.costs, worst, structure, rate, maxiter)
     K, descent, walled = _search(task, given)
     if descent is None:
-        raise _failure(task, K, to_user, integrators)
+        raise _failure(task, K, posed, output or not free.all(), integrators)
     note = (
         "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
         "the gain stops just short of it. Set a decay_rate to keep a margin."
     )
     return Result(
-        K=K * to_user,
+        K=posed.to_user(K),
         method="tune_lqr",
         solver="quasi-newton",
-        error=relative(descent.step * to_user, K * to_user),
+        error=relative(posed.to_user(descent.step), posed.to_user(K)),
         converged=descent.converged,
         notes=(note,) if walled and not rate else (),
     )
@@ -157,7 +146,7 @@ def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def _failure(
-    task: Task, K: np.ndarray, to_user: np.ndarray, integrators: int
+    task: Task, K: np.ndarray, posed: Posed, restricted: bool, integrators: int
 ) -> NoStabilizingGainError:
     rates = slowest_rates(task.costs, K)
     resisting = np.flatnonzero(
@@ -171,7 +160,7 @@ def _failure(
     hints = ["pass a K0 of your own", "split the family with select and schedule the gain"]
     if task.rate:
         hints.insert(0, "lower decay_rate")
-    if task.costs.output or not task.structure.free.all():
+    if restricted:
         hints.insert(0, "measure more or free more entries")
     advice = f"The search is local, so such a gain may still exist: {', or '.join(hints)}."
     if modes := task.unreachable:
@@ -180,6 +169,6 @@ def _failure(
         f"the search found no gain that {goal}. Under the best one (this error's K) the slowest "
         f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. "
         + advice,
-        K * to_user,
+        posed.to_user(K),
         resisting,
     )

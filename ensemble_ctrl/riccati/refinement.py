@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..cost import Cost
 from ..linalg import EPS, similar, symmetric
 from ..progress import tick
 from ..spectrum import margin
@@ -26,8 +27,10 @@ SETTLED = 1e-10
 PROBES = 3
 #: Factor between the largest change seen in K and the error that we report.
 SAFETY = 10.0
-#: The most that the Lyapunov solver may miss a known answer by, relative to its size.
+#: The most that the Lyapunov solver may miss a known answer by, relative to its diagonal.
 SOLVABLE = 0.1
+#: Diagonal entries this far below the largest may be rounding, and count as this large.
+NEGLIGIBLE = 1e-12
 
 
 def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
@@ -43,7 +46,7 @@ def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
             noise = step.noise()
             if relative(change, K) <= max(SETTLED, relative(noise, K)):
                 break
-        step.check_lyapunov()
+        step.check_lyapunov(X)
 
     def loop() -> Loop:
         T = taming(X)
@@ -76,12 +79,16 @@ class _NewtonStep:
     def lyapunov(self, W: np.ndarray) -> np.ndarray:
         return self._solve(W * self._scale) / self._scale
 
-    def check_lyapunov(self) -> None:
-        """Fail if a correction could be small only because the solver lost it."""
-        F, known = self.F, symmetric(np.random.default_rng(0).standard_normal(self.X.shape))
-        P = known / self._scale
-        found = self.lyapunov(P - F.T @ P @ F if self.equation.discrete else -2 * P @ F)
-        if not relative(found * self._scale - known, known) <= SOLVABLE:
+    def check_lyapunov(self, X: np.ndarray) -> None:
+        """Fail if a correction could be small only because the solver lost it.
+
+        The corrected X is the cost matrix of this closed loop, so the solver must find it whole.
+        """
+        equation = self.equation
+        found = self.lyapunov(Cost(equation.Q, equation.R, equation.N).closed(self.gain))
+        size = np.abs((X * self._scale).diagonal())
+        size = np.sqrt(size + NEGLIGIBLE * size.max())
+        if not (np.abs(found - X) * self._scale <= SOLVABLE * np.outer(size, size)).all():
             raise SolverFailure("has a closed loop too sensitive to check in double precision")
 
     def residual(self) -> np.ndarray:
