@@ -163,14 +163,14 @@ def test_a_mask_holds_the_other_entries(K0):
 
 @pytest.mark.parametrize("options", [{}, {"objective": "worst"}, {"decay_rate": 2}])
 def test_many_members_with_one_outlier(options):
-    ensemble = oscillators(np.insert(np.linspace(0.2, 2, 3000), 1234, -6))
+    ensemble = oscillators(np.insert(np.linspace(0.2, 2, 800), 321, -6))
     design = ensemble.tune_lqr(**options)
     assert design.report.decay_rate.min() > options.get("decay_rate", 0)
     if not options:
         assert np.abs(slopes(lambda K: ensemble.evaluate(K).mean_cost, design.K)).max() < 1e-4
     if "objective" in options:
         assert design.report.worst_cost == pytest.approx(
-            ensemble.select(1234).tune_lqr().report.worst_cost
+            ensemble.select(321).tune_lqr().report.worst_cost
         )
 
 

@@ -152,7 +152,7 @@ def _enough(values: list[float], failures: int, work: float, bound: float) -> bo
     if not values:
         return failures >= MAX_FAILURES or work > STABILITY_WORK
     best = min(values)
-    if best <= (1 + SAME_MINIMUM) * bound:
+    if best == 0 or best <= (1 + SAME_MINIMUM) * bound:
         return True
     needed = FEW_STARTS if best <= NEAR_BOUND * bound else MANY_STARTS
     agreed = len(values) >= needed and max(values) <= (1 + SAME_MINIMUM) * best

@@ -48,11 +48,13 @@ class MemberCosts:
     def shifted(self, rate: float) -> MemberCosts:
         """Return costs that are finite exactly where every mode decays faster than ``rate``.
 
-        They weigh every state and start from every state, so no mode can slip by unseen.
+        They weigh every member and every state alike, and start from every state, so no mode can
+        slip by unseen.
         """
         identity = np.eye(self.stack.n)
         cost = Cost(identity, self.cost.R, np.zeros_like(self.cost.N))
-        return MemberCosts(self.stack.discounted(-2 * rate), cost, identity, self.output)
+        alike = replace(self.stack, weights=np.full(len(self.stack), 1 / len(self.stack)))
+        return MemberCosts(alike.discounted(-2 * rate), cost, identity, self.output)
 
     def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> MemberCosts:
         """Restrict to some members."""
