@@ -130,6 +130,8 @@ def _symmetric_weight(value: Any, name: str, size: int, meaning: str) -> np.ndar
 def _least_eigenvalue(weight: np.ndarray) -> float:
     """Return the least eigenvalue after scaling to a unit diagonal, which removes the units."""
     diagonal = weight.diagonal()
+    if np.count_nonzero(weight) == len(weight) and diagonal.min() > 0:
+        return 1.0
     # Without a positive diagonal entry a row must vanish, up to the round-off of the others.
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e-4 * np.abs(weight).max() or 1.0))
     return float(np.linalg.eigvalsh(weight / np.outer(scale, scale))[0])

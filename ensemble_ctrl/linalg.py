@@ -11,6 +11,8 @@ EPS = float(np.finfo(float).eps)
 AGREEMENT = 1e-8
 #: The factor by which a change of basis must shrink a stack to be worth its own rounding.
 WORTH_TURNING = 5.0
+#: The powers by which a spectral radius is estimated. At the last, units 1e20 apart only double it.
+RADIUS_POWERS = (1, 4, 16, 64)
 
 
 def symmetric(M: np.ndarray) -> np.ndarray:
@@ -49,6 +51,11 @@ def inverse(M: np.ndarray) -> np.ndarray:
         regular = np.isfinite(np.linalg.slogdet(M)[1])
         result[regular] = np.linalg.inv(M[regular])
         return result
+
+
+def times(stack: np.ndarray, M: np.ndarray) -> np.ndarray:
+    """Return ``stack @ M`` for one matrix M, as one large product and not many small ones."""
+    return (stack.reshape(-1, len(M)) @ M).reshape(*stack.shape[:-1], -1)
 
 
 def block_diagonal(blocks: np.ndarray) -> np.ndarray:
@@ -103,7 +110,15 @@ def grading(A: np.ndarray, discrete: bool) -> np.ndarray | None:
 
 
 def _radius(magnitude: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(magnitude)).max())
+    """Return about the spectral radius of a nonnegative matrix: the root of a high power's size."""
+    radius = 1.0
+    for exponent in RADIUS_POWERS:
+        if not (size := float(magnitude.max())):
+            return 0.0
+        radius, magnitude = radius * size ** (1 / exponent), magnitude / size
+        magnitude = magnitude @ magnitude
+        magnitude = magnitude @ magnitude
+    return radius
 
 
 def balanced(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from .linalg import EPS, frobenius, inner, inverse, symmetric
+from .linalg import EPS, frobenius, inner, inverse, symmetric, times
 from .parallel import map_chunks
 
 #: Enough for poles 1e-13 from the boundary, and too few for rounding to fake convergence.
@@ -130,17 +130,21 @@ def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
 
 
 def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray) -> np.ndarray:
-    """Solve ``F' Z + Z A + C = 0``, or ``F' Z A - Z + C = 0``.
+    """Solve ``A' Z + Z F + C = 0``, or ``A' Z F - Z + C = 0``, for a stack A and one F.
 
-    ``left`` and ``right`` are the doublings of F and A, made with one common shift.
+    ``left`` and ``right`` are the doublings of A and F, made with one common shift.
     """
-    Z = C if left.entry is None else left.entry.mT @ C @ right.entry
-    for F_power, A_power in zip(left.powers, right.powers):
-        Z = Z + F_power.mT @ Z @ A_power
+    Z = (
+        C.copy()
+        if left.entry is None or right.entry is None
+        else left.entry.mT @ times(C, right.entry[0])
+    )
+    for A_power, F_power in zip(left.powers, right.powers):
+        Z += A_power.mT @ times(Z, F_power[0])
     # One side's powers are small by now; with the other's, their product need not be yet.
     for _ in range(MAX_SQUARINGS):
-        F_power, A_power = F_power @ F_power, A_power @ A_power
-        if frobenius(F_power).max() * frobenius(A_power).max() < EPS:
+        A_power, F_power = A_power @ A_power, F_power @ F_power
+        if frobenius(A_power).max() * frobenius(F_power).max() < EPS:
             break
-        Z = Z + F_power.mT @ Z @ A_power
+        Z += A_power.mT @ times(Z, F_power[0])
     return Z

@@ -28,6 +28,9 @@ RING = 8.0
 NULL = 1e-12
 #: ``v' B`` is zero if its terms cancel to this fraction, which allows for the error in v.
 CANCELLED = 1e-11
+#: Up to FEW_MODES modes need no closer look if their gaps, the volume of their unit eigenvectors
+#: and their rows ``v' B`` all exceed PLAIN, relatively. Rounding cannot account for that much.
+FEW_MODES, PLAIN = 50, 1e-4
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,8 +134,8 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
     if region != "all":
         least = margin(stack.poles, stack.discrete).min(axis=1)
         members = np.flatnonzero(least <= NEAR_BOUNDARY * frobenius(stack.A))
-        if not members.size:
-            return []
+    if not members.size or _plainly_reached(stack.A[members], stack.B[members]):
+        return []
     A, d = balanced(stack.A[members])
     B = stack.B[members] / d[:, None]
     owner, values, radii, vectors = _left_eigenvectors(A, region, stack.discrete)
@@ -156,6 +159,19 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
             sharing = members[np.unique(owner[others])]
             modes.append(Mode(value, tuple(sharing.tolist()), shared=True))
     return sorted(modes, key=lambda mode: (mode.shared, -mode.eigenvalue.real))
+
+
+def _plainly_reached(A: np.ndarray, B: np.ndarray) -> bool:
+    """Tell quickly whether a few modes are well conditioned, well apart and well reached."""
+    if A.shape[0] * A.shape[1] > FEW_MODES:
+        return False
+    values, vectors = np.linalg.eig(A.mT)
+    gaps = np.abs(values.reshape(-1, 1) - values.ravel())
+    return bool(
+        np.count_nonzero(gaps <= PLAIN * np.abs(A).max()) == values.size
+        and np.abs(np.linalg.det(vectors)).min() > PLAIN
+        and np.abs(vectors.mT @ B).max(axis=2).min() > PLAIN * np.abs(B).max()
+    )
 
 
 def _left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.ndarray, ...]:

@@ -61,7 +61,8 @@ class Loops:
     @cached_property
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        doubtful = np.flatnonzero(~self._own[1])
+        if not (doubtful := np.flatnonzero(~self._own[1])).size:
+            return doubtful
         F = self._balanced[0][doubtful]
         return doubtful[~surely_stable(F, eigenvalues(F), self.plants.discrete)]
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arb import MAX_STATES
-from ..linalg import frobenius, symmetric
+from ..linalg import frobenius, symmetric, times
 from ..lyapunov import Doubling, solve_sylvester
 from ..parallel import map_chunks
 from ..spectrum import margin
@@ -149,14 +149,15 @@ class _Projected:
         closed = Doubling.of(loop.F[None], discrete, members.shift)
         if not closed.converged[0]:
             raise SolverFailure("found a closed-loop pole too near the stability boundary")
-        to_loop = np.zeros((len(loop.F), self.V.shape[2]))
-        to_loop[:, directions] = loop.basis[: len(directions)].T
+        to_loop = np.zeros((self.V.shape[2], len(loop.F)))
+        to_loop[directions] = loop.basis[: len(directions)]
 
         def kernel(chunk: slice) -> np.ndarray:
             A, roots, back = members.A[chunk], members.root_weights[chunk], members.L_inverse[chunk]
             N = roots * (back @ cost.N)
-            C = to_loop @ (self.V[chunk].mT @ (back @ cost.Q @ back.mT)) - loop.gain.T @ N.mT
-            BZ = loop.B.T @ solve_sylvester(closed, Doubling.of(A, discrete, members.shift), C)
+            C = times(back @ cost.Q @ back.mT @ self.V[chunk], to_loop) - times(N, loop.gain)
+            transposed = solve_sylvester(Doubling.of(A, discrete, members.shift), closed, C)
+            BZ = times(transposed, loop.B).mT
             return roots * ((BZ @ A if discrete else BZ) + N.mT) @ members.L[chunk].mT
 
         entries = members.A.shape[1] * max(members.A.shape[1], len(loop.F))

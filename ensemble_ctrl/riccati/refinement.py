@@ -11,13 +11,14 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dgebal
 
 from ..cost import Cost
 from ..linalg import EPS, similar, symmetric
 from ..progress import tick
 from ..spectrum import margin
 from .problem import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
-from .slicot import SchurLyapunov
+from .slicot import SchurLyapunov, explained
 
 #: Newton's method doubles the correct digits, so a start that needs more steps is worthless.
 MAX_STEPS = 6
@@ -35,7 +36,7 @@ NEGLIGIBLE = 1e-12
 
 def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
     """Improve X, a solution of the rounded equation, until rounding dominates its error."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), explained("found a pole too near the stability boundary"):
         for _ in range(MAX_STEPS):
             tick(f"{solver}, checking")
             step = _NewtonStep(equation, symmetric(X))
@@ -68,7 +69,7 @@ class _NewtonStep:
             self.gain, self.R = optimal_gain(A, B, equation.R, equation.N, X, discrete)
             self.F = A - B @ self.gain
             # Balanced anew: the gain may span more orders of magnitude than the open loop does.
-            F, (d, _) = scipy.linalg.matrix_balance(self.F, permute=False, separate=True)
+            F, _, _, d, _ = dgebal(np.asarray_chkfinite(self.F), scale=1, permute=0)
             T, U = scipy.linalg.schur(F)
         except ValueError as error:  # includes LinAlgError
             raise SolverFailure("returned a solution that is not finite") from error
@@ -112,13 +113,11 @@ class _NewtonStep:
         in_gain = in_gain + np.abs(equation.N.T) + np.abs(self.R) @ gain
         in_drift = in_drift + np.abs(equation.Q) + gain.T @ np.abs(self.R) @ gain
 
-        changes = []
-        for _ in range(PROBES):
-            slip = EPS * in_gain * random.standard_normal(in_gain.shape)
-            residual = EPS * in_drift * random.standard_normal(X.shape) - 2 * slip.T @ self.gain
-            dG = np.linalg.solve(self.R, slip) + self.gain_change(self.lyapunov(residual))
-            changes.append(np.abs(dG @ equation.extension))
-        return np.max(changes, axis=0)
+        slips = EPS * in_gain * random.standard_normal((PROBES, *in_gain.shape))
+        residuals = EPS * in_drift * random.standard_normal((PROBES, *X.shape))
+        dX = np.array([self.lyapunov(W) for W in residuals - 2 * slips.mT @ self.gain])
+        dG = np.linalg.solve(self.R, slips) + self.gain_change(dX)
+        return np.abs(dG @ equation.extension).max(axis=0)
 
 
 def _schur_eigenvalues(T: np.ndarray) -> np.ndarray:

@@ -25,7 +25,8 @@ class SingularMatrix(SolverFailure):
 
 
 @contextlib.contextmanager
-def _explained(failure: str) -> Iterator[None]:
+def explained(failure: str) -> Iterator[None]:
+    """Turn Slycot's errors and warnings into a `SolverFailure` with our own message."""
     try:
         with warnings.catch_warnings(action="error", category=SlycotResultWarning):
             yield
@@ -44,7 +45,7 @@ def sb02md(equation: Equation) -> np.ndarray:
     """Solve by the Schur vectors of the Hamiltonian or symplectic matrix."""
     A, G, Q = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
     n, dico = len(A), "D" if equation.discrete else "C"
-    with _explained(_NO_SUBSPACE):
+    with explained(_NO_SUBSPACE):
         try:
             # Without hinv="I" the discrete-time solution is the anti-stabilizing one.
             return slycot.sb02md(
@@ -60,19 +61,21 @@ def sb02od(equation: Equation) -> np.ndarray:
     """Solve by the generalized Schur vectors of the extended pencil, which inverts nothing."""
     A, B, Q, R, N = map(_copy, (equation.A, equation.B, equation.Q, equation.R, equation.N))
     (n, m), dico = B.shape, "D" if equation.discrete else "C"
-    with _explained(_NO_SUBSPACE), np.errstate(all="ignore"):  # infinite eigenvalues are normal
+    with explained(_NO_SUBSPACE), np.errstate(all="ignore"):  # infinite eigenvalues are normal
         return slycot.sb02od(n, m, A, B, Q, R, dico, L=N, ldwork=WORKSPACE * (n + m))[0]
 
 
 class SchurLyapunov:
-    """Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, given F in real Schur form."""
+    """Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, given F in real Schur form.
+
+    Call it inside `explained`, which costs as much as a small solve and so is entered once.
+    """
 
     def __init__(self, T: np.ndarray, U: np.ndarray, discrete: bool) -> None:
         self.T, self.U, self.dico = _copy(T), _copy(U), "D" if discrete else "C"
 
     def __call__(self, W: np.ndarray) -> np.ndarray:
-        with _explained("found a closed-loop pole too near the stability boundary"):
-            _, _, P, scale, *_ = slycot.sb03md57(
-                self.T, self.U, _copy(-symmetric(W)), self.dico, fact="F"
-            )
+        _, _, P, scale, *_ = slycot.sb03md57(
+            self.T, self.U, _copy(-symmetric(W)), self.dico, fact="F"
+        )
         return P / scale
