@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.analysis import hurwitz, loops
-from ensemble_ctrl.riccati import refinement
+from ensemble_ctrl.riccati import krylov, refinement
 
 
 def companion(poles, dt):
@@ -129,6 +129,19 @@ def test_a_stiff_gain_does_not_depend_on_the_units():
     assert_gain(
         ec.ensemble_lqr([(A * unit[:, None] / unit, B * unit)], Q / unit**2, 100).K, plain / unit
     )
+
+
+def test_krylov_never_compares_a_gain_with_itself(monkeypatch):
+    seen, solve = [], krylov._Projected.solve
+
+    def record(self, *arguments):
+        seen.append(self.members.L.tobytes())
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(krylov._Projected, "solve", record)
+    monkeypatch.setattr(krylov, "TOLERANCE", 0)
+    random_ensemble(4, shift=4).ensemble_lqr(solver="krylov")
+    assert len(set(seen)) == krylov.ATTEMPTS
 
 
 def test_a_lyapunov_solver_that_loses_the_correction_is_caught(monkeypatch):

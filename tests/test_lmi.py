@@ -5,6 +5,7 @@ import sys
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg
 from helpers import (
     Ensemble,
     assert_gain,
@@ -131,6 +132,15 @@ def test_stiff_plants_and_singular_weights(name):
     assert least <= single.guaranteed_lqr(Q, R).cost_bound <= 1.01 * least
     family = Ensemble([(A, 0.9 * B), (A, 1.1 * B)])
     assert family.certify(family.guaranteed_lqr(Q, R)).kind == "common"
+
+
+def test_modes_that_the_cost_does_not_see():
+    A = scipy.linalg.block_diag(*[[[0, 1], [-w * w, -2e-3 * w]] for w in (6, 90, 1400)])
+    plant = ct.c2d(ct.ss(A, [0, 1, 0, -0.7, 0, 0.4], np.eye(6), 0), 0.005)
+    delayed = Ensemble([plant * ct.ss(ct.tf(1, [1, 0, 0], 0.005))])
+    Q = np.diag(delayed.stack.C[0, 0] ** 2)
+    least = delayed.ensemble_lqr(Q).report.mean_cost
+    assert least <= delayed.guaranteed_lqr(Q).cost_bound <= 1.01 * least
 
 
 def test_an_unfinished_solve_is_reported(monkeypatch):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg import EPS, square_root
+from ..linalg import EPS
 
 #: Most members of an LMI; cvxpy spends milliseconds on each.
 MAX_MEMBERS = 2000
@@ -16,7 +16,7 @@ MAX_MEMBERS = 2000
 MAX_STATES = 30
 #: Most members times squared states.
 MAX_ENTRIES = 40_000
-#: Added to the diagonal of a guess of P, relative to it, so that the guess is definite.
+#: The least eigenvalue of a guess of P with a unit diagonal, so that the guess is definite.
 FLOOR = 1e-10
 #: Clarabel often stalls just short of its tolerance, and then drops its point unless that meets
 #: these. Every point is rechecked, so we take any. Its own scaling would only undo a `Frame`'s.
@@ -43,8 +43,9 @@ class Frame:
     @classmethod
     def around(cls, P: np.ndarray, F: np.ndarray, discrete: bool) -> Frame:
         """Fit the frame to a guess P and the closed loops F."""
-        diagonal = np.maximum(P.diagonal(), EPS * P.max() or 1.0)
-        T = square_root(P + FLOOR * np.diag(diagonal)).T
+        scale = np.sqrt(np.maximum(P.diagonal(), EPS * np.abs(P).max() or 1.0))
+        values, vectors = np.linalg.eigh(P / np.outer(scale, scale))
+        T = np.sqrt(np.maximum(values, FLOOR))[:, None] * vectors.T * scale
         rates = T @ (F - discrete * np.eye(len(P))) @ np.linalg.inv(T)
         _, speeds, turn = np.linalg.svd(
             rates.reshape(-1, len(P)) / len(F) ** 0.5, full_matrices=False

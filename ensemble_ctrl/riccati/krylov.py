@@ -69,12 +69,10 @@ def _refinements(
     problem: Problem, stable: np.ndarray, whole: Equation, solve_dense: DenseSolver
 ) -> Iterator[tuple[Solution, bool]]:
     """Yield gains on ever finer bases, and whether each one's error estimate can be trusted."""
-    members = StableMembers.of(problem, stable)
     fine, dropped, tolerance = None, 0.0, FIRST
     for attempt in range(ATTEMPTS):
-        if attempt and (members.delicate or dropped < tolerance):
-            # New coordinates, so that rounding shows even if the basis stays the same.
-            members = StableMembers.of(problem, stable, variant=attempt)
+        # New coordinates each time, so that rounding shows even if the basis stays the same.
+        members = StableMembers.of(problem, stable, variant=attempt)
         basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else FIRST_IF_LARGE)
         projected = _Projected(problem, members, whole, basis.V)
         indices = np.arange(len(basis.importance))
