@@ -146,9 +146,18 @@ def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
     return np.unique(np.minimum(omega, (1 - 1e-12) * np.pi / dt) if dt else omega)
 
 
+def _margins(loop: ct.StateSpace, omega: np.ndarray) -> np.ndarray:
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return ct.disk_margins(loop, omega, returnall=True)[0]
+    except ZeroDivisionError:  # where L is exactly 1, the margin is infinite
+        if len(omega) == 1:
+            return np.array([np.inf])
+        return np.concatenate([_margins(loop, half) for half in np.array_split(omega, 2)])
+
+
 def _least(loop: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, float]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        margins = ct.disk_margins(loop, omega, returnall=True)[0]
+    margins = _margins(loop, omega)
     sides = np.pad(margins, 1, constant_values=np.inf)
     dips = np.flatnonzero(
         (margins <= np.minimum(sides[:-2], sides[2:])) & (margins <= RIVAL * margins.min())

@@ -38,6 +38,11 @@ def test_the_deepest_of_several_dips_is_found():
     assert Ensemble([(A, B)]).disk_margins(K).disk_margin == pytest.approx(1 / peak, rel=1e-4)
 
 
+def test_a_loop_gain_of_exactly_one():
+    # S - 1/2 is s / (2 s + 4): zero at frequency 0, and nowhere above 1/2.
+    assert Ensemble([(-1, 1)]).disk_margins(1).disk_margin == pytest.approx(2)
+
+
 def test_an_unstable_member_has_no_margin_and_is_named():
     margins = Ensemble([(0, 1), (3, 1)]).disk_margins(2, feedback="output")
     assert_allclose(margins.disk_margin, [2, 0])

@@ -145,3 +145,11 @@ def test_a_slow_mode_survives_large_weights_and_fast_neighbours(weight, fast):
     ensemble = Ensemble.from_matrices([-np.diag(row) for row in rates], [1, 1])
     exact = weight * (-np.expm1(-2 * rates * horizon) / (2 * rates)).sum(axis=1)
     assert_allclose(ensemble.evaluate(0, weight, horizon=horizon).cost, exact, rtol=1e-12)
+
+
+def test_a_member_that_cannot_be_stabilized_has_no_optimal_cost():
+    plant = [[1, 0, 0], [-1, -1, 0], [-1, 1, -1]], [[0, 0], [1, 1], [-1, -1]]
+    sound = [[1, -1, 1], [0, -1, 0], [0, -1, 1]], [[0, -1], [1, 0], [-1, 0]]
+    optimal = Ensemble([plant, sound]).evaluate(0, [1, 0, 1]).optimal_cost
+    assert optimal[0] == np.inf
+    assert optimal[1] == pytest.approx(ct.lqr(*sound, np.diag([1, 0, 1]), np.eye(2))[1].trace())

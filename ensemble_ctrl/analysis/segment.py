@@ -12,8 +12,8 @@ import itertools
 import math
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
+from scipy.linalg.lapack import dgebal
 
 from ..errors import IllConditionedError
 from ..linalg import EPS, balancing, frobenius
@@ -111,7 +111,7 @@ def _inverse_roots(terms: list[np.ndarray]) -> np.ndarray:
     size = len(terms[0])
     M = np.eye(size * (len(terms) - 1), k=-size)
     M[:size] = -np.linalg.solve(terms[0], np.hstack(terms[1:]))
-    M = scipy.linalg.matrix_balance(M, permute=False)[0]
+    M = dgebal(M, scale=1, permute=0)[0]
     # Remove the roots at infinity first: rounding would scatter them to large finite values.
     zero = ROUNDING * frobenius(M)
     while M.size:

@@ -121,6 +121,8 @@ def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | No
         gain = divide(R, BX + N.transpose())
     except ZeroDivisionError:
         return None
+    if not np.isfinite(rounded(gain)).all():  # a mode out of reach only seemed to converge
+        return None
     K = rounded(gain * exact(equation.extension))
     terms = np.abs(rounded(gain)) @ np.abs(equation.extension)
     return _Attempt(K, terms, X, A, B, gain, R, bits)
