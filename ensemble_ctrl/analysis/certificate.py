@@ -83,6 +83,7 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
         unstable = name_members(np.flatnonzero(~stable[:members]))
         return Certificate(None, None, f"the gain does not stabilize {unstable}", law.formula)
     if stable.all():
+        frame = _frame(F, discrete)
         for kind, P, reason in (
             ("common", _common, "one Lyapunov matrix covers the hull, even if plants vary in time"),
             (
@@ -91,7 +92,7 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
                 "a parameter-dependent Lyapunov matrix covers the hull, for constant plants only",
             ),
         ):
-            if (found := P(cp, F, discrete)) is not None:
+            if (found := P(cp, F, frame, discrete)) is not None:
                 return Certificate(kind, found / np.outer(d, d), reason, law.formula)
     return Certificate(
         None,
@@ -116,9 +117,8 @@ def _positive(M: np.ndarray, terms: np.ndarray) -> bool:
     return bool((least > ROUNDINGS * M.shape[-1] * frobenius(terms / scale)).all())
 
 
-def _common(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
+def _common(cp: Any, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
     """Find P > 0 with ``F' P + P F < 0``, or ``F' P F - P < 0``, at every vertex."""
-    frame = _frame(F, discrete)
     T, slowness, identity = frame.T, frame.slowness, np.eye(F.shape[1])
     X, slack = frame.unknown(cp), cp.Variable()
     constraints = [X >> slack * identity, cp.trace(X) == len(T)]
@@ -135,13 +135,12 @@ def _common(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
     return P if _positive(P, np.abs(P)) and _positive(decrease, terms) else None
 
 
-def _dependent(cp: Any, F: np.ndarray, discrete: bool) -> np.ndarray | None:
+def _dependent(cp: Any, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
     """Find P_i > 0 and one multiplier Z with ``change(P_i) + Z [M_i, -I] + (...)' < 0``.
 
     ``change(P)`` is the change of ``x' P x`` as a form in x and its rate ``M x``, on which the
     multiplier's term vanishes. The inequality is affine in (P, M), so it holds on the hull.
     """
-    frame = _frame(F, discrete)
     T, unit = frame.T, 1 / frame.speeds[0]
     rates = unit * frame.rates(F, discrete)
     n, identity, zero = len(T), np.eye(len(T)), np.zeros(T.shape)

@@ -134,10 +134,11 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
     if region != "all":
         least = margin(stack.poles, stack.discrete).min(axis=1)
         members = np.flatnonzero(least <= NEAR_BOUNDARY * frobenius(stack.A))
-    if not members.size or _plainly_reached(stack.A[members], stack.B[members]):
+    A, B = stack.A[members], stack.B[members]
+    if not members.size or _plainly_reached(A, B):
         return []
-    A, d = balanced(stack.A[members])
-    B = stack.B[members] / d[:, None]
+    A, d = balanced(A)
+    B = B / d[:, None]
     owner, values, radii, vectors = _left_eigenvectors(A, region, stack.discrete)
 
     rows = np.einsum("kn,knm->km", vectors, B[owner])

@@ -114,7 +114,8 @@ class Loops:
         with np.errstate(all="ignore"):
             P = solved(0.0)
             shaky = ~agree(P, solved(SHAKE))
-        if math.isfinite(length) and not optimal:  # an overflow that growth explains is right
+        if shaky.any() and math.isfinite(length) and not optimal:
+            # An overflow that growth explains is right.
             rates = plants.decay_rates(self.poles[members]).min(axis=1) * plants.period
             explained = -2 * rates > math.log(np.finfo(float).max) / (length or 1)
             shaky &= ~explained | np.isfinite(P).all(axis=(1, 2))

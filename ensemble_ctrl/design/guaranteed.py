@@ -53,9 +53,8 @@ def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> Result:
             break
         guess, factor, near = found
         value = factor * float(inner(guess.P, covariance))
-        converged = (near and factor <= 1 + SETTLED) or abs(
-            value - bound
-        ) <= SETTLED * value < np.inf
+        repeats = np.isfinite(value) and abs(value - bound) <= SETTLED * value
+        converged = bool(repeats or (near and factor <= 1 + SETTLED))
         if value < bound:
             gain, bound = guess.K, value
         if converged:

@@ -36,6 +36,8 @@ FEW_STARTS, MANY_STARTS, NEAR_BOUND = 3, 12, 1.05
 MAX_STARTS = 20
 #: Most failed continuations, while no start has succeeded and once one has.
 MAX_FAILURES, MAX_LATER_FAILURES = 40, 6
+#: Failed continuations after which a mode that no gain can move ends the search.
+HOPELESS_FAILURES = 3
 #: Work allowed for restarts and for finding stability, in evaluations of a tiny ensemble. Counting
 #: work instead of time keeps the result deterministic.
 RESTART_WORK, STABILITY_WORK = 4000, 20_000
@@ -132,7 +134,7 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
             work += found[-1].evaluations * task.effort
         else:
             failures += 1
-            if not found and failures == FEW_STARTS and task.unreachable:
+            if not found and failures == HOPELESS_FAILURES and task.unreachable:
                 break
         if _enough([descent.value for descent in found], failures, work, bound):
             break

@@ -67,7 +67,7 @@ def tuned_gain(
     task = Task(posed.costs, worst, structure, rate, maxiter)
     K, descent, walled = _search(task, given)
     if descent is None:
-        raise _failure(task, K, posed, output or not free.all(), integrators)
+        raise _failure(task, K, posed, integrators)
     note = (
         "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
         "the gain stops just short of it. Set a decay_rate to keep a margin."
@@ -145,9 +145,7 @@ def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
     return costly[np.argsort(-values[costly])[: ADDED * task.worst]]
 
 
-def _failure(
-    task: Task, K: np.ndarray, posed: Posed, restricted: bool, integrators: int
-) -> NoStabilizingGainError:
+def _failure(task: Task, K: np.ndarray, posed: Posed, integrators: int) -> NoStabilizingGainError:
     rates = slowest_rates(task.costs, K)
     resisting = np.flatnonzero(
         np.isinf(task.costs.shifted(task.rate).values(K)) | (rates == rates.min())
@@ -160,7 +158,7 @@ def _failure(
     hints = ["pass a K0 of your own", "split the family with select and schedule the gain"]
     if task.rate:
         hints.insert(0, "lower decay_rate")
-    if restricted:
+    if task.costs.output or not task.structure.free.all():
         hints.insert(0, "measure more or free more entries")
     advice = f"The search is local, so such a gain may still exist: {', or '.join(hints)}."
     if modes := task.unreachable:

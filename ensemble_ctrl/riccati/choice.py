@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from .. import arb
 from ..errors import AccuracyWarning, IllConditionedError, warn
 from . import dense, krylov, multiprecision
 from .growth import bits_lost
@@ -45,10 +46,10 @@ def _multiprecision(problem: Problem) -> Solution:
 def _krylov(problem: Problem) -> Solution:
     lost = bits_lost(problem)
     kept = int(krylov.kept_members(problem).sum()) * problem.stack.n
-    if kept > (multiprecision.MAX_STATES if lost > HOPELESS_BITS else MAX_DENSE_STATES):
+    if kept > (arb.MAX_STATES if lost > HOPELESS_BITS else MAX_DENSE_STATES):
         raise SolverFailure(
             f"must keep the {kept:,} states of the unstable and marginal members whole, and its "
-            f"limit is {MAX_DENSE_STATES:,}, or {multiprecision.MAX_STATES} in multiple precision"
+            f"limit is {MAX_DENSE_STATES:,}, or {arb.MAX_STATES} in multiple precision"
         )
 
     def solve_small(equation: Equation) -> Solution:

@@ -12,6 +12,7 @@ from ..arb import MAX_STATES, divide, exact, precision, product, rounded
 from ..linalg import EPS
 from ..lyapunov import OFF_CENTRE
 from ..progress import tick
+from .arb_flow import Triple, cayley, then, uncrossed
 from .problem import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
 
 #: Most bits, times states.
@@ -108,11 +109,8 @@ def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | No
         # Doubling only stabilizes what the cost sees. This term vanishes as the precision rises.
         Q = Q + identity * 2.0 ** -min(bits // 2, 1000)
     try:
-        feedthrough = divide(R, N.transpose())
-        state = A - B * feedthrough, B * divide(R, B.transpose()), Q - N * feedthrough
-        if not equation.discrete:
-            state = _cayley(*state, identity, _shift(equation))
-        X = _limit(*state, identity, bits)
+        flow = uncrossed(A, B, Q, R, N)
+        X = _limit(flow if equation.discrete else cayley(flow, _shift(equation)), bits)
         if X is None:
             return None
         BX = product(B.transpose(), X)
@@ -121,10 +119,11 @@ def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | No
         gain = divide(R, BX + N.transpose())
     except ZeroDivisionError:
         return None
-    if not np.isfinite(rounded(gain)).all():  # a mode out of reach only seemed to converge
+    moduli = np.abs(rounded(gain))
+    if not np.isfinite(moduli).all():  # a mode out of reach only seemed to converge
         return None
     K = rounded(gain * exact(equation.extension))
-    terms = np.abs(rounded(gain)) @ np.abs(equation.extension)
+    terms = moduli @ np.abs(equation.extension)
     return _Attempt(K, terms, X, A, B, gain, R, bits)
 
 
@@ -136,27 +135,14 @@ def _shift(equation: Equation) -> float:
     return OFF_CENTRE * math.sqrt(moduli.max() * max(moduli.min(), EPS * moduli.max())) or 1.0
 
 
-def _cayley(A: Any, G: Any, Q: Any, identity: Any, shift: float) -> tuple[Any, Any, Any]:
-    """Return the discrete-time equation that has the continuous one's solution."""
-    shifted = A - identity * shift
-    resolvent = divide(shifted, identity)
-    RG = product(resolvent, G)
-    W = divide(shifted + product(RG.transpose(), Q), identity) * (2 * shift)
-    return identity + W, product(W, RG.transpose()), product(W.transpose(), Q, resolvent)
-
-
-def _limit(A: Any, G: Any, X: Any, identity: Any, bits: int) -> Any:
+def _limit(flow: Triple, bits: int) -> Any:
     """Double the horizon of ``X = Q + A' X (I + G X)^-1 A`` until the closed loop has died out."""
     for _ in range(MAX_DOUBLINGS):
         tick(f"multiprecision, {bits} bits")
-        W = divide(identity + product(G, X), identity)
-        WA = product(W, A)
-        X = X + product(A.transpose(), X, WA)
-        squared = product(A, WA)
-        size = np.abs(rounded(squared)).max()
+        flow = then(flow, flow)
+        size = np.abs(rounded(flow[0])).max()
         if size < 2.0 ** -min(bits // 2, 1000):  # the terms still to come are of its square
-            return X
+            return flow[2]
         if not math.isfinite(size):
             break
-        A, G = squared, G + product(A, W, G, A.transpose())
     return None
