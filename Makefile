@@ -21,6 +21,7 @@ test-oldest:
 lint: .venv/lint/ready
 	.venv/lint/bin/ruff check .
 	.venv/lint/bin/ruff format --check .
+	.venv/lint/bin/lint-imports --no-cache
 	.venv/lint/bin/mypy
 
 docs: .venv/docs/ready

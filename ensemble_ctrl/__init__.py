@@ -1,11 +1,16 @@
 """One checked feedback gain for many plants: a plugin for python-control."""
 
-from . import models
+from . import models, moved_modules
 from .analysis.bounds import Bounds
 from .analysis.certificate import Certificate
 from .analysis.comparison import Comparison
 from .analysis.hautus import HautusResult, Mode
 from .analysis.report import Report
+from .api.finite_horizon_design import FiniteHorizonDesign
+from .api.functions import averaged_lqr, ensemble_lqr, nominal_lqr, tune_lqr
+from .api.robust import WorstCase, robust_lqr, stability_range, worst_case
+from .api.statesp import EnsembleStateSpace
+from .api.static_design import Design
 from .errors import (
     AccuracyWarning,
     ConvergenceWarning,
@@ -16,13 +21,10 @@ from .errors import (
     NotStabilizableError,
     UnstableMemberWarning,
 )
-from .functions import averaged_lqr, ensemble_lqr, nominal_lqr, tune_lqr
-from .margins import Margins
-from .plotting import plot_control, plot_poles, plot_state_norm, plot_sweep
-from .results import Design
-from .robust import WorstCase, robust_lqr, stability_range, worst_case
-from .statesp import EnsembleStateSpace
-from .time_varying import FiniteHorizonDesign
+from .plotting.figures import plot_control, plot_poles, plot_state_norm, plot_sweep
+from .systems.margins import Margins
+
+moved_modules.install_aliases()
 
 __version__ = "0.1.0"
 

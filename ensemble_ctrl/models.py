@@ -13,7 +13,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .arrays import positive_integer
+from .support.arrays import positive_integer
 
 __all__ = [
     "cart_pole",

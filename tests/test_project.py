@@ -1,8 +1,6 @@
-"""The layout, the docstrings and the manual's examples."""
+"""The docstrings and the manual's examples."""
 
-import ast
 import doctest
-import graphlib
 import importlib
 import inspect
 import re
@@ -18,43 +16,9 @@ import ensemble_ctrl as ec
 
 PACKAGE = ROOT / "ensemble_ctrl"
 SOURCES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
-BASE = """arb arrays cost errors law linalg lyapunov parallel progress spectrum stack storage text
-units"""
-LEVELS = dict.fromkeys(BASE.split(), 0) | {"riccati": 1, "analysis": 2, "design": 3}
-TOP = 4
 PUBLIC = {name: getattr(ec, name) for name in ec.__all__ if name != "models"}
 PUBLIC |= {f"models.{name}": getattr(ec.models, name) for name in ec.models.__all__}
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
-
-
-def imports(module):
-    """Return the package's modules and the libraries that a module imports when it runs."""
-    ours, libraries = set(), set()
-    body = ast.parse(SOURCES[module].read_text()).body
-    body = [node for node in body if not ast.unparse(node).startswith("if TYPE_CHECKING")]
-    for node in (inner for outer in body for inner in ast.walk(outer)):
-        if isinstance(node, ast.Import):
-            libraries |= {alias.name.split(".")[0] for alias in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.level:
-            names = [node.module] if node.module else [alias.name for alias in node.names]
-            ours |= {".".join([*module.split(".")[: -node.level], name]) for name in names}
-        elif isinstance(node, ast.ImportFrom):
-            libraries.add(node.module.split(".")[0])
-    return ours, libraries
-
-
-def level(module):
-    return LEVELS.get(module.split(".")[0], TOP)
-
-
-def test_imports_go_one_way():
-    graph = {module: imports(module)[0] for module in SOURCES}
-    graphlib.TopologicalSorter(graph).prepare()
-    for module, targets in graph.items():
-        assert all(level(target) <= level(module) for target in targets), module
-        libraries = imports(module)[1]
-        assert level(module) == TOP or "control" not in libraries, module
-        assert ("slycot" in libraries) == (module == "riccati.slicot"), module
 
 
 def test_importing_loads_no_heavy_optional_library():

@@ -6,9 +6,10 @@ from helpers import Ensemble, oscillators
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
-from ensemble_ctrl import lyapunov, statesp
-from ensemble_ctrl.design import ensemble
-from ensemble_ctrl.design.result import Result
+from ensemble_ctrl.api import statesp
+from ensemble_ctrl.design import riccati_gains
+from ensemble_ctrl.design.found_gain import FoundGain
+from ensemble_ctrl.numerics import lyapunov
 from ensemble_ctrl.riccati import dense, projection
 
 
@@ -22,14 +23,16 @@ def test_doubling_that_does_not_finish_has_fallbacks(monkeypatch, dt):
 
 
 def test_a_tuned_gain_that_fails_the_final_check_is_not_returned(monkeypatch):
-    wrong = Result(K=np.zeros((1, 1)), method="tune_lqr", solver="quasi-newton")
+    wrong = FoundGain(K=np.zeros((1, 1)), method="tune_lqr", solver="quasi-newton")
     monkeypatch.setattr(statesp, "tuned_gain", lambda *args, **options: wrong)
     with pytest.raises(ec.NoStabilizingGainError, match="member 0 unstable.*too near"):
         ec.tune_lqr([(1, 1)])
 
 
 def test_a_member_whose_own_gain_cannot_be_computed(monkeypatch):
-    monkeypatch.setattr(ensemble, "own_lqr", lambda *args: (np.array([[[1.0]], [[np.nan]]]), None))
+    monkeypatch.setattr(
+        riccati_gains, "own_lqr", lambda *args: (np.array([[[1.0]], [[np.nan]]]), None)
+    )
     with pytest.raises(ec.IllConditionedError, match="LQR gain of member 1 cannot be computed"):
         ec.averaged_lqr([(1, 1), (2, 1)])
 

@@ -16,14 +16,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cost import Cost, is_singular
 from ..errors import IllConditionedError
-from ..law import Law
-from ..linalg import inner
-from ..riccati.members import own_lqr
-from ..stack import Stack
-from ..storage import Stored
-from ..text import text_fields
+from ..numerics.linalg import inner
+from ..problem.cost import Cost, is_singular
+from ..problem.law import Law
+from ..problem.stack import Stack
+from ..riccati.member_lqr import own_lqr
+from ..support.storage import Stored
+from ..support.text import text_fields
 from .report import Report
 
 #: Past this ratio of X's extreme eigenvalues, double precision loses the smallest.

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..law import Law
-from ..linalg import EPS, balanced, frobenius, symmetric
-from ..lyapunov import solve_lyapunov
-from ..spectrum import eigenvalues, surely_stable
-from ..stack import Stack, is_shared
-from ..storage import Stored
-from ..text import name_members
+from ..numerics.linalg import EPS, balanced, frobenius, symmetric
+from ..numerics.lyapunov import solve_lyapunov
+from ..numerics.spectrum import eigenvalues, surely_stable
+from ..problem.law import Law
+from ..problem.stack import Stack, is_shared
+from ..support.storage import Stored
+from ..support.text import name_members
 from .lmi import Frame, load_cvxpy, solved
 
 #: A matrix is definite if its eigenvalues clear this many roundings of its terms, per row.

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from ..linalg import weighted_sum
-from ..storage import Stored
-from ..text import Rows, html_table, text_table
+from ..numerics.linalg import weighted_sum
+from ..support.storage import Stored
+from ..support.text import Rows, html_table, text_table
 from .report import Report
 
 HEADINGS = (

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg import balanced, frobenius
-from ..parallel import by_chunks
-from ..spectrum import ROUNDING, margin, uncertainty
-from ..stack import Stack
-from ..storage import Stored
-from ..text import NAMED_MEMBERS, name_eigenvalue, name_members
+from ..numerics.linalg import balanced, frobenius
+from ..numerics.parallel import by_chunks
+from ..numerics.spectrum import ROUNDING, margin, uncertainty
+from ..problem.stack import Stack
+from ..support.storage import Stored
+from ..support.text import NAMED_MEMBERS, name_eigenvalue, name_members
 
 #: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
 #: Rounding moves a double eigenvalue by about 1e-8.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg import EPS
+from ..numerics.linalg import EPS
 
 #: Most members of an LMI; cvxpy spends milliseconds on each.
 MAX_MEMBERS = 2000

@@ -13,19 +13,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arb import MAX_STATES
-from ..cost import Cost
 from ..errors import AccuracyWarning, warn
-from ..linalg import EPS, agree, balanced, symmetric
-from ..lyapunov import Doubling, try_lyapunov
-from ..parallel import by_chunks
-from ..riccati.exact import exact_cost
+from ..numerics.arb import MAX_STATES
+from ..numerics.linalg import EPS, agree, balanced, symmetric
+from ..numerics.lyapunov import Doubling, try_lyapunov
+from ..numerics.parallel import by_chunks
+from ..numerics.spectrum import eigenvalues, surely_stable
+from ..problem.cost import Cost
+from ..problem.stack import Stack, repeated
+from ..riccati.arb_cost import exact_cost
+from ..riccati.equation import without_cross_term
 from ..riccati.flow import Flow
-from ..riccati.members import own_lqr
-from ..riccati.problem import without_cross_term
-from ..spectrum import eigenvalues, surely_stable
-from ..stack import Stack, repeated
-from ..text import name_members
+from ..riccati.member_lqr import own_lqr
+from ..support.text import name_members
 
 #: The relative size of a shake: a few roundings.
 SHAKE = 4 * EPS

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from ..arrays import frozen, nonnegative
-from ..cost import Cost
-from ..law import Law
-from ..linalg import inner, weighted_sum
-from ..stack import Stack
-from ..storage import Stored
-from ..text import count, name_members, text_fields
+from ..numerics.linalg import inner, weighted_sum
+from ..problem.cost import Cost
+from ..problem.law import Law
+from ..problem.stack import Stack
+from ..support.arrays import frozen, nonnegative
+from ..support.storage import Stored
+from ..support.text import count, name_members, text_fields
 from .loops import Loops
 
 

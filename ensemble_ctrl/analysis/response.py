@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..arrays import increasing_times, nonnegative, real_array
-from ..text import shape_text
+from ..support.arrays import increasing_times, nonnegative, real_array
+from ..support.text import shape_text
 from .report import Report
 
 #: Time points when none are given.

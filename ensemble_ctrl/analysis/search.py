@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 from scipy.stats import qmc
 
-from ..progress import tick
+from ..support.progress import tick
 from .report import Report
 
 #: Up to this many parameters every corner is tried; beyond, as many random corners.

@@ -16,8 +16,8 @@ import scipy.optimize
 from scipy.linalg.lapack import dgebal
 
 from ..errors import IllConditionedError
-from ..linalg import EPS, balancing, frobenius
-from ..spectrum import ROUNDING, eigenvalues, margin, surely_stable
+from ..numerics.linalg import EPS, balancing, frobenius
+from ..numerics.spectrum import ROUNDING, eigenvalues, margin, surely_stable
 from . import hurwitz
 
 #: Most states. The eigenvalue problem has about n^2 / 2 rows, twice that in discrete time.

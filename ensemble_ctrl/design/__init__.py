@@ -1,1 +1,1 @@
-"""The methods that choose a gain."""
+"""Gains that come from equations: Riccati, LMI and finite horizon."""

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.hautus import Mode, faulty_modes, in_all_members, list_modes, undiscounted
-from ..cost import is_singular
 from ..errors import IllConditionedError, NotStabilizableError
-from ..riccati.problem import Problem
-from ..stack import repeated
-from ..text import count, name_eigenvalue, name_members
+from ..problem.cost import is_singular
+from ..problem.stack import repeated
+from ..riccati.equation import Problem
+from ..support.text import count, name_eigenvalue, name_members
 
 #: The discount suggested for marginal modes, and the least added for unstable ones.
 SMALL_DISCOUNT = 0.1

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import increasing_times
-from ..cost import Cost
 from ..errors import IllConditionedError, UnstableMemberWarning, warn
-from ..linalg import block_diagonal
-from ..progress import tick
-from ..riccati.flow import Flow
-from ..riccati.problem import (
+from ..numerics.linalg import block_diagonal
+from ..numerics.spectrum import eigenvalues, margin
+from ..problem.cost import Cost
+from ..problem.stack import Stack
+from ..riccati.equation import (
     TOLERANCE,
     Equation,
     Problem,
@@ -23,10 +22,11 @@ from ..riccati.problem import (
     relative,
     without_cross_term,
 )
-from ..spectrum import eigenvalues, margin
-from ..stack import Stack
-from ..storage import Stored
-from ..text import name_members
+from ..riccati.flow import Flow
+from ..support.arrays import increasing_times
+from ..support.progress import tick
+from ..support.storage import Stored
+from ..support.text import name_members
 
 #: Most extended states.
 MAX_STATES = 500

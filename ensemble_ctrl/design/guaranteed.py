@@ -14,13 +14,13 @@ import numpy as np
 import scipy.linalg
 
 from ..analysis.lmi import Frame, load_cvxpy, solved
-from ..cost import Cost
 from ..errors import NoStabilizingGainError
-from ..linalg import inner, similar, square_root, symmetric
-from ..riccati.members import own_lqr
-from ..stack import Stack
-from ..units import Units
-from .result import Result
+from ..numerics.linalg import inner, similar, square_root, symmetric
+from ..problem.cost import Cost
+from ..problem.stack import Stack
+from ..problem.units import Units
+from ..riccati.member_lqr import own_lqr
+from .found_gain import FoundGain
 
 #: Every mode must decay by this part of its speed, and every state counts this much in the bound.
 #: It is just above the solver's tolerance, so that the recheck finds strict inequalities.
@@ -41,7 +41,7 @@ class _Guess:
     K: np.ndarray
 
 
-def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> Result:
+def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> FoundGain:
     """Minimize ``trace(P covariance)``, then recheck the bound in NumPy."""
     stack = stack.merged()[0]
     cp = load_cvxpy("guaranteed_lqr", len(stack), stack.n)
@@ -64,7 +64,7 @@ def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> Result:
             "no gain with one Lyapunov matrix for the whole convex hull was found. That asks more "
             "than stabilizing each member: try tune_lqr or robust_lqr, and then certify."
         )
-    return Result(
+    return FoundGain(
         K=gain * units.gain,
         method="guaranteed_lqr",
         solver="clarabel",

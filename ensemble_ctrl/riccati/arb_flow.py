@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arb import divide, exact, product, rounded
+from ..numerics.arb import divide, exact, product, rounded
 
 Triple = tuple[Any, Any, Any]
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from .. import arb
 from ..errors import AccuracyWarning, IllConditionedError, warn
+from ..numerics import arb
 from . import dense, krylov, multiprecision
-from .growth import bits_lost
-from .problem import (
+from .equation import (
     MAX_DENSE_STATES,
     TOLERANCE,
     Equation,
@@ -18,6 +17,7 @@ from .problem import (
     SolverFailure,
     relative,
 )
+from .growth import bits_lost
 
 #: Up to this many states a dense solve is faster than a projection.
 SMALL_STATES = 80

@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 import scipy.linalg
 
-from ..progress import tick
+from ..support.progress import tick
 from . import slicot
-from .problem import Equation, Solution, SolverFailure
+from .equation import Equation, Solution, SolverFailure
 from .refinement import refine
 
 #: From this size one call into Fortran takes seconds.

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import inverse, symmetric
+from ..numerics.linalg import inverse, symmetric
 
 #: Norm of the Hamiltonian matrix times the first, short stretch.
 SHORT = 0.5

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..spectrum import margin
-from .problem import Problem
+from ..numerics.spectrum import margin
+from .equation import Problem
 
 #: Unstable poles that are compared with all others; the forecast needs no more.
 SAMPLE = 200

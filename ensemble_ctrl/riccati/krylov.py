@@ -15,12 +15,12 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-from ..arb import MAX_STATES
-from ..linalg import frobenius, symmetric, times
-from ..lyapunov import Doubling, solve_sylvester
-from ..parallel import map_chunks
-from ..spectrum import margin
-from .problem import TOLERANCE, Equation, Loop, Problem, Solution, SolverFailure
+from ..numerics.arb import MAX_STATES
+from ..numerics.linalg import frobenius, symmetric, times
+from ..numerics.lyapunov import Doubling, solve_sylvester
+from ..numerics.parallel import map_chunks
+from ..numerics.spectrum import margin
+from .equation import TOLERANCE, Equation, Loop, Problem, Solution, SolverFailure
 from .projection import StableMembers
 
 #: The tolerance of the first basis, and what is accepted if that basis grows large.

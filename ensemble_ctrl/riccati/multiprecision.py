@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arb import MAX_STATES, divide, exact, precision, product, rounded
-from ..linalg import EPS
-from ..lyapunov import OFF_CENTRE
-from ..progress import tick
+from ..numerics.arb import MAX_STATES, divide, exact, precision, product, rounded
+from ..numerics.linalg import EPS
+from ..numerics.lyapunov import OFF_CENTRE
+from ..support.progress import tick
 from .arb_flow import Triple, cayley, then, uncrossed
-from .problem import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
+from .equation import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
 
 #: Most bits, times states.
 MAX_BITS_TIMES_STATES = 200_000

@@ -17,12 +17,12 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg.lapack import dgeqrt
 
-from ..linalg import EPS, frobenius, similar
-from ..lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
-from ..parallel import CHUNK_ENTRIES, by_chunks, map_chunks
-from ..progress import tick
-from ..spectrum import margin
-from .problem import Problem, SolverFailure
+from ..numerics.linalg import EPS, frobenius, similar
+from ..numerics.lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
+from ..numerics.parallel import CHUNK_ENTRIES, by_chunks, map_chunks
+from ..numerics.spectrum import margin
+from ..support.progress import tick
+from .equation import Problem, SolverFailure
 
 T = TypeVar("T")
 

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
-from ..cost import Cost
-from ..linalg import EPS, similar, symmetric
-from ..progress import tick
-from ..spectrum import margin
-from .problem import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
+from ..numerics.linalg import EPS, similar, symmetric
+from ..numerics.spectrum import margin
+from ..problem.cost import Cost
+from ..support.progress import tick
+from .equation import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
 from .slicot import SchurLyapunov, explained
 
 #: Newton's method doubles the correct digits, so a start that needs more steps is worthless.

@@ -13,8 +13,8 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotArithmeticError, SlycotError, SlycotResultWarning
 
-from ..linalg import symmetric
-from .problem import Equation, SolverFailure, without_cross_term
+from ..numerics.linalg import symmetric
+from .equation import Equation, SolverFailure, without_cross_term
 
 #: Workspace per state. The default is the minimum, which keeps LAPACK from working in blocks.
 WORKSPACE = 200

@@ -1,0 +1,338 @@
+"""The constant-gain design that users receive, and pass back in wherever a gain is taken."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+
+from ..analysis.bounds import Bounds, check_hypotheses, riccati_bounds
+from ..analysis.report import Report, summary
+from ..design.found_gain import FoundGain
+from ..design.riccati_gains import ensemble_gain
+from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
+from ..numerics.linalg import weighted_sum
+from ..problem.law import Law, make_law
+from ..problem.stack import Stack
+from ..support.arrays import frozen
+from ..support.text import count, name_members, text_fields
+from ..systems import adapters
+from ..systems.extended import ExtendedSystem
+from ..systems.signals import Names, common_labels, make_system, read_plant, same_timebase
+
+if TYPE_CHECKING:
+    from .statesp import EnsembleStateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design(FoundGain):
+    """One gain for the law ``u = -K x``, checked on every member.
+
+    It unpacks as ``K, S, E`` like the result of `control.lqr`, and is accepted wherever a gain is.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain, read-only. Its columns are the states (the outputs under output feedback), and
+        then the integrators.
+    report : Report
+        Stability and costs on the real, undiscounted members.
+    ensemble : EnsembleStateSpace
+        The ensemble that the gain was designed for.
+    method, solver : str
+        The design method, and the solver that produced K.
+    error : float
+        The estimated error of K, relative to its largest entry. For a tuned gain it is the size
+        of the next step; for `guaranteed_lqr` it is NaN.
+    riccati : ndarray or None
+        The extended solution for the distinct members, where one was formed.
+    discount : float
+        The discount rate of the design cost.
+    cancellation : float or None
+        The size of the extended gain's blocks relative to their sum K. A relative change in a
+        member's B can move K by this many times as much.
+    converged : bool
+        False if tuning or the LMI solver stopped early.
+    cost_bound : float or None
+        From `guaranteed_lqr`, the proven bound on the cost of every plant in the convex hull.
+    notes : tuple of str
+        Cautions about this gain, which the ``repr`` shows too.
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-4, -2, 0, 2, 4])
+    >>> K, S, E = ens.ensemble_lqr(R=0.1)
+    >>> K.round(4), S.shape, E.shape
+    (array([[ 2.3166, 14.8836]]), (2, 2), (5, 2))
+    """
+
+    ensemble: EnsembleStateSpace
+    report: Report
+
+    @cached_property
+    def S(self) -> np.ndarray:
+        """The weighted mean of the members' cost matrices: ``x0 @ S @ x0`` is the expected cost."""
+        return frozen(weighted_sum(self.ensemble.weights, self.report.cost_matrices))
+
+    @property
+    def E(self) -> np.ndarray:
+        """The closed-loop poles, one row per member."""
+        return self.report.poles
+
+    @property
+    def feedback(self) -> str:
+        """What the gain measures: "state" or "output"."""
+        return self.report.law.feedback
+
+    def __len__(self) -> int:
+        return 3
+
+    def __getitem__(self, index: Any) -> Any:
+        picked = ("K", "S", "E")[index]
+        if isinstance(picked, str):
+            return getattr(self, picked).copy()
+        return tuple(getattr(self, name).copy() for name in picked)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(self[:])
+
+    def controller(
+        self,
+        *,
+        sign: int = 1,
+        reference: bool = False,
+        inputs: Any = None,
+        outputs: Any = None,
+        name: str | None = None,
+    ) -> ct.StateSpace:
+        """Return the gain as a python-control system, static unless it has integrators.
+
+        Its inputs are named after the members' outputs if those are what it measures (output
+        feedback, or C = I), and after the states otherwise.
+
+        Parameters
+        ----------
+        sign : {1, -1}, optional
+            With 1 the output is ``K x``, named ``fb_<input>``: `control.feedback` or a summing
+            junction supplies the minus. With -1 it is ``u = -K x`` under the plant's own input
+            names, so `control.interconnect` closes the loop by name alone.
+        reference : bool, optional
+            With integral action, add inputs ``r[i]`` that the integrators subtract.
+        inputs, outputs : list of str, optional
+            Other signal names.
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Warns
+        -----
+        EnsembleWarning
+            If python-control, which closes loops on the *outputs*, would take other outputs for
+            the states, because their number or their names match. Passing ``inputs`` silences
+            it. `closed_loop` is right for any C and D.
+
+        Examples
+        --------
+        >>> plants = [ec.models.oscillator(damping) for damping in (-1, 0, 1)]
+        >>> design = ec.ensemble_lqr(plants)
+        >>> loop = ct.feedback(plants[0], design.controller())
+        >>> by_name = ct.interconnect(
+        ...     [plants[0], design.controller(sign=-1)], inputs="force", outputs="position")
+        >>> np.allclose(loop.A, by_name.A), bool(loop.poles().real.max() < 0)
+        (True, True)
+        """
+        ens, labels = self.ensemble, {"inputs": inputs, "outputs": outputs, "name": name}
+        return adapters.controller(
+            ens.stack, ens._names, self.report.law, self.K, sign, reference, **labels
+        )
+
+    def closed_loop(self, plant: Any = None, *, reference: bool = False) -> Any:
+        """Return a plant under ``u = -K x + v``, from v to the plant's own outputs.
+
+        Parameters
+        ----------
+        plant : StateSpace or EnsembleStateSpace, optional
+            Any plant with the members' states and inputs. The default is the design's ensemble.
+        reference : bool, optional
+            With integral action, add inputs ``r[i]``, after v, that the integrators subtract.
+
+        Returns
+        -------
+        control.StateSpace or EnsembleStateSpace
+            Of the same kind as ``plant``.
+
+        Examples
+        --------
+        >>> design = ec.ensemble_lqr([ec.models.oscillator(damping) for damping in (-1, 0, 1)])
+        >>> loop = design.closed_loop(ec.models.oscillator(0.3))
+        >>> response = ct.initial_response(loop, np.linspace(0, 60, 61), [1, 0])
+        >>> bool(abs(response.outputs[0, -1]) < 1e-6)
+        True
+        """
+        plant = self.ensemble if plant is None else plant
+        if isinstance(plant, ExtendedSystem):
+            return plant.closed_loop(self, reference=reference)
+        stack, names = read_plant_for(self, plant, "plant")
+        closed, names = adapters.close_loop(stack, names, *read_gain(self, stack, names), reference)
+        return make_system(closed, 0, names)
+
+    def bounds(self, plant: Any = None, *, x0: Any = None) -> Bounds:
+        """Return the stability radius and the cost bounds that the Riccati solution proves.
+
+        They exist for `ensemble_lqr` and `nominal_lqr` designs in continuous time, without a
+        discount, with ``Q - N R^-1 N'`` positive definite. The paper's other hypotheses (a
+        shared B, Q = I, equal weights) are not needed. They are very conservative: an unstable
+        member typically makes the radius thousands of times smaller than the members' spread.
+
+        Parameters
+        ----------
+        plant : StateSpace, optional
+            A plant to certify and to bound the costs of.
+        x0 : array_like, optional
+            The initial state or its covariance, for the costs. The default is the identity.
+
+        Returns
+        -------
+        Bounds
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [0.5, 1, 1.5])
+        >>> bounds = ens.ensemble_lqr(R=0.1).bounds()
+        >>> round(bounds.beta1, 4), round(bounds.beta2, 4), round(bounds.radius, 4)
+        (0.2786, 0.8357, 0.0795)
+        """
+        if self.method not in ("ensemble_lqr", "nominal_lqr"):
+            raise ValueError(
+                f"bounds need a design from ensemble_lqr or nominal_lqr, not {self.method}; "
+                "use certify for any other gain"
+            )
+        law, cost, mean_plant = (
+            self.report.law,
+            self.report.cost_weights,
+            self.method == "nominal_lqr",
+        )
+        members = law.augment(self.ensemble.stack)
+        check_hypotheses(members, cost, self.discount)
+        if plant is not None:
+            plant, names = read_plant_for(self, plant, "plant")
+            read_gain(self, plant, names)
+            plant = law.augment(plant)
+        members = members.mean() if mean_plant else members.merged()[0]
+        covariance = law.make_covariance(x0, self.ensemble.stack)
+        return riccati_bounds(
+            members, cost, self.K, self._riccati, plant, covariance, mean_plant=mean_plant
+        )
+
+    @cached_property
+    def _riccati(self) -> Any:
+        if self.riccati is not None:
+            return self.riccati
+        members = self.report.law.augment(self.ensemble.stack)
+        return ensemble_gain(members, self.report.cost_weights, need_riccati=True).riccati
+
+    def __repr__(self) -> str:
+        error = "" if math.isnan(self.error) else f", estimated error {self.error:.0e}"
+        rows = [
+            ("K", np.array2string(self.K, precision=6, threshold=60, edgeitems=2)),
+            *summary(self.report),
+            *([] if self.cost_bound is None else [("cost bound", f"{self.cost_bound:.6g}")]),
+            ("solver", self.solver + error + ("" if self.converged else ", NOT converged")),
+            *(("note", note) for note in self.notes),
+        ]
+        members = count(self.ensemble.nmembers, "member")
+        return text_fields(
+            f"Design by {self.method} for {members}: {self.report.law.formula}", rows
+        )
+
+
+def checked_design(result: FoundGain, ensemble: EnsembleStateSpace, report: Report) -> Design:
+    """Return the design, with a warning about anything that its user must not miss."""
+    if not report.stable:
+        message = (
+            f"the gain of {result.method} leaves {name_members(report.unstable)} unstable "
+            f"(slowest decay rate {report.decay_rate.min():.3g}). Do not use it as it is"
+        )
+        if result.method in ("tune_lqr", "guaranteed_lqr"):  # these promise stability
+            advice = "; the loop is too near the stability boundary to verify. Try a decay_rate."
+            raise NoStabilizingGainError(message + advice, result.K, report.unstable)
+        warn(
+            f"{message}; tune_lqr seeks a gain that stabilizes every member.", UnstableMemberWarning
+        )
+    if not result.converged and result.method == "guaranteed_lqr":
+        warn(
+            "the LMI solver stopped before it converged: cost_bound is proven, but a lower one may "
+            "exist. tune_lqr gives the cheapest gain on the members.",
+            ConvergenceWarning,
+        )
+    elif not result.converged:
+        warn(
+            "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
+            "one may be near. Raise maxiter, or call again with K0 set to this design.",
+            ConvergenceWarning,
+        )
+    return Design(**vars(result), ensemble=ensemble, report=report)
+
+
+def read_plant_for(K: Any, plant: Any, argument: str) -> tuple[Stack, Names]:
+    """Read one plant. A bare tuple (A, B) takes the time base of K, if that is a design."""
+    if isinstance(plant, ExtendedSystem):
+        raise TypeError(f"{argument} must be one plant, not an ensemble; take one of its .members")
+    stack, names = read_plant(plant, argument)
+    if isinstance(K, Design) and not isinstance(plant, ct.StateSpace):
+        stack = replace(stack, dt=K.ensemble.dt)
+    return stack, names
+
+
+def read_gain(
+    K: Any, stack: Stack, names: Names, feedback: Any = "state", integral_action: Any = None
+) -> tuple[Law, np.ndarray]:
+    """Validate a gain for these members. A design brings its own kind of feedback."""
+    if isinstance(K, ct.InputOutputSystem):
+        raise TypeError(
+            "K must be a gain or a design, not a system. To check a dynamic controller, make an "
+            'ensemble of the loops controller * plant, and pass K = I with feedback="output"'
+        )
+    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
+        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
+    if not isinstance(K, Design):
+        law = make_law(stack, feedback, integral_action, names.outputs)
+        return law, law.make_gain(K, stack)
+    law, own = K.report.law, K.ensemble
+    if feedback not in ("state", law.feedback) or (
+        integral_action is not None and not law.integrators
+    ):
+        raise ValueError(
+            f"K is a design for {law.formula}, which the feedback or integral_action given with it "
+            "contradicts; leave them out"
+        )
+    if law.gain_shape(stack) != K.K.shape:
+        raise ValueError(
+            f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"
+        )
+    if not same_timebase(own.dt, stack.dt):
+        raise ValueError(
+            f"K was designed for dt = {own.dt}, but the plant has dt = {stack.dt}; "
+            + _timebase_advice(law, own.stack, stack)
+        )
+    for kind in ("inputs", law.feedback + "s"):
+        common_labels(
+            kind, [("the design", getattr(own._names, kind)), ("the plant", getattr(names, kind))]
+        )
+    return law, K.K
+
+
+def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
+    if not given.discrete:
+        return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
+    if designed.discrete or law.integrators:  # the gain of a summing integrator depends on dt
+        return "design again for members with that dt"
+    return f'to apply the gain at that rate, pass design.K with feedback="{law.feedback}"'

@@ -1,0 +1,26 @@
+"""What a design method found, before it meets python-control."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.storage import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FoundGain(Stored):
+    """A gain and how it was found. The public `Design` documents the fields."""
+
+    K: np.ndarray
+    method: str
+    solver: str
+    error: float = math.nan
+    riccati: np.ndarray | None = None
+    discount: float = 0.0
+    cancellation: float | None = None
+    converged: bool = True
+    cost_bound: float | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,84 @@
+"""The paper's three gains: of the extended system, of the mean plant, and the mean gain."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.hautus import Mode
+from ..errors import IllConditionedError, NotStabilizableError
+from ..numerics.linalg import EPS, weighted_sum
+from ..problem.cost import Cost
+from ..problem.stack import Stack
+from ..riccati import choice
+from ..riccati.equation import TOLERANCE, Problem, relative
+from ..riccati.member_lqr import CONFIRMED, own_lqr
+from ..support.text import name_eigenvalue, name_members
+from .existence import require_gain
+from .found_gain import FoundGain
+
+#: Cancellation from which a change in the last digit of the input can exceed the tolerance.
+DECISIVE = TOLERANCE / EPS
+
+
+def ensemble_gain(
+    stack: Stack,
+    cost: Cost,
+    solver: str = "auto",
+    discount: float = 0.0,
+    integrators: int = 0,
+    *,
+    need_riccati: bool = False,
+) -> FoundGain:
+    """Solve the extended Riccati equation of the distinct members and sum the gain's blocks."""
+    distinct, group = stack.merged()
+    problem = Problem.balanced(distinct, cost, discount)
+    require_gain(problem, group, integrators)
+    solution = choice.solve(problem, solver, need_riccati=need_riccati)
+
+    K = solution.K * problem.units.gain
+    # Scaling one member's B by 1 + d scales its block by 1 / (1 + d), so this is a sensitivity.
+    cancellation = relative(solution.terms * problem.units.gain, K)
+    notes = []
+    if cancellation > DECISIVE:
+        notes.append(
+            f"K is a sum of blocks {cancellation:.0e} times its size. It is exact for the matrices "
+            "as stored, but the rounding of their last digits may decide it; prefer tune_lqr."
+        )
+    return FoundGain(
+        K=K,
+        method="ensemble_lqr",
+        solver=solution.solver,
+        error=problem.error(solution),
+        riccati=None if solution.X is None else problem.in_user_units(solution.X),
+        discount=discount,
+        cancellation=cancellation,
+        notes=tuple(notes),
+    )
+
+
+def nominal_gain(stack: Stack, cost: Cost) -> FoundGain:
+    """Return the LQR gain of the weighted mean plant."""
+    try:
+        return replace(ensemble_gain(stack.mean(), cost), method="nominal_lqr")
+    except NotStabilizableError as error:
+        value = name_eigenvalue(error.modes[0].eigenvalue)
+        raise NotStabilizableError(
+            f"the mean plant is not stabilizable: the input does not reach its eigenvalue {value}. "
+            "Try tune_lqr, which works with the members themselves.",
+            [Mode(mode.eigenvalue, (), shared=False) for mode in error.modes],
+        ) from None
+
+
+def averaged_gain(stack: Stack, cost: Cost) -> FoundGain:
+    """Return the weighted mean of the members' own LQR gains."""
+    gains, _ = own_lqr(stack, cost)
+    if (failed := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
+        require_gain(Problem.balanced(stack, cost), np.arange(len(stack)), together=False)
+        raise IllConditionedError(
+            f"the LQR gain of {name_members(failed)} cannot be computed to {TOLERANCE:.0e}; "
+            "try tune_lqr"
+        )
+    K = weighted_sum(stack.weights, gains)
+    return FoundGain(K=K, method="averaged_lqr", solver="doubling", error=CONFIRMED)

@@ -1,0 +1,1 @@
+"""Matrix kernels, batched over the members. They take arrays and know nothing of plants."""

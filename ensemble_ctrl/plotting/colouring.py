@@ -1,0 +1,72 @@
+"""One number, and so one colour, for each member of an ensemble."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from ..api.statesp import EnsembleStateSpace
+
+#: Viridis without its palest end, which is hard to see on white.
+COLOURS = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
+
+
+def _entries(value: Any) -> dict[Any, float]:
+    """Return the numbers in one member's parameter, by name or position."""
+    entries: Any = [(None, value)]
+    if isinstance(value, Mapping):
+        entries = value.items()
+    elif isinstance(value, tuple | list | np.ndarray):
+        entries = enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value)
+    return {key: float(item) for key, item in entries if isinstance(item, numbers.Real)}
+
+
+def _columns(ensemble: EnsembleStateSpace) -> dict[Any, np.ndarray]:
+    rows = [_entries(value) for value in ensemble.parameters or [None]]
+    return {
+        key: np.array([row[key] for row in rows])
+        for key in rows[0]
+        if all(key in row for row in rows)
+    }
+
+
+def varying_parameters(ensemble: EnsembleStateSpace) -> list[Any]:
+    """Return the keys of the parameters that differ between members."""
+    return [key for key, column in _columns(ensemble).items() if np.ptp(column)]
+
+
+def parameter_values(ensemble: EnsembleStateSpace, key: Any) -> tuple[np.ndarray, str, Any]:
+    """Return one number per member, its label, and the key that picked it."""
+    columns = _columns(ensemble)
+    if key is None:
+        if not columns:
+            return np.arange(ensemble.nmembers), "member", None
+        key = [*varying_parameters(ensemble), *columns][0]
+    elif key not in columns:
+        raise ValueError(
+            f"parameter must be one of {[k for k in columns if k is not None]}, not {key!r}"
+        )
+    label = key if isinstance(key, str) else "parameter" if key is None else f"parameter {key}"
+    return columns[key], label, key
+
+
+def coloured_axes(
+    ensemble: EnsembleStateSpace, parameter: Any, colorbar: bool, ax: Axes | None
+) -> tuple[Axes, np.ndarray]:
+    """Return the axes to draw on, and each member's colour."""
+    values, label, _ = parameter_values(ensemble, parameter)
+    ax = ax or plt.subplots(layout="constrained")[1]
+    scale = ScalarMappable(Normalize(values.min(), values.max()), COLOURS)
+    if colorbar and np.ptp(values):
+        ax.figure.colorbar(
+            scale, ax=ax, label=label, ticks=MaxNLocator("auto", integer=label == "member")
+        )
+    return ax, scale.to_rgba(values)

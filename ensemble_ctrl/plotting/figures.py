@@ -1,0 +1,304 @@
+"""Matplotlib views of a gain on all members, coloured by their parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from ..analysis.report import Report
+from ..analysis.response import initial_responses
+from ..api.functions import as_ensemble
+from ..api.statesp import EnsembleStateSpace
+from ..api.static_design import Design
+from ..support.arrays import one_of
+from .colouring import coloured_axes, parameter_values, varying_parameters
+
+#: A logarithmic axis shows at most this factor above and below the initial norm.
+LOG_SPAN = 1e8
+#: More members than this are drawn thin and translucent.
+CROWD = 30
+
+
+def plot_state_norm(
+    ensemble: Any,
+    K: Any,
+    timepts: Any = None,
+    x0: Any = None,
+    *,
+    parameter: str | int | None = None,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot ``|x(t)|`` of every member under ``u = -K x``, on a logarithmic axis.
+
+    Unstable members are dashed and counted in a legend.
+
+    Parameters
+    ----------
+    ensemble : EnsembleStateSpace or list of StateSpace
+        The members.
+    K : array_like or Design
+        The gain; 0 for the open loop.
+    timepts : float or array_like, optional
+        The final time, or increasing times, in discrete time multiples of dt. By default the
+        decay sets them.
+    x0 : array_like, optional
+        The state at the first time. The default is all ones, with integrators at zero.
+    parameter : str or int, optional
+        Which entry of a dict or vector parameter gives the colour. The default is the first that
+        varies; members without parameters are coloured by their number.
+    colorbar : bool, optional
+        Whether to add a colour bar.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 0, 1])
+    >>> ec.plot_state_norm(ens, ens.tune_lqr(), x0=[1, 0]).get_ylabel()
+    'state norm'
+    """
+    ensemble = as_ensemble(ensemble)
+    report = ensemble.evaluate(K)
+    times, states, _ = initial_responses(report, timepts, x0)
+    with np.errstate(over="ignore"):
+        norms = np.linalg.norm(states[..., : ensemble.stack.n], axis=2)
+    start = norms[0, 0] or 1.0
+    norms = np.clip(norms, start / LOG_SPAN**2, start * LOG_SPAN**2)
+    ax = _draw_lines(ensemble, report, times, norms, parameter, colorbar, ax)
+    low, high = np.clip([np.nanmin(norms), np.nanmax(norms)], start / LOG_SPAN, start * LOG_SPAN)
+    ax.set(yscale="log", ylim=(low / 2, high * 2), ylabel="state norm")
+    return ax
+
+
+def plot_control(
+    ensemble: Any,
+    K: Any,
+    timepts: Any = None,
+    x0: Any = None,
+    *,
+    input: str | int = 0,
+    parameter: str | int | None = None,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot one input of ``u(t) = -K x(t)`` for every member.
+
+    The axis fits the stable members; unstable ones are dashed and may leave it.
+
+    Parameters
+    ----------
+    ensemble, K, timepts, x0
+        As in `plot_state_norm`.
+    input : str or int, optional
+        The input's name or number.
+    parameter, colorbar, ax : optional
+        As in `plot_state_norm`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 0, 1])
+    >>> ec.plot_control(ens, [1, 3]).get_ylabel()
+    'force'
+    """
+    ensemble = as_ensemble(ensemble)
+    labels = ensemble.input_labels
+    if input not in labels and input not in range(len(labels)):
+        raise ValueError(f"input must be one of {labels} or its number, not {input!r}")
+    index = labels.index(input) if isinstance(input, str) else input
+    report = ensemble.evaluate(K)
+    times, _, controls = initial_responses(report, timepts, x0)
+    values = controls[..., index]
+    shown = np.append(np.delete(values, report.unstable, axis=0), values[:, 0])
+    room = (np.ptp(shown) or abs(shown[0]) or 1.0) * (0.05 if report.stable else 1.0)
+    low, high = shown.min() - room, shown.max() + room
+    values = np.clip(values, low - LOG_SPAN * room, high + LOG_SPAN * room)
+    if ensemble.stack.discrete:  # the input is held between the samples
+        times, values = np.repeat(times, 2)[1:], np.repeat(values, 2, axis=1)[:, :-1]
+    ax = _draw_lines(ensemble, report, times, values, parameter, colorbar, ax)
+    ax.set(ylim=(low, high), ylabel=labels[index])
+    return ax
+
+
+def plot_poles(
+    ensemble: Any,
+    K: Any = None,
+    *,
+    parameter: str | int | None = None,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the members' open-loop poles as crosses and their closed-loop poles as dots.
+
+    Parameters
+    ----------
+    ensemble : EnsembleStateSpace or list of StateSpace
+        The members.
+    K : array_like or Design, optional
+        The gain. Without it only the open loop is drawn.
+    parameter, colorbar, ax : optional
+        As in `plot_state_norm`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 0, 1])
+    >>> len(ec.plot_poles(ens, [1, 3]).collections)
+    2
+    """
+    ensemble = as_ensemble(ensemble)
+    layers = [("open loop", "x", ensemble.stack.poles)]
+    if K is not None:
+        layers.append(("closed loop", "o", ensemble.evaluate(K).poles))
+    ax, colours = coloured_axes(ensemble, parameter, colorbar, ax)
+    size = 8 if ensemble.nmembers > CROWD else 30
+    for _, marker, poles in layers:
+        each = np.repeat(colours, poles.shape[1], axis=0)
+        width = 0.8 * (marker == "x")
+        ax.scatter(poles.real, poles.imag, size, each, marker=marker, linewidths=width)
+    if ensemble.stack.discrete:
+        ax.add_patch(plt.Circle((0, 0), 1, fill=False, color="0.4", linewidth=0.8))
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axvline(0, color="0.4", linewidth=0.8)
+    keys = [
+        Line2D([], [], color="0.3", marker=m, linestyle="", label=name) for name, m, _ in layers
+    ]
+    ax.legend(handles=keys, loc="upper left")
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    return ax
+
+
+def plot_sweep(
+    ensemble: Any,
+    gains: Any,
+    Q: Any = None,
+    R: Any = None,
+    N: Any = None,
+    *,
+    x0: Any = None,
+    quantity: str = "cost",
+    training: Any = None,
+    parameter: str | int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each member's cost or decay rate against its parameter, marking the training points.
+
+    Plants that are unstable have no cost; crosses along the top edge show them.
+
+    Parameters
+    ----------
+    ensemble : EnsembleStateSpace
+        The plants to judge, typically a fine grid.
+    gains : array_like, Design or dict
+        One gain, drawn in the parameter's colours, or a dict of named gains, one colour each.
+    Q, R, N, x0 : array_like, optional
+        As in `EnsembleStateSpace.evaluate`.
+    quantity : {"cost", "decay_rate"}, optional
+        What to plot.
+    training : EnsembleStateSpace, optional
+        The members to mark. The default is each design's own ensemble, if it has parameters.
+    parameter, ax : optional
+        As in `plot_state_norm`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> build = ec.EnsembleStateSpace.from_function
+    >>> design = build(ec.models.oscillator, [-1, 0, 1]).tune_lqr()
+    >>> fine = build(ec.models.oscillator, np.linspace(-3, 3, 61))
+    >>> ec.plot_sweep(fine, design, quantity="decay_rate").get_ylabel()
+    'decay rate'
+    """
+    one_of(quantity, "quantity", ("cost", "decay_rate"))
+    ensemble = as_ensemble(ensemble)
+    values, label, key = parameter_values(ensemble, parameter)
+    order = np.argsort(values)
+    on_a_line = len(varying_parameters(ensemble)) <= 1
+    ax, colours = coloured_axes(ensemble, parameter, False, ax)
+    named = gains if isinstance(gains, Mapping) else {"": gains}
+    keys: dict[str, dict[str, Any]] = {}
+    for row, (name, K) in enumerate(named.items()):
+        report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name else "0.3"
+        heights = getattr(report, quantity)
+        ax.plot(
+            values[order], heights[order], "-" if on_a_line else ".", color=colour, ms=2, label=name
+        )
+        if not name:
+            ax.scatter(values, heights, 8, colours, zorder=2.5)
+        if quantity == "cost" and not report.stable:
+            edge = np.full(len(report.unstable), 0.98 - 0.03 * row)
+            ax.plot(
+                values[report.unstable],
+                edge,
+                "x",
+                ms=4,
+                color=colour,
+                transform=ax.get_xaxis_transform(),
+            )
+            keys["unstable"] = {"marker": "x"}
+        marked = K.ensemble if training is None and isinstance(K, Design) else training
+        if marked is not None and marked.parameters and ensemble.parameters:
+            style: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "zorder": 3}
+            heights = getattr(marked.evaluate(K, Q, R, N, x0=x0), quantity)
+            ax.plot(parameter_values(marked, key)[0], heights, linestyle="", color=colour, **style)
+            keys["training points"] = style
+    if quantity == "cost":
+        ax.set_yscale("log")
+        ax.margins(y=0.15)
+    else:
+        ax.axhline(0, color="0.4", linewidth=0.8)
+    handles = ax.get_legend_handles_labels()[0]
+    handles += [Line2D([], [], color="0.3", linestyle="", label=k, **v) for k, v in keys.items()]
+    if handles:
+        top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
+        ax.legend(handles=handles, bbox_to_anchor=(0, 0, 1, top))
+    ax.set(xlabel=label, ylabel=quantity.replace("_", " "))
+    return ax
+
+
+def _draw_lines(
+    ensemble: EnsembleStateSpace,
+    report: Report,
+    times: np.ndarray,
+    values: np.ndarray,
+    parameter: Any,
+    colorbar: bool,
+    ax: Axes | None,
+) -> Axes:
+    ax, colours = coloured_axes(ensemble, parameter, colorbar, ax)
+    curves = np.stack(np.broadcast_arrays(times, values), axis=2)
+    width = 0.5 if ensemble.nmembers > CROWD else 1.5
+    stable = np.delete(np.arange(ensemble.nmembers), report.unstable)
+    for members, style in ((stable, "-"), (report.unstable, "--")):
+        lines = LineCollection(
+            list(curves[members]), colors=colours[members], linewidths=width, linestyles=style
+        )
+        ax.add_collection(lines, autolim=False)
+    if not report.stable:
+        key = Line2D(
+            [], [], color="0.3", linestyle="--", label=f"{len(report.unstable):,} unstable"
+        )
+        ax.legend(handles=[key], loc="lower left", fontsize="small")
+    ax.set(xlim=(times[0], times[-1]), xlabel="time")
+    return ax

@@ -1,0 +1,137 @@
+"""The validated weights of the quadratic cost, and the initial state it is taken from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..numerics.linalg import EPS, symmetric
+from ..support.arrays import matrix, real_array
+from ..support.storage import Stored
+from ..support.text import shape_text
+
+#: Asymmetry, relative to the diagonal, that passes as round-off, single precision included.
+ASYMMETRY = 1e-6
+#: Negative eigenvalues, relative to the diagonal, that pass as the round-off of ``C' C``.
+INDEFINITE = 1e-10
+#: The same for a matrix that arrives in single precision.
+INDEFINITE_SINGLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Cost(Stored):
+    """The weights of ``x'Qx + u'Ru + 2x'Nu``."""
+
+    Q: np.ndarray
+    R: np.ndarray
+    N: np.ndarray
+
+    @property
+    def joint(self) -> np.ndarray:
+        """The weight of the stacked vector (x, u)."""
+        return np.block([[self.Q, self.N], [self.N.T, self.R]])
+
+    def closed(self, K: np.ndarray) -> np.ndarray:
+        """Return W such that the running cost under ``u = -K x`` is ``x' W x``."""
+        cross = self.N @ K
+        return self.Q + K.mT @ self.R @ K - cross - cross.mT
+
+
+def make_cost(Q: Any, R: Any, N: Any, n: int, m: int, states: str = "states") -> Cost:
+    """Validate the weights for n states and m inputs."""
+    state_weight = semidefinite(Q, "Q", n, states)
+    input_weight = _symmetric_weight(R, "R", m, "inputs")
+    if _least_eigenvalue(input_weight) <= m * EPS:
+        raise ValueError(
+            "R must be positive definite, but it is singular or indefinite: "
+            "give every input a positive weight"
+        )
+    if N is None or (np.isscalar(N) and N == 0):
+        return Cost(state_weight, input_weight, np.zeros((n, m)))
+    cost = Cost(state_weight, input_weight, matrix(N, "N", (n, m), f"{states} by inputs"))
+    if _least_eigenvalue(cost.joint) < -_slack(Q, R, N):
+        raise ValueError(
+            "the joint cost [[Q, N], [N', R]] is indefinite, so the cost can be negative: "
+            "make N smaller, or Q or R larger"
+        )
+    return cost
+
+
+def make_covariance(x0: Any, n: int, integrators: int = 0) -> np.ndarray:
+    """Return the second moment of the initial state. Integrators left out start at zero."""
+    size = n + integrators
+    if x0 is None:
+        return np.eye(size)
+    value = real_array(x0, "x0")
+    if (
+        value.size in (n, size)
+        and value.size == max(value.shape, default=1)
+        and value.shape != (1, 1)
+    ):
+        moment = np.outer(value, value)
+    elif value.shape in ((n, n), (size, size)):
+        moment = semidefinite(value, "x0", len(value), "states")
+    else:
+        raise ValueError(
+            f"x0 must be a vector of length {size} or a {size}-by-{size} covariance matrix, "
+            f"but it is {shape_text(value.shape)}"
+        )
+    if not moment.any():
+        raise ValueError(
+            "x0 is zero, which makes every cost zero; leave it out to weigh all states"
+        )
+    return np.pad(moment, (0, size - len(moment)))
+
+
+def semidefinite(value: Any, name: str, size: int, meaning: str) -> np.ndarray:
+    """Validate a symmetric positive semidefinite weight."""
+    weight = _symmetric_weight(value, name, size, meaning)
+    if _least_eigenvalue(weight) < -_slack(value):
+        raise ValueError(
+            f"{name} must be positive semidefinite, but it is indefinite: it has the eigenvalue "
+            f"{np.linalg.eigvalsh(weight)[0]:.3g}"
+        )
+    return weight
+
+
+def is_singular(weight: np.ndarray) -> bool:
+    """Tell whether a semidefinite weight overlooks some direction, whatever the units."""
+    return _least_eigenvalue(weight) <= INDEFINITE_SINGLE
+
+
+def _slack(*given: Any) -> float:
+    single = any(getattr(value, "dtype", None) == np.float32 for value in given)
+    return INDEFINITE_SINGLE if single else INDEFINITE
+
+
+def _symmetric_weight(value: Any, name: str, size: int, meaning: str) -> np.ndarray:
+    """Expand a scalar or a diagonal, and check the size and the symmetry."""
+    weight = real_array(1.0 if value is None else value, name)
+    if weight.ndim == 0:
+        return weight * np.eye(size)
+    if weight.shape in ((size,), (1, size), (size, 1)):
+        return np.diag(weight.ravel())
+    if weight.shape != (size, size):
+        raise ValueError(
+            f"{name} must be a scalar, a diagonal of length {size} or {size}-by-{size} "
+            f"(one member's {meaning}), but it is {shape_text(weight.shape)}"
+        )
+    scale = np.sqrt(np.abs(weight.diagonal()))
+    noise = size * EPS * np.abs(weight).max()
+    if (np.abs(weight - weight.T) > ASYMMETRY * np.outer(scale, scale) + noise).any():
+        raise ValueError(
+            f"{name} must be symmetric; if you mean it so, pass ({name} + {name}.T) / 2"
+        )
+    return symmetric(weight)
+
+
+def _least_eigenvalue(weight: np.ndarray) -> float:
+    """Return the least eigenvalue after scaling to a unit diagonal, which removes the units."""
+    diagonal = weight.diagonal()
+    if np.count_nonzero(weight) == len(weight) and diagonal.min() > 0:
+        return 1.0
+    # Without a positive diagonal entry a row must vanish, up to the round-off of the others.
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e-4 * np.abs(weight).max() or 1.0))
+    return float(np.linalg.eigvalsh(weight / np.outer(scale, scale))[0])

@@ -1,0 +1,144 @@
+"""The form of a feedback law: what the gain measures, and its integrators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import EnsembleWarning, warn
+from ..numerics.linalg import inverse
+from ..support.arrays import matrix, one_of, real_array
+from ..support.storage import Stored
+from ..support.text import name_members, shape_text
+from .cost import Cost, make_cost, make_covariance
+from .stack import Stack, is_shared, repeated
+
+#: Relative misfit up to which integrated states count as a combination of the outputs.
+MEASURED = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Law(Stored):
+    """``u = -K [x; z]`` or ``u = -K [y; z]``, where z integrates ``integral @ x`` or ``@ y``."""
+
+    feedback: str = "state"
+    integral: np.ndarray | None = None
+    integrates_outputs: bool = False
+
+    @property
+    def integrators(self) -> int:
+        """The number of integrators."""
+        return 0 if self.integral is None else len(self.integral)
+
+    @property
+    def formula(self) -> str:
+        """The law as results print it: a bare gain's shape does not tell which one is meant."""
+        measured = "x" if self.feedback == "state" else "y"
+        return f"u = -K [{measured}; z]" if self.integrators else f"u = -K {measured}"
+
+    def augment(self, stack: Stack) -> Stack:
+        """Append the integrators to each member's states and outputs."""
+        if self.integral is None:
+            return stack
+        n, q = stack.n, self.integrators
+
+        def padded(M: np.ndarray, columns: int) -> np.ndarray:
+            return np.pad(M, ((0, 0), (0, q), (0, columns)))
+
+        A, B, C, D = padded(stack.A, q), padded(stack.B, 0), padded(stack.C, q), padded(stack.D, 0)
+        if self.integrates_outputs:
+            A[:, n:, :n], B[:, n:] = self.integral @ stack.C, self.integral @ stack.D
+        else:
+            A[:, n:, :n] = self.integral
+        A[:, n:, n:] = np.eye(q) * stack.discrete
+        C[:, stack.p :, n:] = np.eye(q)
+        return replace(stack, A=A, B=B, C=C, D=D)
+
+    def loop_gains(self, augmented: Stack, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the stacks G and H with which ``u = -K (measurement) + v`` is ``-G x + H v``."""
+        members, identity = len(augmented), np.eye(augmented.m)
+        if self.feedback == "state":
+            return repeated(K, members), repeated(identity, members)
+        H = inverse(identity + K @ augmented.D)
+        if (bad := np.flatnonzero(np.isnan(H).any(axis=(1, 2)))).size:
+            raise ValueError(f"the loop is ill-posed: I + K D is singular for {name_members(bad)}")
+        return H @ K @ augmented.C, H
+
+    def gain_shape(self, stack: Stack) -> tuple[int, int]:
+        """Return the shape of K for these members."""
+        return stack.m, (stack.n if self.feedback == "state" else stack.p) + self.integrators
+
+    def make_gain(self, K: Any, stack: Stack, name: str = "K") -> np.ndarray:
+        """Validate a gain for these members. The scalar 0 stands for the open loop."""
+        shape = self.gain_shape(stack)
+        if np.isscalar(K) and K == 0:
+            return np.zeros(shape)
+        return matrix(K, name, shape, f"inputs by {self._and_integrators(self.feedback + 's')}")
+
+    def make_cost(self, Q: Any, R: Any, N: Any, stack: Stack) -> Cost:
+        """Validate cost weights on the states and the integrators."""
+        states = self._and_integrators("states")
+        return make_cost(Q, R, N, stack.n + self.integrators, stack.m, states)
+
+    def make_covariance(self, x0: Any, stack: Stack) -> np.ndarray:
+        """Validate an initial state or its covariance."""
+        return make_covariance(x0, stack.n, self.integrators)
+
+    def _and_integrators(self, signals: str) -> str:
+        return f"{signals} and integrators" if self.integrators else signals
+
+
+def make_law(stack: Stack, feedback: Any, integral_action: Any, outputs: Sequence[str]) -> Law:
+    """Validate the kind of feedback and the integral action, which may name ``outputs``."""
+    on_outputs = one_of(feedback, "feedback", ("state", "output")) == "output"
+    if integral_action is None:
+        return Law(feedback)
+    named = [integral_action] if isinstance(integral_action, str) else integral_action
+    if isinstance(named, list | tuple) and named and all(isinstance(x, str) for x in named):
+        if not on_outputs:
+            raise ValueError('integral_action may name outputs only with feedback="output"')
+        rows = [outputs.index(one_of(name, "integral_action", outputs)) for name in named]
+        return Law(feedback, np.eye(stack.p)[rows], integrates_outputs=True)
+
+    integral = np.atleast_2d(real_array(integral_action, "integral_action"))
+    widths = (stack.n, stack.p) if on_outputs else (stack.n,)
+    if integral.ndim != 2 or not len(integral) or integral.shape[1] not in widths:
+        columns = f"state ({stack.n})" + (f" or output ({stack.p})" if on_outputs else "")
+        raise ValueError(
+            f"integral_action must have a row per integrator and a column per {columns}, "
+            f"but it is {shape_text(integral.shape)}"
+        )
+    if integral.shape[1] != stack.n:
+        return Law(feedback, integral, integrates_outputs=True)
+    if not on_outputs:
+        return Law(feedback, integral)
+    if stack.p == stack.n and not _unambiguous(integral, stack):
+        warn(
+            "the columns of integral_action are taken as the states, but there are as many "
+            f"outputs. To integrate outputs, name them, as in integral_action={[outputs[0]]}.",
+            EnsembleWarning,
+        )
+    # An output controller can only integrate what it measures.
+    mixing = _from_outputs(integral, stack)
+    return Law(feedback, integral) if mixing is None else Law(feedback, mixing, True)
+
+
+def _unambiguous(integral: np.ndarray, stack: Stack) -> bool:
+    """Tell whether each row means the same on states and on outputs, or is a row of C."""
+    same = (integral @ stack.C == integral).all(axis=(0, 2))
+    row_of_c = (stack.C[:, None] == integral[:, None]).all(axis=(0, 3)).any(axis=1)
+    return bool((same | row_of_c).all())
+
+
+def _from_outputs(integral: np.ndarray, stack: Stack) -> np.ndarray | None:
+    """Return M with ``M y = integral @ x`` on every member, if there is one."""
+    if stack.D.any():
+        return None
+    C = stack.C[:1] if is_shared(stack.C) else stack.C
+    seen, wanted = np.hstack(list(C)), np.tile(integral, len(C))
+    mixing = wanted @ np.linalg.pinv(seen)
+    misfit = np.abs(mixing @ seen - wanted).max()
+    return mixing if misfit <= MEASURED * np.abs(integral).max() else None

@@ -1,0 +1,1 @@
+"""The way to and from python-control objects, with their signal names and time bases."""

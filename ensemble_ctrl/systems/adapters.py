@@ -1,0 +1,121 @@
+"""A gain as a python-control controller, and the loop that it closes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..errors import EnsembleWarning, warn
+from ..problem.law import Law
+from ..problem.stack import Stack
+from .signals import Names, numbered
+
+
+def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
+    """Return numbered names that clash with none of the user's."""
+    while set(numbered(prefix, size)) & set(taken):
+        prefix += "_"
+    return numbered(prefix, size)
+
+
+def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
+    """Name what a controller reads: the outputs if they are fed back or are the states."""
+    outputs_are_states = stack.p == stack.n and all(_shows(stack, k, k) for k in range(stack.n))
+    return names.outputs if law.feedback == "output" or outputs_are_states else names.states
+
+
+def _shows(stack: Stack, output: int, state: int) -> bool:
+    """Tell whether an output is a state, on every member."""
+    unit = np.eye(1, stack.n, state)
+    return bool((stack.C[:, output] == unit).all() and not stack.D[:, output].any())
+
+
+def check_wiring(stack: Stack, names: Names, *, by_size: bool) -> None:
+    """Warn if python-control would hand a state controller other outputs for the states.
+
+    ``ct.interconnect`` goes by names alone, and ``ct.feedback`` ``by_size`` alone.
+    """
+    measured = measured_names(stack, names, Law())
+    by_name = [(names.outputs.index(x), k) for k, x in enumerate(measured) if x in names.outputs]
+    in_order = [(k, k) for k in range(stack.n)] if by_size and stack.p == stack.n else []
+    for routine, pairs in (("ct.interconnect", by_name), ("ct.feedback", in_order)):
+        for output, state in pairs:
+            if not _shows(stack, output, state):
+                warn(
+                    f"this controller reads the states, but {routine} would take the output "
+                    f"{names.outputs[output]!r} for the state {names.states[state]!r}, which it is "
+                    "not, and close the wrong loop without an error. Use closed_loop, or "
+                    'tune_lqr(feedback="output"). If you do feed it the states, name them with '
+                    "controller(inputs=...).",
+                    EnsembleWarning,
+                )
+                return
+
+
+def command_names(inputs: Sequence[str], sign: Any) -> list[str]:
+    """Name a controller's outputs.
+
+    ``ct.interconnect`` joins equal names without a minus sign. So only ``-K x`` may carry the
+    plant's input names; ``+K x`` under those names would close a positive loop in silence.
+    """
+    if sign not in (1, -1):
+        raise ValueError(
+            f"sign must be 1 (for ct.feedback) or -1 (for ct.interconnect), not {sign!r}"
+        )
+    return [label if sign == -1 else f"fb_{label}" for label in inputs]
+
+
+def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, ...]:
+    if reference and not law.integrators:
+        raise ValueError("reference=True needs a design with integral_action")
+    return _fresh("r", law.integrators * bool(reference), taken)
+
+
+def controller(
+    stack: Stack, names: Names, law: Law, K: np.ndarray, sign: int, reference: bool, **labels: Any
+) -> ct.StateSpace:
+    """Return ``sign * K [measurement; z]``, with the integrators z as its states."""
+    measured, q = measured_names(stack, names, law), law.integrators
+    if law.feedback == "state" and labels["inputs"] is None:
+        check_wiring(stack, names, by_size=sign == 1 and not reference)
+    if q and law.feedback == "output" and not law.integrates_outputs:
+        raise ValueError(
+            "integral_action integrates states that the outputs do not determine, so no output "
+            "controller realizes it; let integral_action name the outputs to integrate"
+        )
+    references = _references(law, reference, [*measured, *names.inputs])
+    defaults = {
+        "inputs": [*measured, *references],
+        "outputs": command_names(names.inputs, sign),
+        "states": list(numbered("z", q)),
+    }
+    integral = np.zeros((0, len(measured))) if law.integral is None else law.integral
+    return ct.StateSpace(
+        np.eye(q) * stack.discrete,
+        np.hstack([integral, -np.eye(q, len(references))]),
+        sign * K[:, len(measured) :],
+        np.pad(sign * K[:, : len(measured)], ((0, 0), (0, len(references)))),
+        stack.dt,
+        remove_useless_states=False,
+        **defaults | {key: value for key, value in labels.items() if value is not None},
+    )
+
+
+def close_loop(
+    stack: Stack, names: Names, law: Law, K: np.ndarray, reference: bool
+) -> tuple[Stack, Names]:
+    """Return the members under ``u = -K (measurement) + v``, from v to their own outputs."""
+    references = _references(law, reference, names.inputs)
+    plants = law.augment(stack)
+    G, H = law.loop_gains(plants, K)
+    C, D = plants.C[:, : stack.p], plants.D[:, : stack.p]
+    widened = ((0, 0), (0, 0), (0, len(references)))
+    B = np.pad(plants.B @ H, widened)
+    B[:, stack.n :, stack.m :] = -np.eye(law.integrators, len(references))
+    closed = replace(stack, A=plants.A - plants.B @ G, B=B, C=C - D @ G, D=np.pad(D @ H, widened))
+    states = names.states + _fresh("z", law.integrators, names.states)
+    return closed, Names(states, names.inputs + references, names.outputs)

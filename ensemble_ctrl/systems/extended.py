@@ -1,0 +1,220 @@
+"""The extended system as a `control.StateSpace` that builds its dense parts on first use."""
+
+from __future__ import annotations
+
+import copyreg
+import html
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+
+from ..numerics.linalg import block_diagonal
+from ..problem.stack import Stack, Timebase
+from ..support.arrays import frozen
+from ..support.storage import FORMAT_VERSION, check_version, pack, unpack
+from ..support.text import count
+from .signals import Names, make_system
+
+#: Most states, or outputs, of the dense extended matrices: A then takes 3.2 GB.
+MAX_DENSE = 20_000
+#: Names of one kind that the ``repr`` lists.
+SHOWN_NAMES = 8
+
+
+class ExtendedSystem(ct.StateSpace):
+    """All members driven by one input, their states and outputs stacked."""
+
+    def _setup(
+        self,
+        stack: Stack,
+        names: Names,
+        parameters: tuple[Any, ...] | None,
+        name: str | None,
+        dependence: str = "",
+    ) -> Self:
+        if parameters is not None and len(parameters) != len(stack):
+            raise ValueError(
+                f"parameters must have one entry for each of the {count(len(stack), 'member')}, "
+                f"not {len(parameters)}"
+            )
+        self._stack, self._member_names = stack, names
+        self._parameters, self._dependence = parameters, dependence
+        self._members: tuple[Names, tuple[ct.StateSpace, ...]] | None = None
+        # StateSpace.__init__ would want the dense matrices, and a label for every state.
+        ct.NonlinearIOSystem.__init__(
+            self,
+            self._extended_update,
+            self._extended_output,
+            inputs=list(names.inputs),
+            outputs=0,
+            states=0,
+            dt=stack.dt,
+            name=name,
+        )
+        del self.state_index, self.output_index
+        self.nstates, self.noutputs = len(stack) * stack.n, len(stack) * stack.p
+        return self
+
+    @classmethod
+    def _assemble(cls, *parts: Any) -> Self:
+        """Build from validated parts, which are those of `_setup`."""
+        return cls.__new__(cls)._setup(*parts)
+
+    @property
+    def stack(self) -> Stack:
+        """The members' read-only arrays ``.A``, ``.B``, ``.C`` and ``.D``, members first."""
+        return self._stack
+
+    @property
+    def nmembers(self) -> int:
+        """The number of members."""
+        return len(self._stack)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The members' weights, which sum to 1."""
+        return self._stack.weights
+
+    @property
+    def parameters(self) -> tuple[Any, ...] | None:
+        """Each member's parameter value, if any were given."""
+        return self._parameters
+
+    @property
+    def dt(self) -> Timebase:
+        """The members' time base, which cannot be changed."""
+        return self._stack.dt
+
+    @dt.setter
+    def dt(self, value: Timebase) -> None:
+        if value != self._stack.dt:
+            raise AttributeError("an ensemble's dt cannot be changed; use sample(Ts)")
+
+    @property
+    def members(self) -> tuple[ct.StateSpace, ...]:
+        """The members as plain systems. They are copies: changing one leaves the ensemble alone."""
+        names = self._names
+        if self._members is None or self._members[0] != names:  # the inputs can be renamed
+            systems = (
+                make_system(self._stack, index, names, f"{self.name}_m{index}")
+                for index in range(self.nmembers)
+            )
+            self._members = names, tuple(systems)
+        return self._members[1]
+
+    def __getitem__(self, key: Any) -> ct.StateSpace:
+        try:
+            return super().__getitem__(key)
+        except OSError as error:  # python-control's answer to a single index
+            error.add_note("For the members of an ensemble, use .members or .select(...)")
+            raise
+
+    @property
+    def _names(self) -> Names:
+        return replace(self._member_names, inputs=tuple(self.input_labels))
+
+    def _block_diagonal(self, blocks: np.ndarray) -> np.ndarray:
+        if max(self.nstates, self.noutputs) > MAX_DENSE:
+            raise ValueError(
+                f"this operation needs the dense extended matrices, which are limited to "
+                f"{MAX_DENSE:,} states or outputs, and the ensemble has {self.nstates:,} states; "
+                "work on .members, .stack or .select(...) instead"
+            )
+        return frozen(block_diagonal(blocks))
+
+    @cached_property
+    def A(self) -> np.ndarray:
+        """The block-diagonal dynamics matrix."""
+        return self._block_diagonal(self._stack.A)
+
+    @cached_property
+    def B(self) -> np.ndarray:
+        """The stacked input matrix."""
+        return frozen(self._stack.B.reshape(-1, self.ninputs))
+
+    @cached_property
+    def C(self) -> np.ndarray:
+        """The block-diagonal output matrix."""
+        return self._block_diagonal(self._stack.C)
+
+    @cached_property
+    def D(self) -> np.ndarray:
+        """The stacked direct term."""
+        return frozen(self._stack.D.reshape(-1, self.ninputs))
+
+    def _stacked_index(self, labels: tuple[str, ...]) -> dict[str, int]:
+        stacked = (f"m{member}_{label}" for member in range(self.nmembers) for label in labels)
+        return {label: index for index, label in enumerate(stacked)}
+
+    @cached_property
+    def state_index(self) -> dict[str, int]:
+        """The position of each state; member 3's ``x[0]`` is ``m3_x[0]``."""
+        return self._stacked_index(self._member_names.states)
+
+    @cached_property
+    def output_index(self) -> dict[str, int]:
+        """The position of each output, labelled like the states."""
+        return self._stacked_index(self._member_names.outputs)
+
+    def _by_member(self, left: np.ndarray, right: np.ndarray, x: Any, u: Any) -> np.ndarray:
+        states = np.reshape(x, (self.nmembers, -1, 1))
+        return ((left @ states)[..., 0] + right @ np.ravel(u)).ravel()
+
+    def _extended_update(self, t: float, x: Any, u: Any, params: Any) -> np.ndarray:
+        return self._by_member(self._stack.A, self._stack.B, x, u)
+
+    def _extended_output(self, t: float, x: Any, u: Any, params: Any) -> np.ndarray:
+        return self._by_member(self._stack.C, self._stack.D, x, u)
+
+    def poles(self) -> np.ndarray:
+        """Return the poles of the extended system, member by member.
+
+        Examples
+        --------
+        >>> ec.EnsembleStateSpace([(-1, 1), (2, 1)]).poles()
+        array([-1.+0.j,  2.+0.j])
+        """
+        return self._stack.poles.flatten()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # python-control's own attributes hold closures, so only our data are stored.
+        state = {
+            "version": FORMAT_VERSION,
+            "stack": pack(self._stack),
+            "names": pack(self._names),
+            "parameters": self._parameters,
+            "name": self.name,
+            "dependence": self._dependence,
+            "relabelled": {
+                kind: dict(vars(self)[kind])
+                for kind, labels in (
+                    ("state_index", self._member_names.states),
+                    ("output_index", self._member_names.outputs),
+                )
+                if kind in vars(self) and vars(self)[kind] != self._stacked_index(labels)
+            },
+        }
+        return copyreg.__newobj__, (type(self),), state  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_version(state)
+        stack, names = unpack(state["stack"]), unpack(state["names"])
+        self._setup(stack, names, state["parameters"], state["name"], state["dependence"])
+        for kind, index in state["relabelled"].items():
+            setattr(self, kind, index)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}: {self._stack.describe()}>"
+
+    def __str__(self) -> str:
+        lines = [repr(self)]
+        for kind, labels in vars(self._names).items():
+            shown = [*labels[:SHOWN_NAMES], *["..."] * (len(labels) > SHOWN_NAMES)]
+            lines.append(f"  {kind + ':':8} {', '.join(shown)}")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"

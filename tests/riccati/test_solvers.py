@@ -1,0 +1,204 @@
+"""Every solver against exact gains, and the honesty of the error estimates."""
+
+import io
+import sys
+import warnings
+
+import flint
+import numpy as np
+import pytest
+import threadpoolctl
+from helpers import (
+    Ensemble,
+    assert_gain,
+    by_hand,
+    oscillators,
+    random_cost,
+    random_ensemble,
+    rescaled,
+)
+
+import ensemble_ctrl as ec
+from ensemble_ctrl.riccati import multiprecision, projection
+from ensemble_ctrl.support import progress
+
+DOUBLE = ["sb02md", "sb02od", "scipy"]
+SOLVERS = [*DOUBLE, "krylov", "multiprecision"]
+pytestmark = pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
+
+
+def scalars(poles, **options):
+    return Ensemble.from_matrices(np.reshape(poles, (-1, 1, 1)), 1, **options)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("discount", [0, 0.3])
+@pytest.mark.parametrize("shift", [0, 1, 3], ids=["unstable", "mixed", "stable"])
+def test_each_solver_matches_python_control(solver, discount, shift, dt):
+    ensemble, cost = random_ensemble(6, dt, members=4, spread=0.5, shift=shift), random_cost(6)
+    design = ensemble.ensemble_lqr(*cost, solver=solver, discount=discount)
+    assert design.solver == solver
+    assert_gain(design.K, by_hand(ensemble, *cost, discount)[0])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_singular_discrete_a(solver):
+    ensemble = Ensemble.from_matrices([[[a, 1], [0, 0]] for a in (0.5, 0.9, 1.2)], [0, 1], dt=True)
+    design = ensemble.ensemble_lqr(solver=solver)
+    assert design.solver == solver.replace("sb02md", "sb02od")
+    assert_gain(design.K, by_hand(ensemble, np.eye(2), 1)[0], 1e-9)
+
+
+@pytest.mark.parametrize("solver", ["auto", "krylov", "multiprecision"])
+@pytest.mark.parametrize("poles", [[1, 1 + 1e-7], np.linspace(1, 2, 8), np.linspace(1, 2, 30)])
+def test_least_energy_mirrors_the_unstable_poles(solver, poles):
+    # With Q = 0 each pole a moves to -a, and the trace gives K = 2 sum(a).
+    assert_gain(scalars(poles).ensemble_lqr(0, solver=solver).K, [[2 * sum(poles)]], 1e-9)
+
+
+@pytest.mark.parametrize("solver", ["auto", "krylov", "multiprecision"])
+def test_gains_that_are_exactly_zero(solver):
+    assert not scalars([-1, -2]).ensemble_lqr(0, solver=solver).K.any()
+    assert not ec.ensemble_lqr([(-1, 0), (-2, 0)], solver=solver).K.any()
+
+
+def test_a_gain_that_cancels_to_zero_by_symmetry():
+    assert not ec.ensemble_lqr([(-1, 1), (-1, -1)]).K.any()
+
+
+def test_auto_escalates_and_names_a_decisive_cancellation():
+    design = oscillators(np.linspace(-0.5, 0.5, 21)).ensemble_lqr(R=0.1)
+    assert design.solver == "multiprecision"
+    # Only the position has gain at zero frequency, where the return difference fixes it.
+    assert design.K[0, 0] == pytest.approx(11**0.5 - 1, rel=1e-13)
+    assert not design.notes
+    assert "rounding of their last digits" in repr(scalars(np.linspace(1, 2, 16)).ensemble_lqr())
+
+
+@pytest.mark.parametrize("solver", DOUBLE)
+def test_a_named_solver_warns_or_raises(solver):
+    with pytest.warns(ec.AccuracyWarning, match="estimated error.*auto.*tune_lqr"):
+        scalars([1, 1.00002]).ensemble_lqr(solver=solver)
+    for hopeless in (scalars(np.linspace(1, 2, 12)), oscillators(np.linspace(-0.5, 0.5, 30))):
+        with pytest.raises(ec.IllConditionedError, match=f"{solver} .*tune_lqr"):
+            hopeless.ensemble_lqr(solver=solver)
+
+
+def hostile(seed):
+    """A small problem with near twins, near-marginal poles, odd weights and odd units."""
+    random = np.random.default_rng(seed)
+    n, m = random.integers(1, 4, size=2)
+    members, spread = random.integers(2, 2 + 16 // n), 10 ** random.uniform(-5, 0)
+    A = random.normal(size=(n, n)) + spread * random.normal(size=(members, n, n))
+    edge = np.quantile(np.linalg.eigvals(A).real.max(axis=1), random.choice([0, 0.5, 1]))
+    A -= (edge + 10 ** random.uniform(-4, 0)) * np.eye(n)
+    B = random.normal(size=(n, m)) + random.choice([0, 1]) * random.normal(size=(members, n, m))
+    ensemble = Ensemble.from_matrices(A, B, weights=10 ** random.uniform(-4, 0, members))
+    ensemble, d, e = rescaled(
+        ensemble.sample(10 ** random.uniform(-3, -0.5)) if seed % 2 else ensemble, seed
+    )
+    Q, R, N = random_cost(seed, n, m)
+    e = e * 10 ** random.uniform(-2, 2)
+    return ensemble, (Q * np.outer(d, d), R * np.outer(e, e), N * np.outer(d, e))
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_no_silent_miss_and_no_needless_refusal(seed):
+    ensemble, cost = hostile(seed)
+    exact = ensemble.ensemble_lqr(*cost, solver="multiprecision").K
+    design = ensemble.ensemble_lqr(*cost)
+    assert design.error <= 1e-6
+    assert_gain(design.K, exact, design.error + 1e-14)
+    for solver in [*DOUBLE, "krylov"]:
+        try:
+            with warnings.catch_warnings(action="error", category=ec.AccuracyWarning):
+                assert_gain(ensemble.ensemble_lqr(*cost, solver=solver).K, exact)
+        except (ec.AccuracyWarning, ec.IllConditionedError):
+            continue
+
+
+@pytest.mark.parametrize("hard", [[], [0.0], [-0.6, -0.35, -0.1], [1e-9, 1e-4]])
+def test_krylov_with_a_few_hard_members(hard, dt):
+    ensemble = oscillators([*np.linspace(0.2, 2, 50), *hard], dt)
+    design = ensemble.ensemble_lqr(R=0.1)
+    assert (design.solver, design.riccati) == ("krylov", None)
+    assert_gain(design.K, by_hand(ensemble, np.eye(2), 0.1)[0], design.error)
+
+
+def test_krylov_goes_to_multiple_precision_inside(dt):
+    ensemble = scalars([*np.linspace(-3, -0.5, 30), *np.linspace(1, 2, 10)])
+    ensemble = ensemble.sample(dt) if dt else ensemble
+    exact = ensemble.ensemble_lqr(solver="multiprecision").K
+    assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
+
+
+def test_krylov_on_far_more_states_than_a_dense_solver_takes():
+    # A midpoint rule and a Gauss rule approximate the same continuum of members.
+    many = oscillators(0.5 + (np.arange(20_000) + 0.5) / 20_000)
+    gauss = Ensemble.from_ranges(ec.models.oscillator, {"damping": (0.5, 1.5)}, 20, method="gauss")
+    assert_gain(many.ensemble_lqr(R=0.1).K, by_hand(gauss, np.eye(2), 0.1)[0], 1e-8)
+
+
+def test_krylov_on_a_continuum_of_heat_equations():
+    ensemble = Ensemble.from_function(ec.models.heat, np.linspace(-2, 0.2, 30))
+    assert_gain(ensemble.ensemble_lqr(R=0.1).K, by_hand(ensemble, np.eye(5), 0.1)[0], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("solver", "damping", "message"),
+    [
+        ("auto", np.linspace(-0.5, 0.5, 1000), "limited to 200 states.*cancel about.*tune_lqr"),
+        ("krylov", np.linspace(-0.5, 0.5, 1000), "must keep the 1,000 states"),
+        ("sb02md", np.linspace(1, 2, 1001), "2,002 states, and the limit is 2,000"),
+        ("multiprecision", np.linspace(1, 2, 101), "limited to 200 states"),
+    ],
+)
+def test_size_limits(solver, damping, message):
+    with pytest.raises(ec.IllConditionedError, match=message):
+        oscillators(damping).ensemble_lqr(solver=solver)
+
+
+def test_the_other_limits(monkeypatch):
+    with pytest.raises(ec.IllConditionedError, match="needs more than 1,000 bits"):
+        scalars(np.linspace(1, 2, 200)).ensemble_lqr()
+    monkeypatch.setattr(projection, "MAX_BASIS", 4)
+    with pytest.raises(ec.IllConditionedError, match="basis of more than 4 vectors"):
+        oscillators(np.linspace(1, 2, 20)).ensemble_lqr(solver="krylov")
+    monkeypatch.undo()
+    monkeypatch.setattr(multiprecision, "MAX_BITS", 64)
+    with pytest.raises(ec.IllConditionedError, match="could not solve its projected equation"):
+        scalars([-1, *np.linspace(1, 2, 14)]).ensemble_lqr(solver="krylov")
+
+
+def test_global_settings_are_restored():
+    before = flint.ctx.prec, threadpoolctl.threadpool_info()
+    scalars([1, 2]).ensemble_lqr(solver="multiprecision")
+    assert (flint.ctx.prec, threadpoolctl.threadpool_info()) == before
+
+
+@pytest.mark.parametrize(
+    ("terminal", "delay", "enabled", "shown"),
+    [
+        (True, 0, True, True),
+        (False, 0, True, False),
+        (True, 60, True, False),
+        (True, 0, False, False),
+    ],
+)
+@pytest.mark.parametrize("method", ["ensemble_lqr", "tune_lqr"])
+def test_progress_shows_only_where_it_is_wanted(
+    method, terminal, delay, enabled, shown, monkeypatch
+):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "DELAY", delay)
+    getattr(scalars([1, 1 + 1e-7]), method)(progress=enabled)
+    assert (method in stream.getvalue()) == shown
+
+
+def test_krylov_on_members_far_from_normal():
+    A = [np.eye(3, k=1) * 300 - rate * np.eye(3) for rate in np.linspace(1, 2, 6)]
+    ensemble = Ensemble.from_matrices(A, [0, 0, 1e-4])
+    exact = ensemble.ensemble_lqr(solver="multiprecision").K
+    assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)

@@ -1,0 +1,108 @@
+"""Whatever a release stored must open in every later one.
+
+``pickles/v1.pickle`` holds `examples` as format 1 wrote them; never write it again. A new format
+adds its own file: ``PYTHONPATH=tests python tests/support/test_storage.py``.
+"""
+
+import copy
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from helpers import ROOT, Ensemble
+from numpy.testing import assert_allclose
+
+import ensemble_ctrl as ec
+from ensemble_ctrl.support import storage
+
+FOLDER = ROOT / "tests" / "pickles"
+RANGES = {"damping": (-1, 1)}
+
+
+def examples():
+    ensemble = Ensemble.from_ranges(ec.models.oscillator, RANGES, 3, method="gauss", name="springs")
+    design = ensemble.ensemble_lqr(R=0.1)
+    return {
+        "ensemble": ensemble,
+        "ensemble_lqr": design,
+        "tune_lqr": ensemble.sample(0.1).tune_lqr(feedback="output", integral_action=[1, 0]),
+        "nominal_lqr": ensemble.nominal_lqr(),
+        "averaged_lqr": ensemble.averaged_lqr(),
+        "guaranteed_lqr": ensemble.guaranteed_lqr(),
+        "robust_lqr": ec.robust_lqr(ec.models.oscillator, RANGES),
+        "finite_horizon_lqr": ensemble.finite_horizon_lqr(timepts=[0, 1, 2]),
+        "report": ensemble.evaluate(design, horizon=2),
+        "comparison": ensemble.compare({"ensemble": design}),
+        "bounds": design.bounds(ensemble.members[0]),
+        "hautus": Ensemble([(0, 1), (0, 2)]).stabilizability(),
+        "certificate": ensemble.certify(design),
+        "margins": ensemble.disk_margins(design),
+        "worst_case": ec.worst_case(ec.models.oscillator, RANGES, design),
+    }
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return examples()
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_stored_objects_open_and_work(version, fresh):
+    stored = pickle.loads((FOLDER / f"v{version}.pickle").read_bytes())
+    for name, old in stored.items():
+        new = fresh[name]
+        assert type(old) is type(new)
+        if isinstance(old, ec.Design):
+            assert (old.method, old.solver, old.feedback) == (name, new.solver, new.feedback)
+            assert_allclose(old.K, new.K, rtol=1e-3)
+            assert_allclose(old.S, new.S, rtol=1e-3)
+            assert old.controller().input_labels == ["position", "velocity"]
+            assert old.closed_loop().evaluate(0).stable
+        elif name != "finite_horizon_lqr":
+            assert repr(old) == repr(new)
+    assert stored["ensemble"].parameters[2] == pytest.approx({"damping": 0.6**0.5})
+    assert_allclose(stored["ensemble"].weights, np.array([5, 8, 5]) / 18)
+    old, new = (objects["finite_horizon_lqr"].controller() for objects in (stored, fresh))
+    assert_allclose(old.output(0.5, [], [1, 1]), new.output(0.5, [], [1, 1]))
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "stack.Stack",
+        "law.Law",
+        "cost.Cost",
+        "functions.tune_lqr",
+        "robust.robust_lqr",
+        "plotting.plot_poles",
+    ],
+)
+def test_parts_and_functions_that_were_pickled_alone_are_found(path):
+    module, name = path.split(".")
+    found = pickle.loads(f"censemble_ctrl.{module}\n{name}\n.".encode())
+    assert found.__name__ == name
+    assert found is getattr(getattr(ec, module), name)
+
+
+def test_the_state_is_plain(fresh):
+    texts = [
+        arg
+        for _, arg, _ in pickletools.genops(pickle.dumps(fresh["tune_lqr"]))
+        if isinstance(arg, str)
+    ]
+    modules = {text for text in texts if text.startswith(("ensemble_ctrl", "control"))}
+    assert modules == {"ensemble_ctrl.api.static_design", "ensemble_ctrl.api.statesp"}
+    assert not copy.deepcopy(fresh["tune_lqr"]).K.flags.writeable
+
+
+def test_a_later_format_is_refused(fresh, monkeypatch):
+    data = pickle.dumps(fresh["ensemble_lqr"])
+    monkeypatch.setattr(storage, "FORMAT_VERSION", 0)
+    with pytest.raises(ValueError, match="upgrade ensemble-ctrl"):
+        pickle.loads(data)
+
+
+if __name__ == "__main__":
+    with (FOLDER / f"v{storage.FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump(examples(), file, protocol=4)
