@@ -23,6 +23,7 @@ lint: .venv/lint/ready
 	.venv/lint/bin/ruff format --check .
 	.venv/lint/bin/lint-imports --no-cache
 	.venv/lint/bin/mypy
+	.venv/lint/bin/mypy tests/api/typed_script.py
 
 docs: .venv/docs/ready
 	.venv/docs/bin/python -m sphinx -W --keep-going -q docs docs/_build/html

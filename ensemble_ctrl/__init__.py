@@ -7,7 +7,14 @@ from .analysis.comparison import Comparison
 from .analysis.hautus import HautusResult, Mode
 from .analysis.report import Report
 from .api.finite_horizon_design import FiniteHorizonDesign
-from .api.functions import averaged_lqr, ensemble_lqr, nominal_lqr, tune_lqr
+from .api.functions import (
+    averaged_lqr,
+    ensemble_lqr,
+    finite_horizon_lqr,
+    guaranteed_lqr,
+    nominal_lqr,
+    tune_lqr,
+)
 from .api.robust import WorstCase, robust_lqr, stability_range, worst_case
 from .api.statesp import EnsembleStateSpace
 from .api.static_design import Design
@@ -50,6 +57,8 @@ __all__ = [
     "WorstCase",
     "averaged_lqr",
     "ensemble_lqr",
+    "finite_horizon_lqr",
+    "guaranteed_lqr",
     "models",
     "nominal_lqr",
     "plot_control",

@@ -5,9 +5,12 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .analysis.hautus import Mode
 
 
 class EnsembleError(Exception):
@@ -37,7 +40,7 @@ class NotStabilizableError(EnsembleError):
     members 0 and 1 share the eigenvalue 0
     """
 
-    def __init__(self, message: str, modes: Sequence[Any] = ()) -> None:
+    def __init__(self, message: str, modes: Sequence[Mode] = ()) -> None:
         super().__init__(message)
         self.modes = tuple(modes)
 

@@ -8,10 +8,10 @@ parameter sigma is each one's first argument.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .support.arrays import positive_integer
 
@@ -28,7 +28,9 @@ __all__ = [
 _COMPARTMENTS = ("x1", "x2", "x3")
 
 
-def _plant(A: Any, B: Any, states: Sequence[str], signal: str) -> ct.StateSpace:
+def _plant(
+    A: np.ndarray | Sequence[object], B: ArrayLike, states: Sequence[str], signal: str
+) -> ct.StateSpace:
     n, names = len(states), list(states)
     matrices = A, np.reshape(B, (n, 1)), np.eye(n), np.zeros((n, 1))
     return ct.StateSpace(*matrices, 0, states=names, outputs=names, inputs=signal)

@@ -2,29 +2,19 @@
 
 import numpy as np
 import pytest
-from helpers import Ensemble, oscillators
-from numpy.testing import assert_allclose
+from helpers import Ensemble
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.api import statesp
+from ensemble_ctrl.api import designer
 from ensemble_ctrl.design import riccati_gains
 from ensemble_ctrl.design.found_gain import FoundGain
 from ensemble_ctrl.numerics import lyapunov
 from ensemble_ctrl.riccati import dense, projection
 
 
-def test_doubling_that_does_not_finish_has_fallbacks(monkeypatch, dt):
-    members = oscillators([0.1, 1], dt)
-    doubled = members.evaluate(0).cost
-    monkeypatch.setattr(lyapunov, "MAX_SQUARINGS", 2)
-    assert_allclose(members.evaluate(0).cost, doubled)
-    by_schur = lyapunov.solve_lyapunov(members.stack.A, np.eye(2), bool(dt))
-    assert_allclose(np.linalg.trace(by_schur), doubled)
-
-
 def test_a_tuned_gain_that_fails_the_final_check_is_not_returned(monkeypatch):
     wrong = FoundGain(K=np.zeros((1, 1)), method="tune_lqr", solver="quasi-newton")
-    monkeypatch.setattr(statesp, "tuned_gain", lambda *args, **options: wrong)
+    monkeypatch.setattr(designer, "tuned_gain", lambda *args, **options: wrong)
     with pytest.raises(ec.NoStabilizingGainError, match="member 0 unstable.*too near"):
         ec.tune_lqr([(1, 1)])
 

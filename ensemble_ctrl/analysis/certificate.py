@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def _positive(M: np.ndarray, terms: np.ndarray) -> bool:
     return bool((least > ROUNDINGS * M.shape[-1] * frobenius(terms / scale)).all())
 
 
-def _common(cp: Any, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
+def _common(cp: ModuleType, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
     """Find P > 0 with ``F' P + P F < 0``, or ``F' P F - P < 0``, at every vertex."""
     T, slowness, identity = frame.T, frame.slowness, np.eye(F.shape[1])
     X, slack = frame.unknown(cp), cp.Variable()
@@ -135,7 +135,7 @@ def _common(cp: Any, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray 
     return P if _positive(P, np.abs(P)) and _positive(decrease, terms) else None
 
 
-def _dependent(cp: Any, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
+def _dependent(cp: ModuleType, F: np.ndarray, frame: Frame, discrete: bool) -> np.ndarray | None:
     """Find P_i > 0 and one multiplier Z with ``change(P_i) + Z [M_i, -I] + (...)' < 0``.
 
     ``change(P)`` is the change of ``x' P x`` as a form in x and its rate ``M x``, on which the

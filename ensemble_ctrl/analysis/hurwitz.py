@@ -7,9 +7,12 @@ minor does, which means that two of its roots add to zero. All three are polynom
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from flint import fmpq_poly
 
 #: Most states: the last minor has up to n^2 roots, and at this size they take seconds to find.
 MAX_STATES = 16
@@ -31,14 +34,14 @@ def exact_interval(
     return low, min((root for root in roots if root > 0), default=math.inf)
 
 
-def _characteristic(A: np.ndarray, B: np.ndarray, G: np.ndarray, discrete: bool) -> list[Any]:
+def _characteristic(A: np.ndarray, B: np.ndarray, G: np.ndarray, discrete: bool) -> list[fmpq_poly]:
     """Return the characteristic polynomial's coefficients, highest first, as polynomials in t.
 
     In discrete time ``z = (1 + s) / (1 - s)`` maps the unit disc to the left half plane.
     """
     from flint import fmpq, fmpq_mat, fmpq_poly
 
-    def rational(M: np.ndarray) -> Any:
+    def rational(M: np.ndarray) -> fmpq_mat:
         return fmpq_mat([[fmpq(*entry.as_integer_ratio()) for entry in row] for row in M.tolist()])
 
     n, s = A.shape[1], fmpq_poly([0, 1])
@@ -54,7 +57,7 @@ def _characteristic(A: np.ndarray, B: np.ndarray, G: np.ndarray, discrete: bool)
     return [fmpq_poly(row) for row in powers.solve(fmpq_mat(values)).transpose().tolist()]
 
 
-def _last_minor(coefficients: list[Any]) -> Any:
+def _last_minor(coefficients: list[fmpq_poly]) -> fmpq_poly:
     """Return the Hurwitz minor of order n - 1, by Routh's table with its common factors removed."""
     one = coefficients[0] ** 0
     upper, lower = coefficients[::2], coefficients[1::2]

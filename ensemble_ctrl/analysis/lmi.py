@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..numerics.linalg import EPS
+
+if TYPE_CHECKING:
+    from cvxpy import Constraint, Expression, Maximize, Minimize
 
 #: Most members of an LMI; cvxpy spends milliseconds on each.
 MAX_MEMBERS = 2000
@@ -61,14 +65,14 @@ class Frame:
         """The factor, on both sides, that evens out a Lyapunov inequality."""
         return np.diag(self.speeds**-0.5)
 
-    def unknown(self, cp: Any) -> Any:
+    def unknown(self, cp: ModuleType) -> Expression:
         """Return a symmetric variable, scaled to the little that can link fast and slow states."""
         speeds = self.speeds
         sizes = 2 * np.sqrt(np.outer(speeds, speeds)) / np.add.outer(speeds, speeds)
         return cp.multiply(sizes, cp.Variable(sizes.shape, symmetric=True))
 
 
-def load_cvxpy(caller: str, members: int, states: int) -> Any:
+def load_cvxpy(caller: str, members: int, states: int) -> ModuleType:
     """Return the cvxpy module, if it is installed and the problem is within the limits."""
     if members > MAX_MEMBERS or states > MAX_STATES or members * states**2 > MAX_ENTRIES:
         raise ValueError(
@@ -87,7 +91,7 @@ def load_cvxpy(caller: str, members: int, states: int) -> Any:
     return cvxpy
 
 
-def solved(cp: Any, objective: Any, constraints: list[Any]) -> str:
+def solved(cp: ModuleType, objective: Maximize | Minimize, constraints: list[Constraint]) -> str:
     """Solve, and return cvxpy's status if there is a point, else "". The caller must check it."""
     problem = cp.Problem(objective, constraints)
     try:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.special
@@ -203,7 +202,7 @@ def summary(report: Report) -> list[tuple[str, str]]:
     ]
 
 
-def make_horizon(horizon: Any, stack: Stack) -> float:
+def make_horizon(horizon: object, stack: Stack) -> float:
     """Validate a horizon, which is a length of time in discrete time too."""
     length = nonnegative(horizon, "horizon", infinite=True)
     steps = length / stack.period

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from ..support.arrays import increasing_times, nonnegative, real_array
 from ..support.text import shape_text
@@ -18,7 +18,9 @@ POINTS = 400
 TIME_CONSTANTS = 6
 
 
-def initial_responses(report: Report, timepts: Any, x0: Any) -> tuple[np.ndarray, ...]:
+def initial_responses(
+    report: Report, timepts: ArrayLike | None, x0: ArrayLike | None
+) -> tuple[np.ndarray, ...]:
     """Return the times, and the states and the controls as (members, times, signals).
 
     A member that overflows is NaN from there on.
@@ -32,9 +34,9 @@ def initial_responses(report: Report, timepts: Any, x0: Any) -> tuple[np.ndarray
     steps = np.diff(times) / stack.period
     if stack.discrete and not np.allclose(steps, steps.round(), rtol=1e-6, atol=0):
         raise ValueError(f"timepts must advance by multiples of dt = {stack.period:g}")
-    start = np.ones(stack.n) if x0 is None else real_array(x0, "x0").ravel()
-    if len(start) not in (stack.n, plants.n):
-        raise ValueError(f"x0 must be a vector of length {stack.n}, not {shape_text(np.shape(x0))}")
+    start = np.ones(stack.n) if x0 is None else real_array(x0, "x0")
+    if start.size not in (stack.n, plants.n):
+        raise ValueError(f"x0 must be a vector of length {stack.n}, not {shape_text(start.shape)}")
 
     @lru_cache(maxsize=4)
     def transition(step: float) -> np.ndarray:
@@ -45,7 +47,7 @@ def initial_responses(report: Report, timepts: Any, x0: Any) -> tuple[np.ndarray
         )
 
     states = np.zeros((len(F), len(times), plants.n))
-    states[:, 0, : len(start)] = start
+    states[:, 0, : start.size] = start.ravel()
     with np.errstate(all="ignore"):
         for index, step in enumerate(steps):
             states[:, index + 1] = np.einsum(
@@ -63,7 +65,7 @@ def _settling_time(report: Report) -> float:
     return max(end, 10 * period * report.stack.discrete)
 
 
-def _times(report: Report, end: Any) -> np.ndarray:
+def _times(report: Report, end: object) -> np.ndarray:
     end, period = nonnegative(end, "timepts"), report.stack.period
     if not report.stack.discrete:
         return np.linspace(0, end, POINTS)

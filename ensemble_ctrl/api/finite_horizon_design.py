@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import control as ct
 import numpy as np
@@ -12,6 +12,7 @@ from ..design.finite_horizon import Schedule
 from ..problem.law import Law
 from ..support.text import count, text_fields
 from ..systems import adapters
+from .argument_types import Labels
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -48,7 +49,12 @@ class FiniteHorizonDesign(Schedule):
     ensemble: EnsembleStateSpace
 
     def controller(
-        self, *, sign: int = 1, extended: bool = False, inputs: Any = None, name: str | None = None
+        self,
+        *,
+        sign: Literal[1, -1] = 1,
+        extended: bool = False,
+        inputs: Labels | None = None,
+        name: str | None = None,
     ) -> ct.NonlinearIOSystem:
         """Return the time-varying gain as a system for `control.input_output_response`.
 
@@ -64,7 +70,7 @@ class FiniteHorizonDesign(Schedule):
         inputs : list of str, optional
             Other names for the states that it reads.
         name : str, optional
-            The system's name.
+            As in `Design.controller`.
 
         Returns
         -------
@@ -86,7 +92,7 @@ class FiniteHorizonDesign(Schedule):
             adapters.check_wiring(stack, names, by_size=sign == 1)
             inputs = list(self.ensemble._stacked_index(measured) if extended else measured)
 
-        def output(t: float, x: Any, u: np.ndarray, params: Any) -> np.ndarray:
+        def output(t: float, x: np.ndarray, u: np.ndarray, params: object) -> np.ndarray:
             return sign * self._extended_gain_at(t) @ (u if extended else np.tile(u, len(stack)))
 
         return ct.NonlinearIOSystem(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from numpy.typing import ArrayLike
 
+from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver
+from .finite_horizon_design import FiniteHorizonDesign
 from .statesp import EnsembleStateSpace
-from .static_design import Design
+from .static_design import Design, Gain
 
 
-def as_ensemble(systems: Any, weights: Any = None) -> EnsembleStateSpace:
+def as_ensemble(systems: Plants, weights: ArrayLike | None = None) -> EnsembleStateSpace:
     """Return the systems as an ensemble; one that needs no change is returned itself."""
     if isinstance(systems, EnsembleStateSpace) and weights is None:
         return systems
@@ -18,13 +20,16 @@ def as_ensemble(systems: Any, weights: Any = None) -> EnsembleStateSpace:
 
 
 def ensemble_lqr(
-    systems: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    weights: Any = None,
-    **options: Any,
+    weights: ArrayLike | None = None,
+    solver: Solver = "auto",
+    discount: float = 0.0,
+    integral_action: Matrix | None = None,
+    progress: bool = True,
 ) -> Design:
     """Design the paper's gain, from the Riccati equation of the extended system.
 
@@ -32,12 +37,10 @@ def ensemble_lqr(
     ----------
     systems : list of StateSpace, or EnsembleStateSpace
         The members.
-    Q, R, N : array_like, optional
-        One member's weights in the cost ``x'Qx + u'Ru + 2x'Nu``.
     weights : array_like, optional
-        The members' weights.
-    **options
-        Those of `EnsembleStateSpace.ensemble_lqr`.
+        As in `EnsembleStateSpace`.
+    Q, R, N, solver, discount, integral_action, progress
+        As in `EnsembleStateSpace.ensemble_lqr`, which describes the method.
 
     Returns
     -------
@@ -50,26 +53,42 @@ def ensemble_lqr(
     >>> np.allclose(K, ct.lqr(plant, np.eye(2), 0.1)[0])
     True
     """
-    return as_ensemble(systems, weights).ensemble_lqr(Q, R, N, **options)
+    return as_ensemble(systems, weights).ensemble_lqr(
+        Q,
+        R,
+        N,
+        solver=solver,
+        discount=discount,
+        integral_action=integral_action,
+        progress=progress,
+    )
 
 
 def tune_lqr(
-    systems: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    weights: Any = None,
-    **options: Any,
+    weights: ArrayLike | None = None,
+    objective: Objective = "mean",
+    x0: Matrix | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    feedback: Feedback = "state",
+    free: ArrayLike | None = None,
+    integral_action: IntegralAction | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
 ) -> Design:
     """Find the gain that stabilizes every member at the least mean or worst cost.
 
     Parameters
     ----------
-    systems, Q, R, N, weights
+    systems, weights
         As in `ensemble_lqr`.
-    **options
-        Those of `EnsembleStateSpace.tune_lqr`.
+    Q, R, N, objective, x0, K0, decay_rate, feedback, free, integral_action, maxiter, progress
+        As in `EnsembleStateSpace.tune_lqr`, which describes the method.
 
     Returns
     -------
@@ -81,26 +100,39 @@ def tune_lqr(
     >>> ec.tune_lqr(plants).report.stable
     True
     """
-    return as_ensemble(systems, weights).tune_lqr(Q, R, N, **options)
+    return as_ensemble(systems, weights).tune_lqr(
+        Q,
+        R,
+        N,
+        objective=objective,
+        x0=x0,
+        K0=K0,
+        decay_rate=decay_rate,
+        feedback=feedback,
+        free=free,
+        integral_action=integral_action,
+        maxiter=maxiter,
+        progress=progress,
+    )
 
 
 def nominal_lqr(
-    systems: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    weights: Any = None,
-    **options: Any,
+    weights: ArrayLike | None = None,
+    integral_action: Matrix | None = None,
 ) -> Design:
     """Design the LQR of the weighted mean plant.
 
     Parameters
     ----------
-    systems, Q, R, N, weights
+    systems, weights
         As in `ensemble_lqr`.
-    **options
-        Those of `EnsembleStateSpace.nominal_lqr`.
+    Q, R, N, integral_action
+        As in `EnsembleStateSpace.nominal_lqr`, which describes the method.
 
     Returns
     -------
@@ -111,26 +143,26 @@ def nominal_lqr(
     >>> ec.nominal_lqr([(-0.5, 1), (0.5, 1)]).K
     array([[1.]])
     """
-    return as_ensemble(systems, weights).nominal_lqr(Q, R, N, **options)
+    return as_ensemble(systems, weights).nominal_lqr(Q, R, N, integral_action=integral_action)
 
 
 def averaged_lqr(
-    systems: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    weights: Any = None,
-    **options: Any,
+    weights: ArrayLike | None = None,
+    integral_action: Matrix | None = None,
 ) -> Design:
     """Design the weighted mean of the members' own LQR gains.
 
     Parameters
     ----------
-    systems, Q, R, N, weights
+    systems, weights
         As in `ensemble_lqr`.
-    **options
-        Those of `EnsembleStateSpace.averaged_lqr`.
+    Q, R, N, integral_action
+        As in `EnsembleStateSpace.averaged_lqr`, which describes the method.
 
     Returns
     -------
@@ -141,4 +173,72 @@ def averaged_lqr(
     >>> ec.averaged_lqr([(-0.75, 1), (0.75, 1)]).K
     array([[1.25]])
     """
-    return as_ensemble(systems, weights).averaged_lqr(Q, R, N, **options)
+    return as_ensemble(systems, weights).averaged_lqr(Q, R, N, integral_action=integral_action)
+
+
+def guaranteed_lqr(
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    x0: Matrix | None = None,
+    integral_action: Matrix | None = None,
+) -> Design:
+    """Design one gain with a proven cost bound on the members' whole convex hull.
+
+    Parameters
+    ----------
+    systems, weights
+        As in `ensemble_lqr`.
+    Q, R, N, x0, integral_action
+        As in `EnsembleStateSpace.guaranteed_lqr`, which describes the method.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> round(ec.guaranteed_lqr([(-0.75, 1), (0.75, 1)]).cost_bound, 3)
+    2.0
+    """
+    return as_ensemble(systems, weights).guaranteed_lqr(
+        Q, R, N, x0=x0, integral_action=integral_action
+    )
+
+
+def finite_horizon_lqr(
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    timepts: ArrayLike,
+    terminal_cost: Matrix | None = None,
+    progress: bool = True,
+) -> FiniteHorizonDesign:
+    """Design the paper's time-varying gain for a finite horizon.
+
+    Parameters
+    ----------
+    systems, weights
+        As in `ensemble_lqr`.
+    Q, R, N, timepts, terminal_cost, progress
+        As in `EnsembleStateSpace.finite_horizon_lqr`, which describes the method.
+
+    Returns
+    -------
+    FiniteHorizonDesign
+
+    Examples
+    --------
+    >>> design = ec.finite_horizon_lqr([(0, 1)], timepts=[0, 1])
+    >>> np.allclose(design.K[0], np.tanh(1))
+    True
+    """
+    return as_ensemble(systems, weights).finite_horizon_lqr(
+        Q, R, N, timepts=timepts, terminal_cost=terminal_cost, progress=progress
+    )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..analysis.report import Report
 from ..analysis.search import worst_point
@@ -20,8 +20,10 @@ from ..support.progress import progress_bar
 from ..support.storage import Stored
 from ..support.text import text_fields
 from ..systems.signals import read_systems
+from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant
+from .designer import Designer
 from .statesp import EnsembleStateSpace
-from .static_design import Design, read_gain, read_plant_for
+from .static_design import Design, Gain, read_gain, read_plant_for
 
 #: Plants in the global phase of a search.
 SEARCH_SAMPLES = 512
@@ -78,7 +80,12 @@ class WorstCase(Stored):
 
 @single_threaded_blas()
 def stability_range(
-    plant0: Any, plant1: Any, K: Any, *, feedback: str = "state", integral_action: Any = None
+    plant0: Plant,
+    plant1: Plant,
+    K: Gain,
+    *,
+    feedback: Feedback = "state",
+    integral_action: IntegralAction | None = None,
 ) -> tuple[float, float]:
     """Return the largest interval around t = 0 on which K stabilizes ``(1 - t) plant0 + t plant1``.
 
@@ -90,7 +97,7 @@ def stability_range(
     plant0, plant1 : StateSpace or tuple
         The plants at t = 0, which K must stabilize, and at t = 1.
     K : array_like or Design
-        The gain; 0 for the open loop.
+        As in `EnsembleStateSpace.evaluate`.
     feedback, integral_action : optional
         As in `EnsembleStateSpace.tune_lqr`. A design brings its own.
 
@@ -123,16 +130,16 @@ def stability_range(
 
 @single_threaded_blas()
 def worst_case(
-    plant: Callable[..., Any],
-    ranges: Mapping[str, Any],
-    K: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    plant: Callable[..., Plant],
+    ranges: Mapping[str, ArrayLike],
+    K: Gain,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    x0: Any = None,
-    feedback: str = "state",
-    integral_action: Any = None,
+    x0: Matrix | None = None,
+    feedback: Feedback = "state",
+    integral_action: IntegralAction | None = None,
     samples: int = SEARCH_SAMPLES,
     seed: int = 0,
     progress: bool = True,
@@ -156,7 +163,7 @@ def worst_case(
     seed : int, optional
         The same seed gives the same result.
     progress : bool, optional
-        Whether a long run shows a progress bar on a terminal or in a notebook.
+        As in `EnsembleStateSpace.ensemble_lqr`.
 
     Returns
     -------
@@ -183,7 +190,7 @@ def worst_case(
 
 
 def _search(
-    plant: Callable[..., Any],
+    plant: Callable[..., Plant],
     box: Ranges,
     judge: Callable[[EnsembleStateSpace], Report],
     samples: int,
@@ -204,16 +211,24 @@ def _search(
 
 @single_threaded_blas()
 def robust_lqr(
-    plant: Callable[..., Any],
-    ranges: Mapping[str, Any],
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    plant: Callable[..., Plant],
+    ranges: Mapping[str, ArrayLike],
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
     samples: int = SEARCH_SAMPLES,
     seed: int = 0,
     max_rounds: int = 30,
-    **options: Any,
+    objective: Objective = "mean",
+    x0: Matrix | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    feedback: Feedback = "state",
+    free: ArrayLike | None = None,
+    integral_action: IntegralAction | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
 ) -> Design:
     """Tune one gain for whole parameter ranges.
 
@@ -225,14 +240,15 @@ def robust_lqr(
     ----------
     plant, ranges, samples, seed
         As in `worst_case`.
-    Q, R, N : array_like, optional
-        The cost weights.
+    Q, R, N, x0, K0, feedback, free, integral_action, maxiter, progress
+        As in `EnsembleStateSpace.tune_lqr`.
     max_rounds : int, optional
         The most rounds of tuning and searching.
-    **options
-        Those of `EnsembleStateSpace.tune_lqr`. ``objective="worst"`` minimizes the largest cost
-        over the ranges; the default minimizes the mean over the final members. A ``decay_rate``
-        is sought over the whole ranges.
+    objective : {"mean", "worst"}, optional
+        "worst" minimizes the largest cost over the ranges, and "mean" the mean over the final
+        members.
+    decay_rate : float, optional
+        As in `EnsembleStateSpace.tune_lqr`, but sought over the whole ranges.
 
     Returns
     -------
@@ -255,21 +271,16 @@ def robust_lqr(
     >>> design.report.stable, design.ensemble.nmembers
     (True, 3)
     """
-    box, build = Ranges.read(ranges, "robust_lqr"), EnsembleStateSpace
-    rate = nonnegative(options.get("decay_rate", 0.0), "decay_rate")
-    options = options | {"decay_rate": RATE_RESERVE * rate}
+    box, rate = Ranges.read(ranges, "robust_lqr"), nonnegative(decay_rate, "decay_rate")
     method = "corners" if len(box) <= CORNER_START else "sobol"
     members = box.at(np.full((1, len(box)), 0.5))
     members += sample_ranges(ranges, 2**CORNER_START, method, seed)[0]
-    with progress_bar("robust_lqr", options.get("progress", True)):
+    with progress_bar("robust_lqr", progress):
         for _ in range(positive_integer(max_rounds, "max_rounds")):
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                design = build.from_function(plant, members).tune_lqr(Q, R, N, **options)
-            options["K0"] = design
-
-            def judge(ensemble: EnsembleStateSpace) -> Report:
-                return ensemble.evaluate(options["K0"], Q, R, N, x0=options.get("x0"))
-
+            ensemble = EnsembleStateSpace.from_function(plant, members)
+            designer = Designer(ensemble, Q, R, N, integral_action, x0, feedback)
+            K0 = design = designer.tuned(objective, K0, RATE_RESERVE * rate, free, maxiter)
+            judge = functools.partial(EnsembleStateSpace.evaluate, K=design, Q=Q, R=R, N=N, x0=x0)
             worst = _search(plant, box, judge, samples, seed, rate)
             holds = worst.stable and worst.decay_rate > rate
             settled = holds and worst.cost <= (1 + NEW) * design.report.worst_cost

@@ -1,31 +1,50 @@
-"""`EnsembleStateSpace` and its design methods."""
+"""`EnsembleStateSpace`: everything that it can do, documented here and done elsewhere."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..analysis.certificate import Certificate, certify
+from ..analysis.comparison import Comparison
+from ..analysis.hautus import HautusResult, hautus_test
 from ..analysis.report import Report
-from ..design.finite_horizon import finite_horizon_gain, make_times
-from ..design.found_gain import FoundGain
-from ..design.guaranteed import guaranteed_gain
-from ..design.riccati_gains import averaged_gain, ensemble_gain, nominal_gain
 from ..numerics.parallel import single_threaded_blas
-from ..problem.cost import Cost, semidefinite
-from ..problem.law import Law, make_law
-from ..problem.stack import Stack
-from ..riccati.choice import SOLVERS
-from ..support.arrays import one_of, positive_integer
+from ..problem.parameters import make_plants, read_parameters, sample_ranges
+from ..problem.stack import Timebase, make_stack, make_weights
+from ..support.arrays import member_indices
 from ..support.progress import progress_bar
-from ..tuning.tuner import make_free, tuned_gain
-from .checks import TRAINED, Checks
+from ..systems.adapters import close_loop
+from ..systems.discretization import discretized
+from ..systems.extended import ExtendedSystem
+from ..systems.margins import Margins, disk_margins
+from ..systems.signals import Names, read_systems
+from .argument_types import (
+    Feedback,
+    IntegralAction,
+    Labels,
+    Matrices,
+    Matrix,
+    Objective,
+    Parameters,
+    Plant,
+    Plants,
+    Seed,
+    Solver,
+    Span,
+)
+from .designer import Designer, warn_if_unfinished
 from .finite_horizon_design import FiniteHorizonDesign
-from .static_design import Design, checked_design
+from .judging import comparison, judge
+from .static_design import Design, Gain, read_gain
 
 
-class EnsembleStateSpace(Checks):
+class EnsembleStateSpace(ExtendedSystem):
     """A family of plants ``x' = A_i x + B_i u`` for which one gain is wanted.
 
     It *is* a `control.StateSpace`: the extended system, in which one input drives all members and
@@ -54,27 +73,261 @@ class EnsembleStateSpace(Checks):
     ['m0_position', 'm0_velocity', 'm1_position']
     """
 
-    def _pose(
-        self, Q: Any, R: Any, N: Any, integral_action: Any, feedback: str = "state"
-    ) -> tuple[Law, Stack, Cost]:
-        law = make_law(self.stack, feedback, integral_action, self._names.outputs)
-        return law, law.augment(self.stack), law.make_cost(Q, R, N, self.stack)
+    # Building
 
-    def _checked(self, result: FoundGain, law: Law, cost: Cost, x0: Any = None) -> Design:
-        covariance = law.make_covariance(x0, self.stack)
-        report = Report(self.stack, law, result.K, cost, covariance, math.inf, TRAINED)
-        return checked_design(result, self, report)
+    def __init__(
+        self,
+        systems: Plants,
+        *,
+        weights: ArrayLike | None = None,
+        parameters: Parameters | None = None,
+        name: str | None = None,
+    ) -> None:
+        if isinstance(systems, ExtendedSystem):
+            stack, names = systems.stack, systems._names
+            if weights is not None:
+                stack = replace(stack, weights=make_weights(weights, len(stack)))
+            parameters = systems.parameters if parameters is None else parameters
+        else:
+            stack, names = read_systems(systems, weights)
+        dependence = getattr(systems, "_dependence", "")
+        self._setup(stack, names, read_parameters(parameters), name, dependence)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Matrices,
+        B: Matrices,
+        C: Matrices | None = None,
+        D: Matrices | None = None,
+        *,
+        dt: Timebase | np.ndarray = 0,
+        axis: int = 0,
+        weights: ArrayLike | None = None,
+        parameters: Parameters | None = None,
+        states: Labels | None = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Build an ensemble from stacked matrices.
+
+        Parameters
+        ----------
+        A, B, C, D : array_like
+            Each a three-dimensional stack, or one matrix that all members share. C defaults to
+            the identity and D to zero. A vector B is one column.
+        dt : float, True or None, optional
+            The time base; 0 is continuous time.
+        axis : int, optional
+            The axis along which the members lie: -1 for MATLAB's n-by-n-by-N.
+        weights, parameters, name : optional
+            As in `EnsembleStateSpace`.
+        states, inputs, outputs : list of str, optional
+            One member's signal names. Without C the outputs are named like the states.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> A = [[[0, 1], [-1, -damping]] for damping in (0.1, 0.2, 0.3)]
+        >>> ec.EnsembleStateSpace.from_matrices(A, [0, 1]).stack
+        <Stack: 3 members, each with 2 states, 1 input, 2 outputs; continuous time>
+        """
+        stack = make_stack(A, B, C, D, dt=dt, axis=axis, weights=weights)
+        names = Names.make(stack, states=states, inputs=inputs, outputs=outputs)
+        if C is None and outputs is None and states is not None:
+            names = replace(names, outputs=names.states)
+        return cls._assemble(stack, names, read_parameters(parameters), name)
+
+    @classmethod
+    def from_function(
+        cls,
+        plant: Callable[..., Plant],
+        parameters: Parameters,
+        *,
+        weights: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Build an ensemble by calling a function on each parameter value.
+
+        Parameters
+        ----------
+        plant : callable
+            Returns a `control.StateSpace`, or a tuple ``(A, B)`` in continuous time.
+        parameters : iterable
+            One value per member. A dict is passed as keywords, anything else as one argument.
+        weights, name : optional
+            As in `EnsembleStateSpace`.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(lambda a: (a, 1), [-1, 0, 1])
+        >>> ens.parameters, ens.nmembers
+        ((-1, 0, 1), 3)
+        """
+        values = read_parameters(parameters)
+        stack, names = read_systems(make_plants(plant, values), weights, "the results of plant")
+        return cls._assemble(stack, names, values, name)
+
+    @classmethod
+    def from_ranges(
+        cls,
+        plant: Callable[..., Plant],
+        ranges: Mapping[str, Span],
+        samples: int | None = None,
+        *,
+        method: Literal["sobol", "random", "grid", "corners", "gauss"] = "sobol",
+        seed: Seed = 0,
+        name: str | None = None,
+    ) -> Self:
+        """Build an ensemble of at most 1,000,000 members by sampling named parameter ranges.
+
+        Parameters
+        ----------
+        plant : callable
+            As in `from_function`; it gets the parameters as keywords.
+        ranges : dict
+            Maps each name to ``(low, high)``, or for "sobol" and "random" also to a frozen
+            `scipy.stats` distribution.
+        samples : int
+            The number of members for "sobol" and "random"; the points *per parameter* for "grid"
+            and "gauss"; unused for "corners".
+        method : {"sobol", "random", "grid", "corners", "gauss"}, optional
+            "gauss" weights the members so that means over them are Gauss-Legendre quadratures.
+        seed : int, optional
+            The same seed gives the same members.
+        name : str, optional
+            As in `EnsembleStateSpace`.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> ranges = {"pole_mass": (0.1, 0.3), "length": (0.15, 0.45)}
+        >>> ens = ec.EnsembleStateSpace.from_ranges(ec.models.cart_pole, ranges, 3, method="grid")
+        >>> ens.nmembers, ens.parameters[0]
+        (9, {'pole_mass': 0.1, 'length': 0.15})
+        """
+        values, weights = sample_ranges(ranges, samples, method, seed)
+        ensemble = cls.from_function(plant, values, weights=weights, name=name)
+        ensemble._dependence = "" if method == "random" else f"were placed by method={method!r}"
+        return ensemble
+
+    # Deriving other ensembles
+
+    def select(self, indices: int | np.integer | slice | Iterable[int]) -> Self:
+        """Return an ensemble of some members, with their weights scaled to sum 1.
+
+        Parameters
+        ----------
+        indices : int, slice, or array of int or bool
+            The members, as in NumPy indexing.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [1, 2, 3])
+        >>> ens.select([0, -1]).parameters
+        (1, 3)
+        """
+        chosen = member_indices(indices, self.nmembers)
+        values = self.parameters and tuple(self.parameters[index] for index in chosen)
+        return self._assemble(self.stack.take(chosen), self._names, values, None, self._dependence)
+
+    def sample(
+        self,
+        Ts: float,
+        method: str = "zoh",
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        *,
+        states: Labels | None = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+    ) -> Self:
+        """Return the ensemble of the members in discrete time.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        method, alpha, prewarp_frequency, name, copy_names : optional
+            As in `control.StateSpace.sample`.
+        states, inputs, outputs : list of str, optional
+            New names for one member's signals.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> ec.EnsembleStateSpace([(0, 1), (0, 2)]).sample(0.1).stack.B.ravel()
+        array([0.1, 0.2])
+        """
+        stack = discretized(self.stack, Ts, method, alpha, prewarp_frequency)
+        kept = self._names if copy_names else None
+        names = Names.make(stack, kept, states=states, inputs=inputs, outputs=outputs)
+        return self._assemble(stack, names, self.parameters, name, self._dependence)
+
+    def closed_loop(
+        self,
+        K: Gain,
+        *,
+        feedback: Feedback = "state",
+        integral_action: IntegralAction | None = None,
+        reference: bool = False,
+    ) -> Self:
+        """Return the ensemble under ``u = -K x + v``, from v to the members' own outputs.
+
+        Parameters
+        ----------
+        K : array_like or Design
+            As in `evaluate`.
+        feedback, integral_action : optional
+            As in `tune_lqr`. A design brings its own.
+        reference : bool, optional
+            With integral action, add inputs ``r[i]``, after v, that the integrators subtract.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> ec.EnsembleStateSpace([(1, 1), (2, 1)]).closed_loop(3).poles().real
+        array([-2., -1.])
+        """
+        law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
+        stack, names = close_loop(self.stack, self._names, law, gain, reference)
+        return self._assemble(stack, names, self.parameters, None, self._dependence)
+
+    # Designing a gain
 
     @single_threaded_blas()
     def ensemble_lqr(
         self,
-        Q: Any = None,
-        R: Any = None,
-        N: Any = None,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
         *,
-        solver: str = "auto",
+        solver: Solver = "auto",
         discount: float = 0.0,
-        integral_action: Any = None,
+        integral_action: Matrix | None = None,
         progress: bool = True,
     ) -> Design:
         """Design the ensemble gain of Guth, Kunisch and Rodrigues.
@@ -125,29 +378,23 @@ class EnsembleStateSpace(Checks):
         >>> design.K, design.report.stable
         (array([[ 2.31662479, 14.88359373]]), True)
         """
-        law, plants, cost = self._pose(Q, R, N, integral_action)
-        solver, discount = (
-            one_of(solver, "solver", ("auto", *SOLVERS)),
-            plants.check_rate(discount, "discount"),
-        )
         with progress_bar("ensemble_lqr", progress):
-            result = ensemble_gain(plants, cost, solver, discount, law.integrators)
-        return self._checked(result, law, cost)
+            return Designer(self, Q, R, N, integral_action).extended(solver, discount)
 
     @single_threaded_blas()
     def tune_lqr(
         self,
-        Q: Any = None,
-        R: Any = None,
-        N: Any = None,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
         *,
-        objective: str = "mean",
-        x0: Any = None,
-        K0: Any = None,
+        objective: Objective = "mean",
+        x0: Matrix | None = None,
+        K0: Gain | None = None,
         decay_rate: float = 0.0,
-        feedback: str = "state",
-        free: Any = None,
-        integral_action: Any = None,
+        feedback: Feedback = "state",
+        free: ArrayLike | None = None,
+        integral_action: IntegralAction | None = None,
         maxiter: int = 1000,
         progress: bool = True,
     ) -> Design:
@@ -181,7 +428,7 @@ class EnsembleStateSpace(Checks):
         maxiter : int, optional
             The most iterations of one descent.
         progress : bool, optional
-            Whether a long run shows a progress bar on a terminal or in a notebook.
+            As in `ensemble_lqr`.
 
         Returns
         -------
@@ -204,34 +451,18 @@ class EnsembleStateSpace(Checks):
         >>> design.report.stable, bool(design.report.decay_rate.min() >= 0.1)
         (True, True)
         """
-        law, plants, cost = self._pose(Q, R, N, integral_action, feedback)
-        if isinstance(K0, Design):
-            if (other := K0.report.law.formula) != law.formula:
-                raise ValueError(
-                    f"K0 is a design for {other}, but this call tunes {law.formula}; "
-                    "pass the same feedback and integral_action"
-                )
-            K0 = K0.K
-        if K0 is not None:
-            K0 = law.make_gain(K0, self.stack, "K0")
+        designer = Designer(self, Q, R, N, integral_action, x0, feedback)
         with progress_bar("tune_lqr", progress):
-            result = tuned_gain(
-                plants,
-                cost,
-                law.make_covariance(x0, self.stack),
-                worst=one_of(objective, "objective", ("mean", "worst")) == "worst",
-                output=feedback == "output",
-                K0=K0,
-                free=make_free(free, law.gain_shape(self.stack)),
-                rate=plants.check_rate(decay_rate, "decay_rate"),
-                maxiter=positive_integer(maxiter, "maxiter"),
-                integrators=law.integrators,
-            )
-        return self._checked(result, law, cost, x0)
+            return warn_if_unfinished(designer.tuned(objective, K0, decay_rate, free, maxiter))
 
     @single_threaded_blas()
     def nominal_lqr(
-        self, Q: Any = None, R: Any = None, N: Any = None, *, integral_action: Any = None
+        self,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
+        *,
+        integral_action: Matrix | None = None,
     ) -> Design:
         """Design the LQR of the mean plant ``(sum w_i A_i, sum w_i B_i)``, as a baseline.
 
@@ -250,12 +481,16 @@ class EnsembleStateSpace(Checks):
         >>> ec.EnsembleStateSpace([(-0.5, 1), (0.5, 1)]).nominal_lqr().K
         array([[1.]])
         """
-        law, plants, cost = self._pose(Q, R, N, integral_action)
-        return self._checked(nominal_gain(plants, cost), law, cost)
+        return Designer(self, Q, R, N, integral_action).nominal()
 
     @single_threaded_blas()
     def averaged_lqr(
-        self, Q: Any = None, R: Any = None, N: Any = None, *, integral_action: Any = None
+        self,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
+        *,
+        integral_action: Matrix | None = None,
     ) -> Design:
         """Design the mean ``sum w_i K_i`` of the members' own LQR gains, as a baseline.
 
@@ -274,18 +509,17 @@ class EnsembleStateSpace(Checks):
         >>> ec.EnsembleStateSpace([(-0.75, 1), (0.75, 1)]).averaged_lqr().K
         array([[1.25]])
         """
-        law, plants, cost = self._pose(Q, R, N, integral_action)
-        return self._checked(averaged_gain(plants, cost), law, cost)
+        return Designer(self, Q, R, N, integral_action).averaged()
 
     @single_threaded_blas()
     def guaranteed_lqr(
         self,
-        Q: Any = None,
-        R: Any = None,
-        N: Any = None,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
         *,
-        x0: Any = None,
-        integral_action: Any = None,
+        x0: Matrix | None = None,
+        integral_action: Matrix | None = None,
     ) -> Design:
         """Design the guaranteed-cost gain for the members' whole convex hull.
 
@@ -319,19 +553,17 @@ class EnsembleStateSpace(Checks):
         >>> design.K.round(3), round(design.cost_bound, 3)
         (array([[2.]]), 2.0)
         """
-        law, plants, cost = self._pose(Q, R, N, integral_action)
-        result = guaranteed_gain(plants, cost, law.make_covariance(x0, self.stack))
-        return self._checked(result, law, cost, x0)
+        return warn_if_unfinished(Designer(self, Q, R, N, integral_action, x0).guaranteed())
 
     @single_threaded_blas()
     def finite_horizon_lqr(
         self,
-        Q: Any = None,
-        R: Any = None,
-        N: Any = None,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
         *,
-        timepts: Any,
-        terminal_cost: Any = None,
+        timepts: ArrayLike,
+        terminal_cost: Matrix | None = None,
         progress: bool = True,
     ) -> FiniteHorizonDesign:
         """Design the time-varying ensemble gain for a finite horizon.
@@ -350,7 +582,7 @@ class EnsembleStateSpace(Checks):
         terminal_cost : array_like, optional
             The weight of one member's final state, given like Q. The default is zero.
         progress : bool, optional
-            Whether a long run shows a progress bar on a terminal or in a notebook.
+            As in `ensemble_lqr`.
 
         Returns
         -------
@@ -374,10 +606,197 @@ class EnsembleStateSpace(Checks):
         >>> np.allclose(design.K[0], ens.ensemble_lqr().K)
         True
         """
-        _, plants, cost = self._pose(Q, R, N, None)
-        terminal = np.zeros((plants.n, plants.n))
-        if terminal_cost is not None:
-            terminal = semidefinite(terminal_cost, "terminal_cost", plants.n, "states")
         with progress_bar("finite_horizon_lqr", progress):
-            schedule = finite_horizon_gain(plants, cost, make_times(timepts, plants), terminal)
-        return FiniteHorizonDesign(**vars(schedule), ensemble=self)
+            return Designer(self, Q, R, N).finite_horizon(timepts, terminal_cost)
+
+    # Checking a gain
+
+    def evaluate(
+        self,
+        K: Gain,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
+        *,
+        x0: Matrix | None = None,
+        horizon: float = math.inf,
+        feedback: Feedback = "state",
+        integral_action: IntegralAction | None = None,
+    ) -> Report:
+        """Check a gain on every member: its poles, and the exact cost of ``u = -K x``.
+
+        Parameters
+        ----------
+        K : array_like or Design
+            The gain; 0 for the open loop.
+        Q, R, N : array_like, optional
+            The cost weights, as in `ensemble_lqr`. They are not taken from a design.
+        x0 : array_like, optional
+            As in `tune_lqr`, and not taken from a design either.
+        horizon : float, optional
+            The length of time that the costs cover; in discrete time a multiple of dt.
+        feedback, integral_action : optional
+            As in `tune_lqr`. A design brings its own.
+
+        Returns
+        -------
+        Report
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 0, 1])
+        >>> ens.evaluate([1, 3], R=0.1, x0=[1, 0])
+        Report on 3 members: u = -K x
+          stable         every member
+          slowest decay  0.5858 (member 2)
+          mean cost      1.40972
+          worst cost     1.475 (member 0)
+        """
+        return judge(self, K, Q, R, N, x0, horizon, feedback, integral_action)
+
+    def compare(
+        self,
+        gains: Mapping[str, Gain],
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
+        *,
+        x0: Matrix | None = None,
+        horizon: float = math.inf,
+    ) -> Comparison:
+        """Evaluate several gains and set them side by side.
+
+        Parameters
+        ----------
+        gains : dict
+            Maps a name to a state-feedback gain or a design.
+        Q, R, N, x0, horizon : optional
+            As in `evaluate`.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace([(-1, 1), (1, 1)])
+        >>> ens.compare({"weak": 0.5, "strong": 3})
+               unstable slowest decay state cost control cost mean cost worst cost suboptimality
+        weak     1 of 2          -0.5        inf          inf       inf        inf           inf
+        strong   0 of 2             2     0.1875       1.6875     1.875        2.5        1.3258
+        """
+        return comparison(gains, lambda K: self.evaluate(K, Q, R, N, x0=x0, horizon=horizon))
+
+    def certify(
+        self,
+        K: Gain,
+        *,
+        feedback: Feedback = "state",
+        integral_action: IntegralAction | None = None,
+    ) -> Certificate:
+        """Try to prove that a gain stabilizes every plant in the members' convex hull.
+
+        It seeks one P > 0 with ``F_i' P + P F_i < 0`` (``F_i' P F_i < P``) for all closed loops,
+        then one P per member, and rechecks what it finds in NumPy. The hull covers a parameter
+        range only if the matrices are affine in each parameter. This needs the extra ``lmi``,
+        and takes at most 2,000 members, 30 states, and members * states^2 = 40,000.
+
+        Parameters
+        ----------
+        K : array_like or Design
+            As in `evaluate`.
+        feedback, integral_action : optional
+            As in `tune_lqr`. A design brings its own.
+
+        Returns
+        -------
+        Certificate
+            True only with a proof. False means "not proven".
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-1, 1])
+        >>> ens.certify(ens.tune_lqr())
+        certified for u = -K x: one Lyapunov matrix covers the hull, even if plants vary in time
+        """
+        law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
+        return certify(self.stack, law, gain)
+
+    @single_threaded_blas()
+    def disk_margins(
+        self,
+        K: Gain,
+        omega: ArrayLike | None = None,
+        *,
+        feedback: Feedback = "state",
+        integral_action: IntegralAction | None = None,
+        progress: bool = True,
+    ) -> Margins:
+        """Return each member's disk margin at the plant input, by `control.disk_margins`.
+
+        The loop is ``L(s) = K (s I - A)^-1 B``, and the margin is the least ``1 / mu(S - I/2)``
+        over frequency, with ``S = (I + L)^-1``.
+
+        Parameters
+        ----------
+        K : array_like or Design
+            As in `evaluate`.
+        omega : array_like, optional
+            The frequencies to examine. By default each member gets a sweep through its
+            closed-loop poles, refined around the least margin.
+        feedback, integral_action : optional
+            As in `tune_lqr`. A design brings its own.
+        progress : bool, optional
+            As in `ensemble_lqr`.
+
+        Returns
+        -------
+        Margins
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, [-2, 0, 2])
+        >>> ens.disk_margins(ens.tune_lqr()).worst_member
+        0
+        """
+        report = self.evaluate(K, feedback=feedback, integral_action=integral_action)
+        with progress_bar("disk_margins", progress):
+            return disk_margins(report, omega)
+
+    # Checking the ensemble
+
+    def stabilizability(self) -> HautusResult:
+        """Test whether one input signal can stabilize all members at once.
+
+        This is the Hautus test, ``rank [A - s I, B]`` full at every unstable or marginal s, on
+        the extended pair, with identical members counted once. `ensemble_lqr` needs it to pass.
+        `tune_lqr` does not.
+
+        Returns
+        -------
+        HautusResult
+            True or false; its ``modes`` name the eigenvalues and members at fault.
+
+        Examples
+        --------
+        >>> ec.EnsembleStateSpace.from_function(ec.models.catenary_closed, [0, 1]).stabilizability()
+        not stabilizable:
+          members 0 and 1 share the eigenvalue 0
+        """
+        return hautus_test(self.stack, "stabilizable")
+
+    def controllability(self) -> HautusResult:
+        """Test whether one input signal can steer all members independently.
+
+        This is the test of `stabilizability` at every eigenvalue.
+
+        Returns
+        -------
+        HautusResult
+
+        Examples
+        --------
+        >>> ec.EnsembleStateSpace.from_function(ec.models.oscillator, range(50)).controllability()
+        controllable
+        """
+        return hautus_test(self.stack, "controllable")

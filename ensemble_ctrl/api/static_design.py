@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, overload
 
 import control as ct
 import numpy as np
@@ -15,15 +15,15 @@ from ..analysis.bounds import Bounds, check_hypotheses, riccati_bounds
 from ..analysis.report import Report, summary
 from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
-from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
 from ..numerics.linalg import weighted_sum
 from ..problem.law import Law, make_law
 from ..problem.stack import Stack
 from ..support.arrays import frozen
-from ..support.text import count, name_members, text_fields
+from ..support.text import count, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signals import Names, common_labels, make_system, read_plant, same_timebase
+from .argument_types import Labels, Matrix, Plant
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -92,7 +92,11 @@ class Design(FoundGain):
     def __len__(self) -> int:
         return 3
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> np.ndarray: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[np.ndarray, ...]: ...
+    def __getitem__(self, index: int | slice) -> np.ndarray | tuple[np.ndarray, ...]:
         picked = ("K", "S", "E")[index]
         if isinstance(picked, str):
             return getattr(self, picked).copy()
@@ -104,10 +108,10 @@ class Design(FoundGain):
     def controller(
         self,
         *,
-        sign: int = 1,
+        sign: Literal[1, -1] = 1,
         reference: bool = False,
-        inputs: Any = None,
-        outputs: Any = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
         name: str | None = None,
     ) -> ct.StateSpace:
         """Return the gain as a python-control system, static unless it has integrators.
@@ -126,7 +130,7 @@ class Design(FoundGain):
         inputs, outputs : list of str, optional
             Other signal names.
         name : str, optional
-            The system's name.
+            The controller's name.
 
         Returns
         -------
@@ -154,7 +158,15 @@ class Design(FoundGain):
             ens.stack, ens._names, self.report.law, self.K, sign, reference, **labels
         )
 
-    def closed_loop(self, plant: Any = None, *, reference: bool = False) -> Any:
+    @overload
+    def closed_loop(self, plant: None = None, *, reference: bool = False) -> EnsembleStateSpace: ...
+    @overload
+    def closed_loop(
+        self, plant: EnsembleStateSpace, *, reference: bool = False
+    ) -> EnsembleStateSpace: ...
+    @overload
+    def closed_loop(self, plant: Plant, *, reference: bool = False) -> ct.StateSpace: ...
+    def closed_loop(self, plant: Plant | None = None, *, reference: bool = False) -> ct.StateSpace:
         """Return a plant under ``u = -K x + v``, from v to the plant's own outputs.
 
         Parameters
@@ -162,7 +174,7 @@ class Design(FoundGain):
         plant : StateSpace or EnsembleStateSpace, optional
             Any plant with the members' states and inputs. The default is the design's ensemble.
         reference : bool, optional
-            With integral action, add inputs ``r[i]``, after v, that the integrators subtract.
+            As in `EnsembleStateSpace.closed_loop`.
 
         Returns
         -------
@@ -184,7 +196,7 @@ class Design(FoundGain):
         closed, names = adapters.close_loop(stack, names, *read_gain(self, stack, names), reference)
         return make_system(closed, 0, names)
 
-    def bounds(self, plant: Any = None, *, x0: Any = None) -> Bounds:
+    def bounds(self, plant: Plant | None = None, *, x0: Matrix | None = None) -> Bounds:
         """Return the stability radius and the cost bounds that the Riccati solution proves.
 
         They exist for `ensemble_lqr` and `nominal_lqr` designs in continuous time, without a
@@ -222,22 +234,24 @@ class Design(FoundGain):
         )
         members = law.augment(self.ensemble.stack)
         check_hypotheses(members, cost, self.discount)
+        judged = None
         if plant is not None:
-            plant, names = read_plant_for(self, plant, "plant")
-            read_gain(self, plant, names)
-            plant = law.augment(plant)
+            stack, names = read_plant_for(self, plant, "plant")
+            read_gain(self, stack, names)
+            judged = law.augment(stack)
         members = members.mean() if mean_plant else members.merged()[0]
         covariance = law.make_covariance(x0, self.ensemble.stack)
         return riccati_bounds(
-            members, cost, self.K, self._riccati, plant, covariance, mean_plant=mean_plant
+            members, cost, self.K, self._riccati, judged, covariance, mean_plant=mean_plant
         )
 
     @cached_property
-    def _riccati(self) -> Any:
-        if self.riccati is not None:
-            return self.riccati
-        members = self.report.law.augment(self.ensemble.stack)
-        return ensemble_gain(members, self.report.cost_weights, need_riccati=True).riccati
+    def _riccati(self) -> np.ndarray:
+        if (X := self.riccati) is None:
+            members = self.report.law.augment(self.ensemble.stack)
+            X = ensemble_gain(members, self.report.cost_weights, need_riccati=True).riccati
+        assert X is not None
+        return X
 
     def __repr__(self) -> str:
         error = "" if math.isnan(self.error) else f", estimated error {self.error:.0e}"
@@ -254,35 +268,11 @@ class Design(FoundGain):
         )
 
 
-def checked_design(result: FoundGain, ensemble: EnsembleStateSpace, report: Report) -> Design:
-    """Return the design, with a warning about anything that its user must not miss."""
-    if not report.stable:
-        message = (
-            f"the gain of {result.method} leaves {name_members(report.unstable)} unstable "
-            f"(slowest decay rate {report.decay_rate.min():.3g}). Do not use it as it is"
-        )
-        if result.method in ("tune_lqr", "guaranteed_lqr"):  # these promise stability
-            advice = "; the loop is too near the stability boundary to verify. Try a decay_rate."
-            raise NoStabilizingGainError(message + advice, result.K, report.unstable)
-        warn(
-            f"{message}; tune_lqr seeks a gain that stabilizes every member.", UnstableMemberWarning
-        )
-    if not result.converged and result.method == "guaranteed_lqr":
-        warn(
-            "the LMI solver stopped before it converged: cost_bound is proven, but a lower one may "
-            "exist. tune_lqr gives the cheapest gain on the members.",
-            ConvergenceWarning,
-        )
-    elif not result.converged:
-        warn(
-            "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
-            "one may be near. Raise maxiter, or call again with K0 set to this design.",
-            ConvergenceWarning,
-        )
-    return Design(**vars(result), ensemble=ensemble, report=report)
+#: What every check takes: a design, or a bare matrix for ``u = -K x``.
+Gain: TypeAlias = Design | Matrix
 
 
-def read_plant_for(K: Any, plant: Any, argument: str) -> tuple[Stack, Names]:
+def read_plant_for(K: Gain, plant: Plant, argument: str) -> tuple[Stack, Names]:
     """Read one plant. A bare tuple (A, B) takes the time base of K, if that is a design."""
     if isinstance(plant, ExtendedSystem):
         raise TypeError(f"{argument} must be one plant, not an ensemble; take one of its .members")
@@ -293,7 +283,7 @@ def read_plant_for(K: Any, plant: Any, argument: str) -> tuple[Stack, Names]:
 
 
 def read_gain(
-    K: Any, stack: Stack, names: Names, feedback: Any = "state", integral_action: Any = None
+    K: Gain, stack: Stack, names: Names, feedback: str = "state", integral_action: object = None
 ) -> tuple[Law, np.ndarray]:
     """Validate a gain for these members. A design brings its own kind of feedback."""
     if isinstance(K, ct.InputOutputSystem):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ SAFETY = 10.0
 STEP_DIGITS = 12
 
 
-def make_times(timepts: Any, stack: Stack) -> np.ndarray:
+def make_times(timepts: object, stack: Stack) -> np.ndarray:
     """Validate the time points, and the size of the solution on them."""
     times = increasing_times(timepts)
     if stack.discrete and not np.allclose(np.diff(times), stack.period, rtol=1e-6, atol=0):

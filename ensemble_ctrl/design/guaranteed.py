@@ -8,7 +8,7 @@ of P and K, and posed again around the answer if that is far from the guess.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import scipy.linalg
@@ -83,7 +83,7 @@ def _first_guess(stack: Stack, cost: Cost) -> _Guess:
 
 
 def _solve_near(
-    cp: Any, guess: _Guess, stack: Stack, cost: Cost, covariance: np.ndarray
+    cp: ModuleType, guess: _Guess, stack: Stack, cost: Cost, covariance: np.ndarray
 ) -> tuple[_Guess, float, bool] | None:
     """Return the solver's P and K, the factor that makes P a proven bound, and if P is near."""
     n, m, identity = stack.n, stack.m, np.eye(stack.n)

@@ -9,9 +9,12 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from flint import arb_mat
 
 #: Most states. Time grows with their cube; at this size a Riccati solve takes a minute or two.
 MAX_STATES = 200
@@ -32,25 +35,25 @@ def precision(bits: int) -> Iterator[None]:
             ctx.prec = saved
 
 
-def exact(M: np.ndarray) -> Any:
+def exact(M: np.ndarray) -> arb_mat:
     """Convert to Arb, without rounding."""
     from flint import arb_mat
 
     return arb_mat(M.tolist())
 
 
-def rounded(M: Any) -> np.ndarray:
+def rounded(M: arb_mat) -> np.ndarray:
     """Convert to double precision."""
     return np.array(list(map(float, M.entries()))).reshape(M.nrows(), M.ncols())
 
 
-def product(first: Any, *others: Any) -> Any:
+def product(first: arb_mat, *others: arb_mat) -> arb_mat:
     """Multiply from left to right."""
     for other in others:
         first = first.mid() * other.mid()
     return first.mid()
 
 
-def divide(M: Any, right: Any) -> Any:
+def divide(M: arb_mat, right: arb_mat) -> arb_mat:
     """Return ``M^-1 right``; a singular M raises ZeroDivisionError."""
     return M.mid().solve(right.mid(), algorithm="approx")

@@ -7,12 +7,13 @@ the pools fight for the cores, which makes a call many times slower.
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -55,11 +56,10 @@ def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list
     chunks = [slice(start, start + step) for start in range(0, max(1, members), step)]
     if len(chunks) < THREADED_CHUNKS:
         return list(map(kernel, chunks))
-    settings: Any = np.geterr()
+    context = contextvars.copy_context()  # it holds NumPy's error settings
 
     def run(chunk: slice) -> T:
-        with np.errstate(**settings):
-            return kernel(chunk)
+        return context.copy().run(kernel, chunk)
 
     threads = min(MAX_THREADS, os.cpu_count() or 1)
     with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,10 +18,13 @@ from ..api.statesp import EnsembleStateSpace
 #: Viridis without its palest end, which is hard to see on white.
 COLOURS = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
 
+#: The name or position of an entry in a parameter; None for a parameter that is one number.
+Key: TypeAlias = str | int | None
 
-def _entries(value: Any) -> dict[Any, float]:
+
+def _entries(value: object) -> dict[Key, float]:
     """Return the numbers in one member's parameter, by name or position."""
-    entries: Any = [(None, value)]
+    entries: Iterable[tuple[Key, object]] = [(None, value)]
     if isinstance(value, Mapping):
         entries = value.items()
     elif isinstance(value, tuple | list | np.ndarray):
@@ -29,7 +32,7 @@ def _entries(value: Any) -> dict[Any, float]:
     return {key: float(item) for key, item in entries if isinstance(item, numbers.Real)}
 
 
-def _columns(ensemble: EnsembleStateSpace) -> dict[Any, np.ndarray]:
+def _columns(ensemble: EnsembleStateSpace) -> dict[Key, np.ndarray]:
     rows = [_entries(value) for value in ensemble.parameters or [None]]
     return {
         key: np.array([row[key] for row in rows])
@@ -38,12 +41,12 @@ def _columns(ensemble: EnsembleStateSpace) -> dict[Any, np.ndarray]:
     }
 
 
-def varying_parameters(ensemble: EnsembleStateSpace) -> list[Any]:
+def varying_parameters(ensemble: EnsembleStateSpace) -> list[Key]:
     """Return the keys of the parameters that differ between members."""
     return [key for key, column in _columns(ensemble).items() if np.ptp(column)]
 
 
-def parameter_values(ensemble: EnsembleStateSpace, key: Any) -> tuple[np.ndarray, str, Any]:
+def parameter_values(ensemble: EnsembleStateSpace, key: Key) -> tuple[np.ndarray, str, Key]:
     """Return one number per member, its label, and the key that picked it."""
     columns = _columns(ensemble)
     if key is None:
@@ -59,7 +62,7 @@ def parameter_values(ensemble: EnsembleStateSpace, key: Any) -> tuple[np.ndarray
 
 
 def coloured_axes(
-    ensemble: EnsembleStateSpace, parameter: Any, colorbar: bool, ax: Axes | None
+    ensemble: EnsembleStateSpace, parameter: Key, colorbar: bool, ax: Axes | None
 ) -> tuple[Axes, np.ndarray]:
     """Return the axes to draw on, and each member's colour."""
     values, label, _ = parameter_values(ensemble, parameter)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from ..analysis.report import Report
 from ..analysis.response import initial_responses
+from ..api.argument_types import Matrix, Plants
 from ..api.functions import as_ensemble
 from ..api.statesp import EnsembleStateSpace
-from ..api.static_design import Design
+from ..api.static_design import Design, Gain
 from ..support.arrays import one_of
 from .colouring import coloured_axes, parameter_values, varying_parameters
 
@@ -26,10 +28,10 @@ CROWD = 30
 
 
 def plot_state_norm(
-    ensemble: Any,
-    K: Any,
-    timepts: Any = None,
-    x0: Any = None,
+    ensemble: Plants,
+    K: Gain,
+    timepts: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
     *,
     parameter: str | int | None = None,
     colorbar: bool = True,
@@ -44,7 +46,7 @@ def plot_state_norm(
     ensemble : EnsembleStateSpace or list of StateSpace
         The members.
     K : array_like or Design
-        The gain; 0 for the open loop.
+        As in `EnsembleStateSpace.evaluate`.
     timepts : float or array_like, optional
         The final time, or increasing times, in discrete time multiples of dt. By default the
         decay sets them.
@@ -82,10 +84,10 @@ def plot_state_norm(
 
 
 def plot_control(
-    ensemble: Any,
-    K: Any,
-    timepts: Any = None,
-    x0: Any = None,
+    ensemble: Plants,
+    K: Gain,
+    timepts: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
     *,
     input: str | int = 0,
     parameter: str | int | None = None,
@@ -135,8 +137,8 @@ def plot_control(
 
 
 def plot_poles(
-    ensemble: Any,
-    K: Any = None,
+    ensemble: Plants,
+    K: Gain | None = None,
     *,
     parameter: str | int | None = None,
     colorbar: bool = True,
@@ -178,24 +180,21 @@ def plot_poles(
         ax.set_aspect("equal", adjustable="datalim")
     else:
         ax.axvline(0, color="0.4", linewidth=0.8)
-    keys = [
-        Line2D([], [], color="0.3", marker=m, linestyle="", label=name) for name, m, _ in layers
-    ]
-    ax.legend(handles=keys, loc="upper left")
+    ax.legend(handles=[_key(name, marker) for name, marker, _ in layers], loc="upper left")
     ax.set(xlabel="real part", ylabel="imaginary part")
     return ax
 
 
 def plot_sweep(
-    ensemble: Any,
-    gains: Any,
-    Q: Any = None,
-    R: Any = None,
-    N: Any = None,
+    ensemble: Plants,
+    gains: Gain | Mapping[str, Gain],
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
     *,
-    x0: Any = None,
-    quantity: str = "cost",
-    training: Any = None,
+    x0: Matrix | None = None,
+    quantity: Literal["cost", "decay_rate"] = "cost",
+    training: EnsembleStateSpace | None = None,
     parameter: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -237,7 +236,7 @@ def plot_sweep(
     on_a_line = len(varying_parameters(ensemble)) <= 1
     ax, colours = coloured_axes(ensemble, parameter, False, ax)
     named = gains if isinstance(gains, Mapping) else {"": gains}
-    keys: dict[str, dict[str, Any]] = {}
+    keys: dict[str, Line2D] = {}
     for row, (name, K) in enumerate(named.items()):
         report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name else "0.3"
         heights = getattr(report, quantity)
@@ -256,20 +255,21 @@ def plot_sweep(
                 color=colour,
                 transform=ax.get_xaxis_transform(),
             )
-            keys["unstable"] = {"marker": "x"}
+            keys["unstable"] = _key("unstable", "x")
         marked = K.ensemble if training is None and isinstance(K, Design) else training
         if marked is not None and marked.parameters and ensemble.parameters:
-            style: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "zorder": 3}
             heights = getattr(marked.evaluate(K, Q, R, N, x0=x0), quantity)
-            ax.plot(parameter_values(marked, key)[0], heights, linestyle="", color=colour, **style)
-            keys["training points"] = style
+            ax.plot(
+                parameter_values(marked, key)[0], heights, "o", color=colour, mfc="white", zorder=3
+            )
+            keys["training points"] = _key("training points", "o", "white")
     if quantity == "cost":
         ax.set_yscale("log")
         ax.margins(y=0.15)
     else:
         ax.axhline(0, color="0.4", linewidth=0.8)
     handles = ax.get_legend_handles_labels()[0]
-    handles += [Line2D([], [], color="0.3", linestyle="", label=k, **v) for k, v in keys.items()]
+    handles += keys.values()
     if handles:
         top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
         ax.legend(handles=handles, bbox_to_anchor=(0, 0, 1, top))
@@ -277,12 +277,19 @@ def plot_sweep(
     return ax
 
 
+def _key(label: str, marker: str, face: str = "0.3") -> Line2D:
+    """Return a legend entry for a marker."""
+    return Line2D(
+        [], [], color="0.3", marker=marker, markerfacecolor=face, linestyle="", label=label
+    )
+
+
 def _draw_lines(
     ensemble: EnsembleStateSpace,
     report: Report,
     times: np.ndarray,
     values: np.ndarray,
-    parameter: Any,
+    parameter: str | int | None,
     colorbar: bool,
     ax: Axes | None,
 ) -> Axes:

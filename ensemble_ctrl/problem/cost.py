@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Cost(Stored):
         return self.Q + K.mT @ self.R @ K - cross - cross.mT
 
 
-def make_cost(Q: Any, R: Any, N: Any, n: int, m: int, states: str = "states") -> Cost:
+def make_cost(Q: object, R: object, N: object, n: int, m: int, states: str = "states") -> Cost:
     """Validate the weights for n states and m inputs."""
     state_weight = semidefinite(Q, "Q", n, states)
     input_weight = _symmetric_weight(R, "R", m, "inputs")
@@ -59,7 +58,7 @@ def make_cost(Q: Any, R: Any, N: Any, n: int, m: int, states: str = "states") ->
     return cost
 
 
-def make_covariance(x0: Any, n: int, integrators: int = 0) -> np.ndarray:
+def make_covariance(x0: object, n: int, integrators: int = 0) -> np.ndarray:
     """Return the second moment of the initial state. Integrators left out start at zero."""
     size = n + integrators
     if x0 is None:
@@ -85,7 +84,7 @@ def make_covariance(x0: Any, n: int, integrators: int = 0) -> np.ndarray:
     return np.pad(moment, (0, size - len(moment)))
 
 
-def semidefinite(value: Any, name: str, size: int, meaning: str) -> np.ndarray:
+def semidefinite(value: object, name: str, size: int, meaning: str) -> np.ndarray:
     """Validate a symmetric positive semidefinite weight."""
     weight = _symmetric_weight(value, name, size, meaning)
     if _least_eigenvalue(weight) < -_slack(value):
@@ -101,12 +100,12 @@ def is_singular(weight: np.ndarray) -> bool:
     return _least_eigenvalue(weight) <= INDEFINITE_SINGLE
 
 
-def _slack(*given: Any) -> float:
+def _slack(*given: object) -> float:
     single = any(getattr(value, "dtype", None) == np.float32 for value in given)
     return INDEFINITE_SINGLE if single else INDEFINITE
 
 
-def _symmetric_weight(value: Any, name: str, size: int, meaning: str) -> np.ndarray:
+def _symmetric_weight(value: object, name: str, size: int, meaning: str) -> np.ndarray:
     """Expand a scalar or a diagonal, and check the size and the symmetry."""
     weight = real_array(1.0 if value is None else value, name)
     if weight.ndim == 0:

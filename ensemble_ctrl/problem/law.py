@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -71,19 +70,19 @@ class Law(Stored):
         """Return the shape of K for these members."""
         return stack.m, (stack.n if self.feedback == "state" else stack.p) + self.integrators
 
-    def make_gain(self, K: Any, stack: Stack, name: str = "K") -> np.ndarray:
+    def make_gain(self, K: object, stack: Stack, name: str = "K") -> np.ndarray:
         """Validate a gain for these members. The scalar 0 stands for the open loop."""
         shape = self.gain_shape(stack)
         if np.isscalar(K) and K == 0:
             return np.zeros(shape)
         return matrix(K, name, shape, f"inputs by {self._and_integrators(self.feedback + 's')}")
 
-    def make_cost(self, Q: Any, R: Any, N: Any, stack: Stack) -> Cost:
+    def make_cost(self, Q: object, R: object, N: object, stack: Stack) -> Cost:
         """Validate cost weights on the states and the integrators."""
         states = self._and_integrators("states")
         return make_cost(Q, R, N, stack.n + self.integrators, stack.m, states)
 
-    def make_covariance(self, x0: Any, stack: Stack) -> np.ndarray:
+    def make_covariance(self, x0: object, stack: Stack) -> np.ndarray:
         """Validate an initial state or its covariance."""
         return make_covariance(x0, stack.n, self.integrators)
 
@@ -91,7 +90,7 @@ class Law(Stored):
         return f"{signals} and integrators" if self.integrators else signals
 
 
-def make_law(stack: Stack, feedback: Any, integral_action: Any, outputs: Sequence[str]) -> Law:
+def make_law(stack: Stack, feedback: str, integral_action: object, outputs: Sequence[str]) -> Law:
     """Validate the kind of feedback and the integral action, which may name ``outputs``."""
     on_outputs = one_of(feedback, "feedback", ("state", "output")) == "output"
     if integral_action is None:

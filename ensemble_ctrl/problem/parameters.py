@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+import typing
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import scipy.special
@@ -20,14 +21,25 @@ MAX_MEMBERS = 1_000_000
 MAX_GAUSS_NODES = 1000
 
 
+#: One member's parameter is whatever the user's plant function takes, and is handed back as that.
+Parameter: TypeAlias = typing.Any  # noqa: TID251
+
+
+@runtime_checkable
+class Distribution(Protocol):
+    """A frozen `scipy.stats` distribution."""
+
+    def ppf(self, q: np.ndarray, /) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Ranges:
     """Named parameters, each an interval or a frozen `scipy.stats` distribution."""
 
-    spans: dict[str, Any]
+    spans: dict[str, np.ndarray | Distribution]
 
     @classmethod
-    def read(cls, ranges: Any, distributions: str = "") -> Ranges:
+    def read(cls, ranges: object, distributions: str = "") -> Ranges:
         """Validate ranges. ``distributions`` names a use that cannot take distributions."""
         if (
             not isinstance(ranges, Mapping)
@@ -38,7 +50,7 @@ class Ranges:
         spans = {}
         for key, span in ranges.items():
             name = f"ranges[{key!r}]"
-            if not hasattr(span, "ppf"):
+            if not isinstance(span, Distribution):
                 span = real_array(span, name)
                 if span.shape != (2,) or span[0] > span[1]:
                     raise ValueError(
@@ -58,7 +70,7 @@ class Ranges:
         """Map rows of the unit cube to parameter values."""
         columns = [
             span.ppf(np.clip(u, 1e-16, 1 - 1e-16))
-            if hasattr(span, "ppf")
+            if isinstance(span, Distribution)
             else np.clip((1 - u) * span[0] + u * span[1], *span)
             for span, u in zip(self.spans.values(), points.T)
         ]
@@ -66,7 +78,7 @@ class Ranges:
 
 
 def sample_ranges(
-    ranges: Any, samples: Any, method: Any, seed: Any
+    ranges: object, samples: int | None, method: str, seed: int | np.random.Generator | None
 ) -> tuple[list[dict[str, float]], np.ndarray | None]:
     """Return the parameter values, and their quadrature weights if the method has any."""
     scattered = one_of(method, "method", METHODS) in ("sobol", "random")
@@ -82,7 +94,7 @@ def sample_ranges(
         sobol = qmc.Sobol(len(box), rng=random).random_base2((samples - 1).bit_length())
         return box.at(sobol[:samples]), None
 
-    sizes = [samples if low < high else 1 for low, high in box.spans.values()]
+    sizes = [samples if np.ptp(np.asarray(span)) else 1 for span in box.spans.values()]
     _check_size(math.prod(sizes), method)
     if method == "gauss" and samples > MAX_GAUSS_NODES:
         raise ValueError(f"samples is {samples:,}, but 'gauss' takes {MAX_GAUSS_NODES:,} at most")
@@ -111,7 +123,7 @@ def _check_size(members: int, method: str) -> None:
         )
 
 
-def read_parameters(parameters: Any) -> tuple[Any, ...] | None:
+def read_parameters(parameters: object) -> tuple[Parameter, ...] | None:
     """Return our own copy of one parameter value per member."""
     if parameters is None:
         return None
@@ -121,15 +133,17 @@ def read_parameters(parameters: Any) -> tuple[Any, ...] | None:
             "for a dict of ranges use from_ranges"
         )
     if isinstance(parameters, np.ndarray) and parameters.ndim == 1:
-        parameters = parameters.tolist()
+        return read_parameters(parameters.tolist())
     return tuple(
         value.copy() if isinstance(value, dict | list | np.ndarray) else value
         for value in parameters
     )
 
 
-def make_plants(plant: Callable[..., Any], parameters: Iterable[Any]) -> list[Any]:
+def make_plants(plant: Callable[..., object], parameters: Sequence[object] | None) -> list[object]:
     """Call ``plant`` on each parameter value: a dict as keywords, anything else as it is."""
+    if not parameters:
+        raise ValueError("parameters is empty: an ensemble needs at least one member")
     if not callable(plant) or hasattr(plant, "ninputs"):
         raise TypeError(f"plant must be a function of the parameters, not {type(plant).__name__}")
     plants = []

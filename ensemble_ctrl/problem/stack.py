@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -118,7 +117,7 @@ class Stack(Stored):
         shift, factor = self.discounting(rate)
         return replace(self, A=factor * self.A - shift * np.eye(self.n), B=factor * self.B)
 
-    def check_rate(self, rate: Any, name: str) -> float:
+    def check_rate(self, rate: object, name: str) -> float:
         """Validate a discount or a decay rate."""
         rate = nonnegative(rate, name)
         if self.discrete and rate * self.period > MAX_RATE_PER_STEP:
@@ -158,7 +157,14 @@ def is_shared(M: np.ndarray) -> bool:
 
 
 def make_stack(
-    A: Any, B: Any, C: Any = None, D: Any = None, *, dt: Any = 0, axis: int = 0, weights: Any = None
+    A: object,
+    B: object,
+    C: object = None,
+    D: object = None,
+    *,
+    dt: object = 0,
+    axis: int = 0,
+    weights: object = None,
 ) -> Stack:
     """Validate matrices, each a stack along ``axis`` or one that all members share."""
     if axis not in (0, 1, 2, -1, -2, -3):
@@ -230,7 +236,7 @@ def _fitted(arrays: dict[str, np.ndarray]) -> list[np.ndarray]:
     return [M if M.ndim == 3 else repeated(M, members) for M in matrices.values()]
 
 
-def make_weights(weights: Any, members: int) -> np.ndarray:
+def make_weights(weights: object, members: int) -> np.ndarray:
     """Validate member weights and scale them to sum 1."""
     if weights is None:
         return np.full(members, 1 / members)
@@ -249,7 +255,7 @@ def make_weights(weights: Any, members: int) -> np.ndarray:
     return values / values.sum()
 
 
-def make_timebase(dt: Any) -> Timebase:
+def make_timebase(dt: object) -> Timebase:
     """Validate a python-control time base."""
     if dt is None:
         return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..numerics.linalg import agree, symmetric
 from ..numerics.lyapunov import DIVERGED, typical_rate
 from ..problem.cost import Cost
 from .arb_flow import Triple, cayley, then, uncrossed
+
+if TYPE_CHECKING:
+    from flint import arb_mat
 
 #: The precisions tried in turn, until two agree.
 BITS = (128, 192, 384, 768, 1536)
@@ -35,7 +38,7 @@ def exact_cost(
     return P
 
 
-def _posed(A: Any, B: Any, K: np.ndarray | None, cost: Cost) -> Triple:
+def _posed(A: arb_mat, B: arb_mat, K: np.ndarray | None, cost: Cost) -> Triple:
     if K is None:
         return uncrossed(A, B, exact(cost.Q), exact(cost.R), exact(cost.N))
     signals = exact(np.vstack([np.eye(A.nrows()), -K]))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from ..numerics.arb import divide, exact, product, rounded
 
-Triple = tuple[Any, Any, Any]
+if TYPE_CHECKING:
+    from flint import arb_mat
+
+Triple: TypeAlias = "tuple[arb_mat, arb_mat, arb_mat]"
 
 
-def uncrossed(A: Any, B: Any, Q: Any, R: Any, N: Any) -> Triple:
+def uncrossed(A: arb_mat, B: arb_mat, Q: arb_mat, R: arb_mat, N: arb_mat) -> Triple:
     """Return A, ``G = B R^-1 B'`` and Q of the equivalent problem with N = 0."""
     feedthrough = divide(R, N.transpose())
     return A - B * feedthrough, B * divide(R, B.transpose()), Q - N * feedthrough

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ..numerics.lyapunov import OFF_CENTRE
 from ..support.progress import tick
 from .arb_flow import Triple, cayley, then, uncrossed
 from .equation import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
+
+if TYPE_CHECKING:
+    from flint import arb_mat
 
 #: Most bits, times states.
 MAX_BITS_TIMES_STATES = 200_000
@@ -58,15 +61,15 @@ def _more(bits: int) -> int:
 
 @dataclass(frozen=True)
 class _Attempt:
-    """The solution at one precision. Matrices without a NumPy type are Arb's."""
+    """The solution at one precision."""
 
     K: np.ndarray
     terms: np.ndarray
-    X: Any
-    A: Any
-    B: Any
-    gain: Any
-    input_weight: Any
+    X: arb_mat
+    A: arb_mat
+    B: arb_mat
+    gain: arb_mat
+    input_weight: arb_mat
     bits: int
 
     def confirmed(self, coarser: _Attempt) -> Solution | None:
@@ -89,7 +92,7 @@ class _Attempt:
             return Loop(*map(rounded, parts))
 
 
-def _tamed(X: Any) -> Any:
+def _tamed(X: arb_mat) -> arb_mat:
     """Return T such that ``T' X T`` has no large eigenvalue."""
     T = exact(np.eye(X.nrows()))
     while True:
@@ -135,7 +138,7 @@ def _shift(equation: Equation) -> float:
     return OFF_CENTRE * math.sqrt(moduli.max() * max(moduli.min(), EPS * moduli.max())) or 1.0
 
 
-def _limit(flow: Triple, bits: int) -> Any:
+def _limit(flow: Triple, bits: int) -> arb_mat | None:
     """Double the horizon of ``X = Q + A' X (I + G X)^-1 A`` until the closed loop has died out."""
     for _ in range(MAX_DOUBLINGS):
         tick(f"multiprecision, {bits} bits")

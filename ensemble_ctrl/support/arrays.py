@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 import scipy.sparse
@@ -19,9 +18,9 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def densified(value: Any) -> Any:
+def densified(value: object) -> object:
     """Replace generators, sparse matrices and MATLAB cell arrays by lists and arrays."""
-    if scipy.sparse.issparse(value):
+    if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
         return value.toarray()
     if isinstance(value, np.ma.MaskedArray):
         return np.where(value.mask, np.nan, value.data)
@@ -33,7 +32,8 @@ def densified(value: Any) -> Any:
     return value
 
 
-def _ragged_error(items: Any, name: str) -> ValueError:
+def _ragged_error(value: object, name: str) -> ValueError:
+    items = value if isinstance(value, list) else []
     shapes = [np.array(item, dtype=object).shape for item in items]
     for index, shape in enumerate(shapes):
         if shape != shapes[0] and len(shapes[0]) == 2:
@@ -44,7 +44,7 @@ def _ragged_error(items: Any, name: str) -> ValueError:
     return ValueError(f"{name} is ragged: its rows or members differ in length")
 
 
-def real_array(value: Any, name: str, axis: int = 0, *, per_member: bool = False) -> np.ndarray:
+def real_array(value: object, name: str, axis: int = 0, *, per_member: bool = False) -> np.ndarray:
     """Return a finite, real, C-ordered float64 copy of ``value``.
 
     A three-dimensional array is a stack: its ``axis`` moves to the front, and a bad entry is
@@ -74,7 +74,7 @@ def _reject(bad: np.ndarray, name: str, what: str) -> None:
         raise ValueError(f"{name}{member} contains {what}")
 
 
-def matrix(value: Any, name: str, shape: tuple[int, int], meaning: str) -> np.ndarray:
+def matrix(value: object, name: str, shape: tuple[int, int], meaning: str) -> np.ndarray:
     """Return a matrix of the given shape; a vector will do for a single row or column."""
     array = real_array(value, name)
     if array.ndim < 2 and 1 in shape and array.size == math.prod(shape):
@@ -86,7 +86,18 @@ def matrix(value: Any, name: str, shape: tuple[int, int], meaning: str) -> np.nd
     return array
 
 
-def increasing_times(timepts: Any) -> np.ndarray:
+def member_indices(indices: int | np.integer | slice | Iterable[int], members: int) -> np.ndarray:
+    """Return the members that an index, a slice, a list or a mask picks."""
+    try:
+        chosen = np.arange(members)[list(indices) if isinstance(indices, Iterable) else indices]
+    except IndexError as error:
+        raise ValueError(f"indices must pick from the {members:,} members: {error}") from None
+    if not chosen.size:
+        raise ValueError("indices picks nothing: an ensemble needs at least one member")
+    return chosen.ravel()
+
+
+def increasing_times(timepts: object) -> np.ndarray:
     """Return two or more increasing time points."""
     times = real_array(timepts, "timepts")
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all():
@@ -94,7 +105,7 @@ def increasing_times(timepts: Any) -> np.ndarray:
     return times
 
 
-def nonnegative(value: Any, name: str, *, infinite: bool = False) -> float:
+def nonnegative(value: object, name: str, *, infinite: bool = False) -> float:
     """Return a real number that is zero or more, and finite unless ``infinite`` allows it."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
@@ -106,7 +117,7 @@ def nonnegative(value: Any, name: str, *, infinite: bool = False) -> float:
     return number
 
 
-def positive_integer(value: Any, name: str) -> int:
+def positive_integer(value: object, name: str) -> int:
     """Return a whole number that is one or more."""
     number = nonnegative(value, name)
     if number < 1 or not number.is_integer():
@@ -114,7 +125,7 @@ def positive_integer(value: Any, name: str) -> int:
     return int(number)
 
 
-def one_of(value: Any, name: str, options: Collection[str]) -> str:
+def one_of(value: object, name: str, options: Collection[str]) -> str:
     """Return ``value`` if it is one of the named options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

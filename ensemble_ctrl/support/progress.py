@@ -8,7 +8,10 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 #: Seconds of work before the bar appears.
 DELAY = 2.0
@@ -19,7 +22,7 @@ class _Bar:
 
     def __init__(self, title: str) -> None:
         self.title, self.started, self.steps = title, time.monotonic(), 0
-        self.display: Any = None
+        self.display: tqdm | None = None
 
     def advance(self, status: str, slow: bool) -> None:
         self.steps += 1

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, ClassVar
+import typing
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from .arrays import frozen
 #: A new field with a default needs neither.
 FORMAT_VERSION = 1
 
+#: What a pickle holds has no type until it is read.
+Loaded: TypeAlias = typing.Any  # noqa: TID251
+State: TypeAlias = dict[str, Loaded]
 
-def check_version(state: dict[str, Any]) -> None:
+
+def check_version(state: State) -> None:
     """Refuse a state that a later release wrote."""
     if state["version"] > FORMAT_VERSION:
         raise ValueError(
@@ -26,7 +31,7 @@ def check_version(state: dict[str, Any]) -> None:
 class Stored:
     """Base of frozen dataclasses that pickle as their fields alone, without cached results."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
     _kinds: ClassVar[dict[str, type[Stored]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -37,16 +42,16 @@ class Stored:
             if isinstance(value, np.ndarray):
                 frozen(value)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         fields = {field.name: pack(getattr(self, field.name)) for field in dataclasses.fields(self)}
         return {"version": FORMAT_VERSION, "fields": fields}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         check_version(state)
         type(self).__init__(self, **{name: unpack(part) for name, part in state["fields"].items()})
 
 
-def pack(value: Any) -> Any:
+def pack(value: object) -> object:
     """Flatten a stored object, and keep one copy of a matrix that all members share."""
     if isinstance(value, Stored):
         return {"stored": type(value).__name__, **value.__getstate__()}
@@ -57,7 +62,7 @@ def pack(value: Any) -> Any:
     return value
 
 
-def unpack(value: Any) -> Any:
+def unpack(value: object) -> Loaded:
     """Undo `pack`."""
     if not isinstance(value, dict):
         return value

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -56,7 +55,7 @@ def check_wiring(stack: Stack, names: Names, *, by_size: bool) -> None:
                 return
 
 
-def command_names(inputs: Sequence[str], sign: Any) -> list[str]:
+def command_names(inputs: Sequence[str], sign: int) -> list[str]:
     """Name a controller's outputs.
 
     ``ct.interconnect`` joins equal names without a minus sign. So only ``-K x`` may carry the
@@ -76,7 +75,13 @@ def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, .
 
 
 def controller(
-    stack: Stack, names: Names, law: Law, K: np.ndarray, sign: int, reference: bool, **labels: Any
+    stack: Stack,
+    names: Names,
+    law: Law,
+    K: np.ndarray,
+    sign: int,
+    reference: bool,
+    **labels: object,
 ) -> ct.StateSpace:
     """Return ``sign * K [measurement; z]``, with the integrators z as its states."""
     measured, q = measured_names(stack, names, law), law.integrators

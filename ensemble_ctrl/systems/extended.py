@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import copyreg
 import html
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import control as ct
 import numpy as np
 
 from ..numerics.linalg import block_diagonal
+from ..problem.parameters import Parameter
 from ..problem.stack import Stack, Timebase
 from ..support.arrays import frozen
-from ..support.storage import FORMAT_VERSION, check_version, pack, unpack
+from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
 from ..support.text import count
 from .signals import Names, make_system
 
@@ -22,6 +24,9 @@ from .signals import Names, make_system
 MAX_DENSE = 20_000
 #: Names of one kind that the ``repr`` lists.
 SHOWN_NAMES = 8
+
+#: Outputs or inputs, by number or by name.
+Signals: TypeAlias = int | str | slice | Sequence[int | str]
 
 
 class ExtendedSystem(ct.StateSpace):
@@ -31,7 +36,7 @@ class ExtendedSystem(ct.StateSpace):
         self,
         stack: Stack,
         names: Names,
-        parameters: tuple[Any, ...] | None,
+        parameters: tuple[Parameter, ...] | None,
         name: str | None,
         dependence: str = "",
     ) -> Self:
@@ -59,9 +64,16 @@ class ExtendedSystem(ct.StateSpace):
         return self
 
     @classmethod
-    def _assemble(cls, *parts: Any) -> Self:
-        """Build from validated parts, which are those of `_setup`."""
-        return cls.__new__(cls)._setup(*parts)
+    def _assemble(
+        cls,
+        stack: Stack,
+        names: Names,
+        parameters: tuple[Parameter, ...] | None,
+        name: str | None,
+        dependence: str = "",
+    ) -> Self:
+        """Build from validated parts."""
+        return cls.__new__(cls)._setup(stack, names, parameters, name, dependence)
 
     @property
     def stack(self) -> Stack:
@@ -79,7 +91,7 @@ class ExtendedSystem(ct.StateSpace):
         return self._stack.weights
 
     @property
-    def parameters(self) -> tuple[Any, ...] | None:
+    def parameters(self) -> tuple[Parameter, ...] | None:
         """Each member's parameter value, if any were given."""
         return self._parameters
 
@@ -105,7 +117,7 @@ class ExtendedSystem(ct.StateSpace):
             self._members = names, tuple(systems)
         return self._members[1]
 
-    def __getitem__(self, key: Any) -> ct.StateSpace:
+    def __getitem__(self, key: tuple[Signals, Signals]) -> ct.StateSpace:
         try:
             return super().__getitem__(key)
         except OSError as error:  # python-control's answer to a single index
@@ -159,14 +171,20 @@ class ExtendedSystem(ct.StateSpace):
         """The position of each output, labelled like the states."""
         return self._stacked_index(self._member_names.outputs)
 
-    def _by_member(self, left: np.ndarray, right: np.ndarray, x: Any, u: Any) -> np.ndarray:
+    def _by_member(
+        self, left: np.ndarray, right: np.ndarray, x: np.ndarray, u: np.ndarray
+    ) -> np.ndarray:
         states = np.reshape(x, (self.nmembers, -1, 1))
         return ((left @ states)[..., 0] + right @ np.ravel(u)).ravel()
 
-    def _extended_update(self, t: float, x: Any, u: Any, params: Any) -> np.ndarray:
+    def _extended_update(
+        self, t: float, x: np.ndarray, u: np.ndarray, params: object
+    ) -> np.ndarray:
         return self._by_member(self._stack.A, self._stack.B, x, u)
 
-    def _extended_output(self, t: float, x: Any, u: Any, params: Any) -> np.ndarray:
+    def _extended_output(
+        self, t: float, x: np.ndarray, u: np.ndarray, params: object
+    ) -> np.ndarray:
         return self._by_member(self._stack.C, self._stack.D, x, u)
 
     def poles(self) -> np.ndarray:
@@ -179,7 +197,7 @@ class ExtendedSystem(ct.StateSpace):
         """
         return self._stack.poles.flatten()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # python-control's own attributes hold closures, so only our data are stored.
         state = {
             "version": FORMAT_VERSION,
@@ -199,7 +217,7 @@ class ExtendedSystem(ct.StateSpace):
         }
         return copyreg.__newobj__, (type(self),), state  # type: ignore[attr-defined]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         check_version(state)
         stack, names = unpack(state["stack"]), unpack(state["names"])
         self._setup(stack, names, state["parameters"], state["name"], state["dependence"])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -87,7 +86,7 @@ class Margins(Stored):
         return text_fields(f"Disk margins of {members}: {self.law}", rows)
 
 
-def disk_margins(report: Report, omega: Any) -> Margins:
+def disk_margins(report: Report, omega: object) -> Margins:
     """Break each member's loop at its input and find the least margin over frequency."""
     if omega is not None:
         omega = np.unique(real_array(omega, "omega"))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
@@ -33,13 +32,14 @@ class Names(Stored):
     outputs: tuple[str, ...]
 
     @classmethod
-    def make(cls, stack: Stack, **given: Any) -> Names:
-        """Validate the given ``states``, ``inputs`` and ``outputs``, and number the others."""
+    def make(cls, stack: Stack, kept: Names | None = None, /, **given: object) -> Names:
+        """Validate the given ``states``, ``inputs`` and ``outputs``; keep or number the others."""
+        chosen = (vars(kept) if kept else {}) | {k: v for k, v in given.items() if v is not None}
         sizes = zip(PREFIXES, (stack.n, stack.m, stack.p))
-        return cls(*(_labels(given.get(kind), kind, size) for kind, size in sizes))
+        return cls(*(_labels(chosen.get(kind), kind, size) for kind, size in sizes))
 
 
-def _labels(value: Any, kind: str, size: int) -> tuple[str, ...]:
+def _labels(value: object, kind: str, size: int) -> tuple[str, ...]:
     if value is None or (isinstance(value, int) and value == size):
         return numbered(PREFIXES[kind], size)
     labels = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -60,7 +60,7 @@ def make_system(stack: Stack, index: int, names: Names, name: str | None = None)
 
 
 def read_systems(
-    systems: Any, weights: Any = None, argument: str = "systems"
+    systems: object, weights: object = None, argument: str = "systems"
 ) -> tuple[Stack, Names]:
     """Stack `control.StateSpace` systems, or tuples (A, B), (A, B, C) or (A, B, C, D)."""
     if isinstance(systems, ct.InputOutputSystem):
@@ -90,13 +90,13 @@ def read_systems(
     return stack, Names.make(stack, **labels)
 
 
-def read_plant(plant: Any, argument: str) -> tuple[Stack, Names]:
+def read_plant(plant: object, argument: str) -> tuple[Stack, Names]:
     """Read one system or tuple as a stack of one."""
     _matrices(plant, argument)
     return read_systems([plant], argument=argument)
 
 
-def _matrices(system: Any, who: str) -> Sequence[Any]:
+def _matrices(system: object, who: str) -> Sequence[object]:
     if isinstance(system, ct.StateSpace):
         if not system.nstates:
             raise ValueError(f"{who} has no states")
@@ -116,7 +116,7 @@ def _matrices(system: Any, who: str) -> Sequence[Any]:
     )
 
 
-def _stacked(parts: list[Sequence[Any]], argument: str) -> Stack:
+def _stacked(parts: list[Sequence[object]], argument: str) -> Stack:
     """Stack the members' matrices: at once if they are alike, else one by one to find the fault."""
     first = _single(parts[0], 0, argument)
     if len(set(map(len, parts))) == 1:
@@ -139,7 +139,7 @@ def _stacked(parts: list[Sequence[Any]], argument: str) -> Stack:
     return make_stack(*(np.concatenate([getattr(M, name) for M in members]) for name in "ABCD"))
 
 
-def _single(matrices: Sequence[Any], index: int, argument: str) -> Stack:
+def _single(matrices: Sequence[object], index: int, argument: str) -> Stack:
     try:
         member = make_stack(*matrices)
     except (TypeError, ValueError) as error:

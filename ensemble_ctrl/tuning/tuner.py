@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ VIOLATION = 1e-9
 MANY_MEMBERS_TOLERANCE = 1e-11
 
 
-def make_free(free: Any, shape: tuple[int, int]) -> np.ndarray:
+def make_free(free: object, shape: tuple[int, int]) -> np.ndarray:
     """Validate the mask of the entries to tune."""
     if free is None:
         return np.ones(shape, dtype=bool)

@@ -217,7 +217,7 @@ def test_bad_values(call, message):
         (lambda: Ensemble.from_function(system(), [1]), "plant must be a function"),
         (lambda: Ensemble.from_function(ec.models.heat, {"reaction": (0, 1)}), "use from_ranges"),
         (lambda: GOOD.compare([0]), "gains must be a dict"),
-        (lambda: GOOD.sample(1, colour="red"), "unknown keywords: colour"),
+        (lambda: GOOD.sample(1, colour="red"), "unexpected keyword argument .colour"),
     ],
 )
 def test_bad_types(call, message):

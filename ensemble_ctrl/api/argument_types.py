@@ -1,0 +1,41 @@
+"""The types of public arguments, for editors and type checkers. `Gain` stands beside `Design`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, Protocol, TypeAlias
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..problem.parameters import Distribution
+
+
+class Sparse(Protocol):
+    """A SciPy sparse matrix."""
+
+    def toarray(self) -> np.ndarray: ...
+
+
+#: A checker takes nested lists that mix whole numbers and floats for a list of objects.
+Matrix: TypeAlias = ArrayLike | Sparse | Sequence[object]
+#: One matrix for all members, or one for each.
+Matrices: TypeAlias = Matrix | Iterable[Matrix]
+#: A system, or its matrices (A, B), (A, B, C) or (A, B, C, D).
+Plant: TypeAlias = ct.StateSpace | Sequence[Matrix]
+#: The members. An ensemble is a StateSpace too.
+Plants: TypeAlias = ct.StateSpace | Iterable[Plant]
+#: A value per member, of any kind that the user's plant function takes.
+Parameters: TypeAlias = Iterable[object]
+#: The range of one parameter.
+Span: TypeAlias = ArrayLike | Distribution
+#: Signal names, or as in python-control their number.
+Labels: TypeAlias = str | Iterable[str] | int
+#: The matrix of what to integrate, or the names of outputs.
+IntegralAction: TypeAlias = Matrix | str | Sequence[str]
+Seed: TypeAlias = int | np.random.Generator | None
+
+Feedback: TypeAlias = Literal["state", "output"]
+Objective: TypeAlias = Literal["mean", "worst"]
+Solver: TypeAlias = Literal["auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"]

@@ -1,0 +1,142 @@
+"""The steps of every design: validate the request, find the gain, and check it on the members."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..analysis.report import Report
+from ..design.finite_horizon import finite_horizon_gain, make_times
+from ..design.found_gain import FoundGain
+from ..design.guaranteed import guaranteed_gain
+from ..design.riccati_gains import averaged_gain, ensemble_gain, nominal_gain
+from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
+from ..problem.cost import semidefinite
+from ..problem.law import make_law
+from ..riccati.choice import SOLVERS
+from ..support.arrays import one_of, positive_integer
+from ..support.text import name_members
+from ..tuning.tuner import make_free, tuned_gain
+from .finite_horizon_design import FiniteHorizonDesign
+from .judging import TRAINED
+from .static_design import Design
+
+if TYPE_CHECKING:
+    from .statesp import EnsembleStateSpace
+
+
+class Designer:
+    """An ensemble, a feedback law and a cost. `EnsembleStateSpace` documents the arguments."""
+
+    def __init__(
+        self,
+        ensemble: EnsembleStateSpace,
+        Q: object,
+        R: object,
+        N: object,
+        integral_action: object = None,
+        x0: object = None,
+        feedback: str = "state",
+    ) -> None:
+        self.ensemble, self.stack = ensemble, ensemble.stack
+        self.law = make_law(self.stack, feedback, integral_action, ensemble._names.outputs)
+        self.plants = self.law.augment(self.stack)
+        self.cost = self.law.make_cost(Q, R, N, self.stack)
+        self.covariance = self.law.make_covariance(x0, self.stack)
+
+    def extended(self, solver: str, discount: float) -> Design:
+        """Design the paper's gain."""
+        solver = one_of(solver, "solver", ("auto", *SOLVERS))
+        discount = self.plants.check_rate(discount, "discount")
+        return self._checked(
+            ensemble_gain(self.plants, self.cost, solver, discount, self.law.integrators)
+        )
+
+    def nominal(self) -> Design:
+        """Design the mean plant's gain."""
+        return self._checked(nominal_gain(self.plants, self.cost))
+
+    def averaged(self) -> Design:
+        """Design the mean of the members' gains."""
+        return self._checked(averaged_gain(self.plants, self.cost))
+
+    def guaranteed(self) -> Design:
+        """Design the guaranteed-cost gain."""
+        found = guaranteed_gain(self.plants, self.cost, self.covariance)
+        return self._checked(found, promised=True)
+
+    def tuned(
+        self, objective: str, K0: object, decay_rate: float, free: object, maxiter: int
+    ) -> Design:
+        """Tune a gain on the members' true cost."""
+        found = tuned_gain(
+            self.plants,
+            self.cost,
+            self.covariance,
+            worst=one_of(objective, "objective", ("mean", "worst")) == "worst",
+            output=self.law.feedback == "output",
+            K0=None if K0 is None else self._start(K0),
+            free=make_free(free, self.law.gain_shape(self.stack)),
+            rate=self.plants.check_rate(decay_rate, "decay_rate"),
+            maxiter=positive_integer(maxiter, "maxiter"),
+            integrators=self.law.integrators,
+        )
+        return self._checked(found, promised=True)
+
+    def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
+        """Design the paper's time-varying gain."""
+        plants, terminal = self.plants, np.zeros(self.cost.Q.shape)
+        if terminal_cost is not None:
+            terminal = semidefinite(terminal_cost, "terminal_cost", plants.n, "states")
+        schedule = finite_horizon_gain(plants, self.cost, make_times(timepts, plants), terminal)
+        return FiniteHorizonDesign(**vars(schedule), ensemble=self.ensemble)
+
+    def _start(self, K0: object) -> np.ndarray:
+        if isinstance(K0, Design):
+            if (other := K0.report.law.formula) != self.law.formula:
+                raise ValueError(
+                    f"K0 is a design for {other}, but this call tunes {self.law.formula}; "
+                    "pass the same feedback and integral_action"
+                )
+            K0 = K0.K
+        return self.law.make_gain(K0, self.stack, "K0")
+
+    def _checked(self, found: FoundGain, *, promised: bool = False) -> Design:
+        """Return the design. An unstable member is an error if stability was ``promised``."""
+        report = Report(
+            self.stack, self.law, found.K, self.cost, self.covariance, math.inf, TRAINED
+        )
+        if not report.stable:
+            message = (
+                f"the gain of {found.method} leaves {name_members(report.unstable)} unstable "
+                f"(slowest decay rate {report.decay_rate.min():.3g}). Do not use it as it is"
+            )
+            if promised:
+                advice = (
+                    "; the loop is too near the stability boundary to verify. Try a decay_rate."
+                )
+                raise NoStabilizingGainError(message + advice, found.K, report.unstable)
+            warn(
+                f"{message}; tune_lqr seeks a gain that stabilizes every member.",
+                UnstableMemberWarning,
+            )
+        return Design(**vars(found), ensemble=self.ensemble, report=report)
+
+
+def warn_if_unfinished(design: Design) -> Design:
+    """Return the design, with a warning if its search did not converge."""
+    if not design.converged and design.method == "guaranteed_lqr":
+        warn(
+            "the LMI solver stopped before it converged: cost_bound is proven, but a lower one may "
+            "exist. tune_lqr gives the cheapest gain on the members.",
+            ConvergenceWarning,
+        )
+    elif not design.converged:
+        warn(
+            "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
+            "one may be near. Raise maxiter, or call again with K0 set to this design.",
+            ConvergenceWarning,
+        )
+    return design

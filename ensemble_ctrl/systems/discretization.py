@@ -1,0 +1,32 @@
+"""Continuous-time members in discrete time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..problem.stack import Stack, make_stack
+from ..support.arrays import nonnegative
+from .signals import Names, make_system, read_systems
+
+
+def discretized(
+    stack: Stack, Ts: float, method: str, alpha: float | None, prewarp_frequency: float | None
+) -> Stack:
+    """Sample all members: at once for a zero-order hold, and otherwise through python-control."""
+    if stack.discrete:
+        raise ValueError(f"only continuous time can be sampled, but dt = {stack.dt}")
+    if not (Ts := nonnegative(Ts, "Ts")):
+        raise ValueError("Ts must be positive")
+    if method == "zoh" and prewarp_frequency is None:
+        joined = np.pad(np.concatenate([stack.A, stack.B], axis=2), ((0, 0), (0, stack.m), (0, 0)))
+        A, B = np.split(scipy.linalg.expm(Ts * joined)[:, : stack.n], [stack.n], axis=2)
+        return replace(make_stack(A, B, dt=Ts), C=stack.C, D=stack.D, weights=stack.weights)
+    names = Names.make(stack)
+    sampled = [
+        make_system(stack, index, names).sample(Ts, method, alpha, prewarp_frequency)
+        for index in range(len(stack))
+    ]
+    return replace(read_systems(sampled)[0], weights=stack.weights)

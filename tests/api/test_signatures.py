@@ -1,0 +1,71 @@
+"""Signatures show every keyword with its type, and the function forms match the methods."""
+
+import collections
+import inspect
+import re
+import runpy
+import typing
+from pathlib import Path
+
+import pytest
+from helpers import Ensemble
+
+import ensemble_ctrl as ec
+
+DESIGNS = [name for name in vars(Ensemble) if name.endswith("_lqr")]
+ROUTINES = [item for item in vars(ec).values() if inspect.isfunction(item)] + [
+    getattr(cls, name)
+    for cls in (Ensemble, ec.Design, ec.FiniteHorizonDesign)
+    for name in vars(cls)
+    if name[0] != "_" and inspect.isroutine(getattr(cls, name)) and callable(getattr(cls, name))
+]
+
+
+def parameters(routine, *left_out):
+    return [p for p in inspect.signature(routine).parameters.values() if p.name not in left_out]
+
+
+@pytest.mark.parametrize("routine", ROUTINES, ids=lambda routine: routine.__qualname__)
+def test_every_parameter_has_a_name_and_a_type(routine):
+    hints = typing.get_type_hints(routine)
+    for parameter in parameters(routine, "self"):
+        assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        assert hints[parameter.name] not in (typing.Any, object)  # noqa: TID251
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_function_form_hands_on_every_argument_of_its_method(name, monkeypatch):
+    function, wanted = getattr(ec, name), parameters(getattr(Ensemble, name), "self")
+    assert parameters(function, "systems", "weights") == wanted
+    signature = inspect.Signature(wanted)
+    monkeypatch.setattr(
+        Ensemble, name, lambda self, *a, **k: (self.weights, signature.bind(*a, **k).arguments)
+    )
+    given = {parameter.name: object() for parameter in wanted}
+    weights, received = function([(1, 1), (2, 1)], weights=[1, 3], **given)
+    assert weights.tolist() == [0.25, 0.75]
+    assert received == given
+
+
+def test_robust_lqr_takes_every_option_of_tuning():
+    own = "plant", "ranges", "samples", "seed", "max_rounds"
+    assert parameters(ec.robust_lqr, *own) == parameters(Ensemble.tune_lqr, "self")
+
+
+def test_no_parameter_is_described_twice():
+    descriptions = collections.Counter(
+        text
+        for routine in ROUTINES
+        for section in re.findall(r"Parameters\n-+\n(.*?)\n\n", inspect.getdoc(routine), re.DOTALL)
+        for text in re.findall(r"(?:^    .*\n?)+", section, re.MULTILINE)
+        if len(text.split()) > 4 and "`" not in text
+    )
+    assert [text for text, times in descriptions.items() if times > 1] == []
+
+
+def test_the_ensemble_has_one_base_of_ours():
+    assert [cls.__name__ for cls in Ensemble.__mro__[1:3]] == ["ExtendedSystem", "StateSpace"]
+
+
+def test_the_type_checked_script_runs():
+    assert runpy.run_path(Path(__file__).with_name("typed_script.py"))["first"].nmembers == 1
