@@ -6,6 +6,7 @@ import inspect
 import re
 import subprocess
 import sys
+import tomllib
 
 import control as ct
 import numpy as np
@@ -19,6 +20,19 @@ SOURCES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PA
 PUBLIC = {name: getattr(ec, name) for name in ec.__all__ if name != "models"}
 PUBLIC |= {f"models.{name}": getattr(ec.models, name) for name in ec.models.__all__}
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+
+
+def test_the_manual_and_the_tests_follow_the_layers():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    layers = [
+        name.split()[0] for name in settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    ]
+    page = (ROOT / "docs" / "contributing.rst").read_text()
+    rows = re.findall(r"\* - ``(\w+)``\n.*\n +- ``(\w+)``", page)
+    assert [folder for folder, _ in rows] == [name for name in layers if (PACKAGE / name).is_dir()]
+    for folder, start in rows:
+        assert f"{folder}.{start}" in SOURCES
+        assert any((ROOT / "tests" / folder).glob("test_*.py")), folder
 
 
 def test_importing_loads_no_heavy_optional_library():
