@@ -141,7 +141,7 @@ class ConvergenceWarning(EnsembleWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
-    ours = (__package__, "contextlib")  # the latter wraps our methods
+    ours = (__package__, "contextlib", "functools")  # these wrap our methods and properties
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

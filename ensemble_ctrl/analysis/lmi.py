@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import functools
 from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -12,7 +12,8 @@ import numpy as np
 from ..numerics.linalg import EPS
 
 if TYPE_CHECKING:
-    from cvxpy import Constraint, Expression, Maximize, Minimize
+    from cvxpy import Constraint, Expression, Maximize, Minimize, Problem
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 #: Most members of an LMI; cvxpy spends milliseconds on each.
 MAX_MEMBERS = 2000
@@ -91,12 +92,31 @@ def load_cvxpy(caller: str, members: int, states: int) -> ModuleType:
     return cvxpy
 
 
+@functools.cache
+def _quiet_problem() -> type[Problem]:
+    """Return a problem class that does not warn of inaccuracy, which our own checks cover.
+
+    A warnings filter would do the same, but for every thread of the process.
+    """
+    import cvxpy
+
+    class QuietProblem(cvxpy.Problem):
+        def unpack_results(
+            self, solution: object, chain: SolvingChain, inverse_data: object
+        ) -> None:
+            found = chain.invert(solution, inverse_data)
+            if found.status not in cvxpy.settings.SOLUTION_PRESENT:
+                raise cvxpy.SolverError(found.status)
+            self.unpack(found)
+
+    return QuietProblem
+
+
 def solved(cp: ModuleType, objective: Maximize | Minimize, constraints: list[Constraint]) -> str:
     """Solve, and return cvxpy's status if there is a point, else "". The caller must check it."""
-    problem = cp.Problem(objective, constraints)
+    problem = _quiet_problem()(objective, constraints)
     try:
-        with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which the check covers
-            problem.solve(solver=cp.CLARABEL, **SETTINGS)
+        problem.solve(solver=cp.CLARABEL, **SETTINGS)
     except BaseException as error:
         # Clarabel reports some numerical failures as a Rust panic, whose class cannot be imported.
         if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.special
 
 from ..numerics.linalg import inner, weighted_sum
+from ..numerics.settings import default_errors
 from ..problem.cost import Cost
 from ..problem.law import Law
 from ..problem.stack import Stack
@@ -54,17 +55,20 @@ class Report(Stored):
     dependence: str = ""
 
     @cached_property
+    @default_errors()
     def _loops(self) -> Loops:
         plants = self.law.augment(self.stack)
         gains = self.law.loop_gains(plants, self.K)[0]
         return Loops(plants, gains[:1] if gains.strides[0] == 0 else gains, self.cost_weights)
 
     @property
+    @default_errors()
     def poles(self) -> np.ndarray:
         """The closed-loop poles, one row per member."""
         return frozen(self._loops.poles)
 
     @property
+    @default_errors()
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
         return frozen(self._loops.unstable)
@@ -75,6 +79,7 @@ class Report(Stored):
         return not self.unstable.size
 
     @cached_property
+    @default_errors()
     def decay_rate(self) -> np.ndarray:
         """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
         rates = self.stack.decay_rates(self.poles).min(axis=1) + 0.0
@@ -91,6 +96,7 @@ class Report(Stored):
         return frozen(np.where(np.isfinite(values) & np.isfinite(P[:, 0, 0]), values, np.inf))
 
     @cached_property
+    @default_errors()
     def cost_matrices(self) -> np.ndarray:
         """The stack P such that member i costs ``x0 @ P[i] @ x0`` from the state x0."""
         return frozen(self._loops.cost_matrices(self.cost_weights, self._length))
@@ -110,11 +116,13 @@ class Report(Stored):
         """The part ``u'Ru`` of each cost. The cross term is in neither part."""
         return self._part(0 * self.cost_weights.Q, self.cost_weights.R)
 
+    @default_errors()
     def _part(self, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
         part = Cost(Q, R, 0 * self.cost_weights.N)
         return self._expected(self._loops.cost_matrices(part, self._length))
 
     @cached_property
+    @default_errors()
     def optimal_cost(self) -> np.ndarray:
         """Each member's cost under its own LQR for this horizon; ``inf`` if it has none."""
         return self._expected(self._loops.optimal_matrices(self._length))

@@ -13,7 +13,7 @@ from ..analysis.report import Report
 from ..analysis.search import worst_point
 from ..analysis.segment import stable_interval
 from ..errors import ConvergenceWarning, NoStabilizingGainError, warn
-from ..numerics.parallel import single_threaded_blas
+from ..numerics.settings import own_settings
 from ..problem.parameters import MAX_MEMBERS, Ranges, sample_ranges
 from ..support.arrays import nonnegative, positive_integer
 from ..support.progress import progress_bar
@@ -78,7 +78,7 @@ class WorstCase(Stored):
         return text_fields(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
 
 
-@single_threaded_blas()
+@own_settings()
 def stability_range(
     plant0: Plant,
     plant1: Plant,
@@ -128,7 +128,7 @@ def stability_range(
     return stable_interval(plants.A, plants.B, law.loop_gains(plants, gain)[0], stack.discrete)
 
 
-@single_threaded_blas()
+@own_settings()
 def worst_case(
     plant: Callable[..., Plant],
     ranges: Mapping[str, ArrayLike],
@@ -209,7 +209,7 @@ def _search(
     return WorstCase(box.at(point)[0], report.stable, report.worst_cost, decay, report.law.formula)
 
 
-@single_threaded_blas()
+@own_settings()
 def robust_lqr(
     plant: Callable[..., Plant],
     ranges: Mapping[str, ArrayLike],

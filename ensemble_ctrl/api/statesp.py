@@ -14,7 +14,7 @@ from ..analysis.certificate import Certificate, certify
 from ..analysis.comparison import Comparison
 from ..analysis.hautus import HautusResult, hautus_test
 from ..analysis.report import Report
-from ..numerics.parallel import single_threaded_blas
+from ..numerics.settings import default_errors, own_settings
 from ..problem.parameters import make_plants, read_parameters, sample_ranges
 from ..problem.stack import Timebase, make_stack, make_weights
 from ..support.arrays import member_indices
@@ -75,6 +75,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
     # Building
 
+    @default_errors()
     def __init__(
         self,
         systems: Plants,
@@ -94,6 +95,7 @@ class EnsembleStateSpace(ExtendedSystem):
         self._setup(stack, names, read_parameters(parameters), name, dependence)
 
     @classmethod
+    @default_errors()
     def from_matrices(
         cls,
         A: Matrices,
@@ -143,6 +145,7 @@ class EnsembleStateSpace(ExtendedSystem):
         return cls._assemble(stack, names, read_parameters(parameters), name)
 
     @classmethod
+    @default_errors()
     def from_function(
         cls,
         plant: Callable[..., Plant],
@@ -177,6 +180,7 @@ class EnsembleStateSpace(ExtendedSystem):
         return cls._assemble(stack, names, values, name)
 
     @classmethod
+    @default_errors()
     def from_ranges(
         cls,
         plant: Callable[..., Plant],
@@ -224,6 +228,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
     # Deriving other ensembles
 
+    @default_errors()
     def select(self, indices: int | np.integer | slice | Iterable[int]) -> Self:
         """Return an ensemble of some members, with their weights scaled to sum 1.
 
@@ -246,6 +251,7 @@ class EnsembleStateSpace(ExtendedSystem):
         values = self.parameters and tuple(self.parameters[index] for index in chosen)
         return self._assemble(self.stack.take(chosen), self._names, values, None, self._dependence)
 
+    @default_errors()
     def sample(
         self,
         Ts: float,
@@ -284,6 +290,7 @@ class EnsembleStateSpace(ExtendedSystem):
         names = Names.make(stack, kept, states=states, inputs=inputs, outputs=outputs)
         return self._assemble(stack, names, self.parameters, name, self._dependence)
 
+    @default_errors()
     def closed_loop(
         self,
         K: Gain,
@@ -318,7 +325,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
     # Designing a gain
 
-    @single_threaded_blas()
+    @own_settings()
     def ensemble_lqr(
         self,
         Q: Matrix | None = None,
@@ -381,7 +388,7 @@ class EnsembleStateSpace(ExtendedSystem):
         with progress_bar("ensemble_lqr", progress):
             return Designer(self, Q, R, N, integral_action).extended(solver, discount)
 
-    @single_threaded_blas()
+    @own_settings()
     def tune_lqr(
         self,
         Q: Matrix | None = None,
@@ -455,7 +462,7 @@ class EnsembleStateSpace(ExtendedSystem):
         with progress_bar("tune_lqr", progress):
             return warn_if_unfinished(designer.tuned(objective, K0, decay_rate, free, maxiter))
 
-    @single_threaded_blas()
+    @own_settings()
     def nominal_lqr(
         self,
         Q: Matrix | None = None,
@@ -483,7 +490,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         return Designer(self, Q, R, N, integral_action).nominal()
 
-    @single_threaded_blas()
+    @own_settings()
     def averaged_lqr(
         self,
         Q: Matrix | None = None,
@@ -511,7 +518,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         return Designer(self, Q, R, N, integral_action).averaged()
 
-    @single_threaded_blas()
+    @own_settings()
     def guaranteed_lqr(
         self,
         Q: Matrix | None = None,
@@ -555,7 +562,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         return warn_if_unfinished(Designer(self, Q, R, N, integral_action, x0).guaranteed())
 
-    @single_threaded_blas()
+    @own_settings()
     def finite_horizon_lqr(
         self,
         Q: Matrix | None = None,
@@ -611,6 +618,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
     # Checking a gain
 
+    @default_errors()
     def evaluate(
         self,
         K: Gain,
@@ -687,6 +695,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         return comparison(gains, lambda K: self.evaluate(K, Q, R, N, x0=x0, horizon=horizon))
 
+    @default_errors()
     def certify(
         self,
         K: Gain,
@@ -722,7 +731,7 @@ class EnsembleStateSpace(ExtendedSystem):
         law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
         return certify(self.stack, law, gain)
 
-    @single_threaded_blas()
+    @own_settings()
     def disk_margins(
         self,
         K: Gain,
@@ -732,7 +741,7 @@ class EnsembleStateSpace(ExtendedSystem):
         integral_action: IntegralAction | None = None,
         progress: bool = True,
     ) -> Margins:
-        """Return each member's disk margin at the plant input, by `control.disk_margins`.
+        """Return each member's disk margin at the plant input, as `control.disk_margins` does.
 
         The loop is ``L(s) = K (s I - A)^-1 B``, and the margin is the least ``1 / mu(S - I/2)``
         over frequency, with ``S = (I + L)^-1``.
@@ -765,6 +774,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
     # Checking the ensemble
 
+    @default_errors()
     def stabilizability(self) -> HautusResult:
         """Test whether one input signal can stabilize all members at once.
 
@@ -785,6 +795,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         return hautus_test(self.stack, "stabilizable")
 
+    @default_errors()
     def controllability(self) -> HautusResult:
         """Test whether one input signal can steer all members independently.
 

@@ -16,6 +16,7 @@ from ..analysis.report import Report, summary
 from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
 from ..numerics.linalg import weighted_sum
+from ..numerics.settings import default_errors
 from ..problem.law import Law, make_law
 from ..problem.stack import Stack
 from ..support.arrays import frozen
@@ -75,6 +76,7 @@ class Design(FoundGain):
     report: Report
 
     @cached_property
+    @default_errors()
     def S(self) -> np.ndarray:
         """The weighted mean of the members' cost matrices: ``x0 @ S @ x0`` is the expected cost."""
         return frozen(weighted_sum(self.ensemble.weights, self.report.cost_matrices))
@@ -105,6 +107,7 @@ class Design(FoundGain):
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter(self[:])
 
+    @default_errors()
     def controller(
         self,
         *,
@@ -166,6 +169,7 @@ class Design(FoundGain):
     ) -> EnsembleStateSpace: ...
     @overload
     def closed_loop(self, plant: Plant, *, reference: bool = False) -> ct.StateSpace: ...
+    @default_errors()
     def closed_loop(self, plant: Plant | None = None, *, reference: bool = False) -> ct.StateSpace:
         """Return a plant under ``u = -K x + v``, from v to the plant's own outputs.
 
@@ -196,6 +200,7 @@ class Design(FoundGain):
         closed, names = adapters.close_loop(stack, names, *read_gain(self, stack, names), reference)
         return make_system(closed, 0, names)
 
+    @default_errors()
     def bounds(self, plant: Plant | None = None, *, x0: Matrix | None = None) -> Bounds:
         """Return the stability radius and the cost bounds that the Riccati solution proves.
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import IllConditionedError, UnstableMemberWarning, warn
 from ..numerics.linalg import block_diagonal
+from ..numerics.settings import default_errors
 from ..numerics.spectrum import eigenvalues, margin
 from ..problem.cost import Cost
 from ..problem.stack import Stack
@@ -72,6 +73,7 @@ class Schedule(Stored):
     def _equation(self) -> Equation:
         return self._problem.equation().rounded()
 
+    @default_errors()
     def _extended_gain_at(self, t: float) -> np.ndarray:
         """Return the exact extended gain at any time; it is held outside the horizon."""
         if self.stack.discrete or not self.time[0] < t < self.time[-1]:

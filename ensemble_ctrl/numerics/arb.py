@@ -7,6 +7,8 @@ corrects itself. Accuracy is established by solving again with more bits instead
 from __future__ import annotations
 
 import contextlib
+import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 MAX_STATES = 200
 
 _lock = threading.RLock()  # python-flint has one precision for the whole process
+_saved: list[int] = []
 
 
 @contextlib.contextmanager
@@ -28,11 +31,27 @@ def precision(bits: int) -> Iterator[None]:
     from flint import ctx
 
     with _lock:
-        saved, ctx.prec = ctx.prec, bits
+        _saved.append(ctx.prec)
         try:
+            ctx.prec = bits
             yield
         finally:
-            ctx.prec = saved
+            ctx.prec = _saved.pop()
+
+
+def _after_fork() -> None:
+    """The thread that was computing does not live on in a child, so end its block for it."""
+    global _lock
+    if _lock.acquire(blocking=False):
+        _lock.release()
+        return
+    _lock = threading.RLock()
+    while _saved:
+        sys.modules["flint"].ctx.prec = _saved.pop()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def exact(M: np.ndarray) -> arb_mat:

@@ -6,11 +6,11 @@ doubles the number of terms summed. A Cayley transform brings continuous time to
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dtrsyl
 
 from .linalg import EPS, frobenius, inner, inverse, symmetric, times
 from .parallel import map_chunks
@@ -123,10 +123,13 @@ def solve_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
 
 
 def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore"):  # of poles near the boundary, known to be inside
-        if discrete:
-            return symmetric(scipy.linalg.solve_discrete_lyapunov(F.T, W, method="bilinear"))
-        return symmetric(scipy.linalg.solve_continuous_lyapunov(F.T, -W))
+    """Solve by LAPACK itself: SciPy warns of poles near the boundary, known here to be inside."""
+    if discrete:
+        resolvent = np.linalg.inv(F + np.eye(len(F)))
+        F, W = (F - np.eye(len(F))) @ resolvent, 2 * resolvent.T @ W @ resolvent
+    T, U = scipy.linalg.schur(F)
+    P, scale, _ = dtrsyl(T, T, -U.T @ W @ U, trana="T")
+    return symmetric(U @ P @ U.T) / scale
 
 
 def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray) -> np.ndarray:

@@ -1,22 +1,16 @@
-"""Run batched kernels in cache-sized chunks on our own threads, with BLAS held to one.
-
-NumPy, SciPy and Slycot each carry an OpenBLAS pool whose idle threads spin. On small matrices
-the pools fight for the cores, which makes a call many times slower.
-"""
+"""Run batched kernels in cache-sized chunks on our own threads, with BLAS held to one."""
 
 from __future__ import annotations
 
-import contextlib
 import contextvars
-import functools
 import os
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+
+from .settings import single_threaded_blas
 
 T = TypeVar("T")
 
@@ -26,28 +20,6 @@ CHUNK_ENTRIES = 2**16
 THREADED_CHUNKS = 4
 #: The kernels hold the interpreter lock between NumPy calls, so more threads only queue.
 MAX_THREADS = 4
-
-_controller = functools.cache(ThreadpoolController)
-_lock = threading.Lock()
-_restore = contextlib.ExitStack()
-_holders = 0
-
-
-@contextlib.contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread; the last holder to leave restores the user's setting."""
-    global _holders
-    with _lock:
-        if not _holders:
-            _restore.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _restore.close()
 
 
 def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list[T]:

@@ -18,6 +18,7 @@ from ..api.argument_types import Matrix, Plants
 from ..api.functions import as_ensemble
 from ..api.statesp import EnsembleStateSpace
 from ..api.static_design import Design, Gain
+from ..numerics.settings import default_errors
 from ..support.arrays import one_of
 from .colouring import coloured_axes, parameter_values, varying_parameters
 
@@ -27,6 +28,7 @@ LOG_SPAN = 1e8
 CROWD = 30
 
 
+@default_errors()
 def plot_state_norm(
     ensemble: Plants,
     K: Gain,
@@ -83,6 +85,7 @@ def plot_state_norm(
     return ax
 
 
+@default_errors()
 def plot_control(
     ensemble: Plants,
     K: Gain,
@@ -136,6 +139,7 @@ def plot_control(
     return ax
 
 
+@default_errors()
 def plot_poles(
     ensemble: Plants,
     K: Gain | None = None,
@@ -185,6 +189,7 @@ def plot_poles(
     return ax
 
 
+@default_errors()
 def plot_sweep(
     ensemble: Plants,
     gains: Gain | Mapping[str, Gain],

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.special
 from scipy.stats import qmc
 
+from ..numerics.settings import callers_errors
 from ..support.arrays import one_of, positive_integer, real_array
 
 METHODS = ("sobol", "random", "grid", "corners", "gauss")
@@ -149,9 +150,13 @@ def make_plants(plant: Callable[..., object], parameters: Sequence[object] | Non
     plants = []
     for index, value in enumerate(parameters):
         try:
-            made = plant(**value) if isinstance(value, Mapping) else plant(value)
+            with callers_errors():
+                made = plant(**value) if isinstance(value, Mapping) else plant(value)
         except Exception as error:
-            error.add_note(f"raised by plant for member {index}, with the parameter {value!r}")
+            where = f"by plant for member {index}, with the parameter {value!r}"
+            if isinstance(error, StopIteration):  # an optimizer would take it for a wish to stop
+                raise RuntimeError(f"StopIteration was raised {where}") from error
+            error.add_note(f"raised {where}")
             raise
         # A function that fills one buffer again and again must not make all members alike.
         if isinstance(made, tuple | list):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 
@@ -22,9 +20,9 @@ def _scipy(equation: Equation) -> np.ndarray:
     )
     Q = (equation.Q + equation.Q.T) / 2
     try:
-        with warnings.catch_warnings(action="ignore"):  # the refinement judges the result
+        with np.errstate(all="ignore"):  # the refinement judges the result
             return solve(equation.A, equation.B, Q, equation.R, s=equation.N)
-    except ValueError as error:  # includes LinAlgError
+    except (ValueError, scipy.linalg.LinAlgWarning) as error:  # the first includes LinAlgError
         raise SolverFailure("found no stabilizing solution in double precision") from error
 
 

@@ -18,7 +18,7 @@ from ..numerics.spectrum import margin
 from ..problem.cost import Cost
 from ..support.progress import tick
 from .equation import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
-from .slicot import SchurLyapunov, explained
+from .slicot import SchurLyapunov
 
 #: Newton's method doubles the correct digits, so a start that needs more steps is worthless.
 MAX_STEPS = 6
@@ -36,7 +36,7 @@ NEGLIGIBLE = 1e-12
 
 def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
     """Improve X, a solution of the rounded equation, until rounding dominates its error."""
-    with np.errstate(all="ignore"), explained("found a pole too near the stability boundary"):
+    with np.errstate(all="ignore"):
         for _ in range(MAX_STEPS):
             tick(f"{solver}, checking")
             step = _NewtonStep(equation, symmetric(X))

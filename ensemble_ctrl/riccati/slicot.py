@@ -1,4 +1,4 @@
-"""The one place that calls Slycot: SB02MD, SB02OD and the Lyapunov solver SB03MD.
+"""The one place that calls Slycot: SB02MD, SB02OD, the Lyapunov solver SB03MD, and AB13MD.
 
 The routines overwrite Fortran-ordered arguments, even read-only ones, so each gets copies.
 """
@@ -6,12 +6,11 @@ The routines overwrite Fortran-ordered arguments, even read-only ones, so each g
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import slycot
-from slycot.exceptions import SlycotArithmeticError, SlycotError, SlycotResultWarning
+from slycot.exceptions import SlycotError
 
 from ..numerics.linalg import symmetric
 from .equation import Equation, SolverFailure, without_cross_term
@@ -26,11 +25,10 @@ class SingularMatrix(SolverFailure):
 
 @contextlib.contextmanager
 def explained(failure: str) -> Iterator[None]:
-    """Turn Slycot's errors and warnings into a `SolverFailure` with our own message."""
+    """Turn Slycot's errors into a `SolverFailure` with our own message."""
     try:
-        with warnings.catch_warnings(action="error", category=SlycotResultWarning):
-            yield
-    except (SlycotError, SlycotResultWarning) as error:
+        yield
+    except SlycotError as error:
         raise SolverFailure(failure) from error
 
 
@@ -51,7 +49,7 @@ def sb02md(equation: Equation) -> np.ndarray:
             return slycot.sb02md(
                 n, _copy(A), _copy(G), _copy(Q), dico, hinv="I", scal="G", ldwork=WORKSPACE * n
             )[0]
-        except SlycotArithmeticError as error:
+        except SlycotError as error:  # under python -OO Slycot raises no subclass
             if error.info == 1:
                 raise SingularMatrix("cannot invert the discrete-time A") from error
             raise
@@ -66,16 +64,23 @@ def sb02od(equation: Equation) -> np.ndarray:
 
 
 class SchurLyapunov:
-    """Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, given F in real Schur form.
-
-    Call it inside `explained`, which costs as much as a small solve and so is entered once.
-    """
+    """Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, given F in real Schur form."""
 
     def __init__(self, T: np.ndarray, U: np.ndarray, discrete: bool) -> None:
         self.T, self.U, self.dico = _copy(T), _copy(U), "D" if discrete else "C"
 
     def __call__(self, W: np.ndarray) -> np.ndarray:
-        _, _, P, scale, *_ = slycot.sb03md57(
-            self.T, self.U, _copy(-symmetric(W)), self.dico, fact="F"
+        # slycot.sb03md57 reports failure by a warning, and no filter for one is safe among threads.
+        n = len(W)
+        _, _, P, scale, *_, info = slycot._wrapper.sb03md(
+            self.dico, n, self.T, self.U, _copy(-symmetric(W)), fact="F", ldwork=2 * n * (n + 1)
         )
+        if info:
+            raise SolverFailure("found a pole too near the stability boundary")
         return P / scale
+
+
+def structured_norm(M: np.ndarray) -> float:
+    """Return AB13MD's upper bound on mu of a complex matrix, for one complex factor per channel."""
+    ones = np.ones(len(M), dtype=int)
+    return slycot.ab13md(_copy(M), ones, 2 * ones)[0]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import importlib.util
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -27,8 +27,9 @@ class _Bar:
     def advance(self, status: str, slow: bool) -> None:
         self.steps += 1
         if self.display is None and (slow or time.monotonic() - self.started >= DELAY):
-            with warnings.catch_warnings(action="ignore"):  # of notebooks without widgets
-                from tqdm.auto import tqdm
+            # Without widgets, tqdm.auto would warn in a notebook and then choose the text bar.
+            widgets = importlib.util.find_spec("ipywidgets")
+            tqdm = importlib.import_module("tqdm.auto" if widgets else "tqdm").tqdm
             self.display = tqdm(desc=self.title, unit=" steps", initial=self.steps, leave=False)
         if self.display is not None:
             self.display.set_postfix_str(status, refresh=slow)
@@ -39,7 +40,10 @@ _bar: contextvars.ContextVar[_Bar | None] = contextvars.ContextVar("bar", defaul
 
 
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, ValueError, OSError):  # it is None, a log adapter, or closed
+        return False
 
 
 @contextlib.contextmanager

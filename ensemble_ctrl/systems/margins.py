@@ -1,4 +1,4 @@
-"""Disk margins of every member at the plant input, through python-control."""
+"""Disk margins of every member at the plant input."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..analysis.report import Report
 from ..numerics.arb import divide, exact, precision, rounded
 from ..numerics.linalg import balancing, grading
+from ..riccati.slicot import structured_norm
 from ..support.arrays import real_array
 from ..support.progress import tick
 from ..support.storage import Stored
@@ -108,12 +109,11 @@ def disk_margins(report: Report, omega: object) -> Margins:
         C, D = (K @ plants.C[index], K @ plants.D[index]) if by_outputs else (K, 0)
         matrices = _well_scaled(plants.A[index], plants.B[index], C, plants.discrete)
         loop = ct.ss(*matrices, D, plants.period * plants.discrete)
+        closed = loop.feedback(np.eye(plants.m))
         if omega is None:
-            least[index] = _least(
-                loop, _sweep(loop.feedback(np.eye(plants.m)).poles(), loop.dt), ZOOMS
-            )
+            least[index] = _least(closed, _sweep(closed.poles(), closed.dt), ZOOMS)
         else:
-            least[index] = _least(loop, omega, 0)
+            least[index] = _least(closed, omega, 0)
     return Margins(least[:, 0], least[:, 1], report.law.formula)
 
 
@@ -145,18 +145,20 @@ def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
     return np.unique(np.minimum(omega, (1 - 1e-12) * np.pi / dt) if dt else omega)
 
 
-def _margins(loop: ct.StateSpace, omega: np.ndarray) -> np.ndarray:
-    try:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return ct.disk_margins(loop, omega, returnall=True)[0]
-    except ZeroDivisionError:  # where L is exactly 1, the margin is infinite
-        if len(omega) == 1:
-            return np.array([np.inf])
-        return np.concatenate([_margins(loop, half) for half in np.array_split(omega, 2)])
+def _margins(closed: ct.StateSpace, omega: np.ndarray) -> np.ndarray:
+    """Return ``1 / mu(S - I/2)``, where ``S = I - closed``.
+
+    `control.disk_margins` fails under some of python-control's own settings.
+    """
+    points = np.exp(1j * omega * closed.dt) if closed.dt else 1j * omega
+    M = np.eye(closed.ninputs) / 2 - np.moveaxis(closed(points, squeeze=False), -1, 0)
+    mu = np.abs(M.ravel()) if closed.ninputs == 1 else np.array(list(map(structured_norm, M)))
+    with np.errstate(divide="ignore"):  # where L is exactly 1, the margin is infinite
+        return 1 / mu
 
 
-def _least(loop: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, float]:
-    margins = _margins(loop, omega)
+def _least(closed: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, float]:
+    margins = _margins(closed, omega)
     sides = np.pad(margins, 1, constant_values=np.inf)
     dips = np.flatnonzero(
         (margins <= np.minimum(sides[:-2], sides[2:])) & (margins <= RIVAL * margins.min())
@@ -165,5 +167,5 @@ def _least(loop: ct.StateSpace, omega: np.ndarray, zooms: int) -> tuple[float, f
     found = [(float(margins[at]), float(omega[at])) for at in dips]
     for at in dips.tolist() if zooms else ():
         around = np.linspace(omega[max(at - 1, 0)], omega[min(at + 1, len(omega) - 1)], ZOOM_POINTS)
-        found.append(_least(loop, around, zooms - 1))
+        found.append(_least(closed, around, zooms - 1))
     return min(found)

@@ -139,3 +139,15 @@ def test_robust_lqr_reports_running_out_of_rounds():
         ec.robust_lqr(*bump(4), max_rounds=1)
     with pytest.warns(ec.ConvergenceWarning, match="max_rounds"):
         assert not ec.robust_lqr(*bump(0.5), max_rounds=1).converged
+
+
+@pytest.mark.parametrize("calls", [0, 12, 13, 15, 19, 30])
+def test_a_plant_function_that_runs_dry_is_not_taken_for_the_end_of_a_search(calls):
+    supply = iter(range(calls))
+
+    def plant(damping):
+        next(supply)
+        return ec.models.oscillator(damping)
+
+    with pytest.raises(RuntimeError, match="StopIteration was raised by plant"):
+        ec.worst_case(plant, {"damping": (-1, 1)}, [1, 2], samples=8)
