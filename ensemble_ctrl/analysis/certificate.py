@@ -14,7 +14,7 @@ from ..problem.law import Law
 from ..problem.stack import Stack, is_shared
 from ..support.storage import Stored
 from ..support.text import name_members
-from .lmi import Frame, load_cvxpy, solved
+from .lmi import Frame, load_cvxpy, memory_shortage, solved
 
 #: A matrix is definite if its eigenvalues clear this many roundings of its terms, per row.
 ROUNDINGS = 16 * EPS
@@ -70,7 +70,8 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
         raise ValueError("certify needs D = 0 under output feedback: the loop is not affine in D")
     # With both B and C varying, the loop is bilinear, and its hull needs every pairing.
     paired = law.feedback == "output" and not (is_shared(stack.B) or is_shared(stack.C))
-    cp = load_cvxpy("certify", members * (members + 1) // 2 if paired else members, plants.n)
+    vertices = members * (members + 1) // 2 if paired else members
+    cp = load_cvxpy("certify", vertices, plants.n, [plants.n])
     G = law.loop_gains(plants, K)[0]
     F = plants.A - plants.B @ G
     if paired:
@@ -83,17 +84,18 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
         unstable = name_members(np.flatnonzero(~stable[:members]))
         return Certificate(None, None, f"the gain does not stabilize {unstable}", law.formula)
     if stable.all():
-        frame = _frame(F, discrete)
-        for kind, P, reason in (
-            ("common", _common, "one Lyapunov matrix covers the hull, even if plants vary in time"),
-            (
-                "parameter-dependent",
-                _dependent,
-                "a parameter-dependent Lyapunov matrix covers the hull, for constant plants only",
-            ),
-        ):
-            if (found := P(cp, F, frame, discrete)) is not None:
-                return Certificate(kind, found / np.outer(d, d), reason, law.formula)
+        frame, scale = _frame(F, discrete), np.outer(d, d)
+        if (P := _common(cp, F, frame, discrete)) is not None:
+            reason = "one Lyapunov matrix covers the hull, even if plants vary in time"
+            return Certificate("common", P / scale, reason, law.formula)
+        if shortage := memory_shortage(len(F), plants.n, [plants.n, 2 * plants.n]):
+            reason = f"no common Lyapunov matrix was found; a parameter-dependent one {shortage}"
+            return Certificate(None, None, reason, law.formula)
+        if (P := _dependent(cp, F, frame, discrete)) is not None:
+            reason = (
+                "a parameter-dependent Lyapunov matrix covers the hull, for constant plants only"
+            )
+            return Certificate("parameter-dependent", P / scale, reason, law.formula)
     return Certificate(
         None,
         None,

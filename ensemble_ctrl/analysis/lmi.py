@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -10,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..numerics.linalg import EPS
+from ..support.memory import available_bytes
+from ..support.text import count
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression, Maximize, Minimize, Problem
@@ -21,6 +24,12 @@ MAX_MEMBERS = 2000
 MAX_STATES = 30
 #: Most members times squared states.
 MAX_ENTRIES = 40_000
+#: Bytes that cvxpy and Clarabel take: at all, for each cone, for each coefficient of a member's
+#: inequality, for each entry of a cone's Hessian, and for each entry of their joint factor where
+#: that fills in. They bound the peak address space on problems of 0.07 to 4 GB.
+BASE_BYTES, CONE_BYTES, COEFFICIENT_BYTES, HESSIAN_BYTES, FILL_BYTES = 1e8, 4e5, 50, 70, 10
+#: Clarabel does not reorder rows with this many times more entries than the root of their number.
+DENSE_ROW = 10
 #: The least eigenvalue of a guess of P with a unit diagonal, so that the guess is definite.
 FLOOR = 1e-10
 #: Clarabel often stalls just short of its tolerance, and then drops its point unless that meets
@@ -73,7 +82,7 @@ class Frame:
         return cp.multiply(sizes, cp.Variable(sizes.shape, symmetric=True))
 
 
-def load_cvxpy(caller: str, members: int, states: int) -> ModuleType:
+def load_cvxpy(caller: str, members: int, states: int, cones: Sequence[int]) -> ModuleType:
     """Return the cvxpy module, if it is installed and the problem is within the limits."""
     if members > MAX_MEMBERS or states > MAX_STATES or members * states**2 > MAX_ENTRIES:
         raise ValueError(
@@ -89,7 +98,28 @@ def load_cvxpy(caller: str, members: int, states: int) -> ModuleType:
             f"{caller} needs cvxpy and Clarabel, from the extra 'lmi': "
             "pip install 'ensemble-ctrl[lmi]', or in a checkout pip install '.[lmi]'"
         ) from error
+    if shortage := memory_shortage(members, states, cones):
+        raise ValueError(
+            f"{caller} {shortage}; use fewer members or states, or tune_lqr and worst_case"
+        )
     return cvxpy
+
+
+def memory_shortage(members: int, states: int, cones: Sequence[int]) -> str:
+    """Say so if memory will not hold an LMI whose members each have cones of these orders.
+
+    Clarabel aborts the whole interpreter when it runs out.
+    """
+    rows = np.array([order * (order + 1) / 2 for order in [*cones] * members + [2 * states]])
+    filled = rows[rows + states**2 / 2 > DENSE_ROW * np.sqrt(rows.sum())].sum()
+    needed = BASE_BYTES + CONE_BYTES * len(rows) + COEFFICIENT_BYTES * members * states**4
+    needed += HESSIAN_BYTES * (rows**2).sum() + FILL_BYTES * filled**2
+    if needed <= (available := available_bytes()):
+        return ""
+    return (
+        f"needs about {needed / 1e9:.1f} GB of memory for {count(members, 'member')} of "
+        f"{count(states, 'state')}, but {available / 1e9:.1f} GB is available"
+    )
 
 
 @functools.cache

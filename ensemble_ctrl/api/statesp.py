@@ -708,7 +708,8 @@ class EnsembleStateSpace(ExtendedSystem):
         It seeks one P > 0 with ``F_i' P + P F_i < 0`` (``F_i' P F_i < P``) for all closed loops,
         then one P per member, and rechecks what it finds in NumPy. The hull covers a parameter
         range only if the matrices are affine in each parameter. This needs the extra ``lmi``,
-        and takes at most 2,000 members, 30 states, and members * states^2 = 40,000.
+        and takes at most 2,000 members, 30 states, and members * states^2 = 40,000, within
+        the memory that is available.
 
         Parameters
         ----------

@@ -44,7 +44,9 @@ class _Guess:
 def guaranteed_gain(stack: Stack, cost: Cost, covariance: np.ndarray) -> FoundGain:
     """Minimize ``trace(P covariance)``, then recheck the bound in NumPy."""
     stack = stack.merged()[0]
-    cp = load_cvxpy("guaranteed_lqr", len(stack), stack.n)
+    # Clarabel splits the discrete-time inequality in two, along its block of zeros.
+    cones = [2 * stack.n + stack.m, *[2 * stack.n] * stack.discrete]
+    cp = load_cvxpy("guaranteed_lqr", len(stack), stack.n, cones)
     units = Units.balancing(stack, cost)
     stack, cost, covariance = units.stack(stack), units.cost(cost), units.covariance(covariance)
     guess, gain, bound, converged = _first_guess(stack, cost), None, np.inf, False

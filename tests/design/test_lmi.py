@@ -176,3 +176,15 @@ def test_a_missing_package_is_not_mistaken_for_a_failed_proof(missing, monkeypat
     for call in (oscillators([1]).guaranteed_lqr, lambda: oscillators([1]).certify(0)):
         with pytest.raises(ImportError, match=r"ensemble-ctrl\[lmi\]"):
             call()
+
+
+def test_a_proof_that_does_not_fit_in_memory_is_not_tried(monkeypatch):
+    ends = Ensemble([([[-1, 1.9], [0, -1]], [0, 1]), ([[-1, 0], [1.9, -1]], [0, 1])])
+    monkeypatch.setattr(certificate, "_common", lambda *args: None)
+    assert ends.certify(0).kind == "parameter-dependent"
+    room = iter([1e9, 1e6, 1e6])
+    monkeypatch.setattr("ensemble_ctrl.analysis.lmi.available_bytes", lambda: next(room))
+    assert "not proven" in repr(proof := ends.certify(0))
+    assert "0.0 GB is available" in proof.reason
+    with pytest.raises(ValueError, match="certify needs about 0.1 GB"):
+        ends.certify(0)
