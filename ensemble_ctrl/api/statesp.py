@@ -351,7 +351,8 @@ class EnsembleStateSpace(ExtendedSystem):
         N : array_like, optional
             The cross weight, states by inputs.
         solver : {"auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"}, optional
-            "auto" returns K within 1e-6 of the exact gain, or raises.
+            "auto" returns K within 1e-6 of the exact gain, or raises. It gives multiple precision
+            about 20 seconds; a solver chosen by name takes as long as it needs.
         discount : float, optional
             Weights the design cost by ``exp(-discount * t)``, which admits shared integrators.
         integral_action : array_like, optional

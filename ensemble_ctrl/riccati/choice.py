@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -31,6 +32,8 @@ HOPELESS_BITS = 100
 RETRY_STATES = 400
 #: A gain with a larger estimated error is not returned, even with a warning.
 USELESS = 1e-2
+#: The seconds of multiple precision that "auto" waits for. A named solver has no such limit.
+AUTO_SECONDS = 20.0
 
 WAY_OUT = (
     "Use tune_lqr, which does not need the extended equation, or design for fewer members "
@@ -40,7 +43,9 @@ WAY_OUT = (
 
 def _multiprecision(problem: Problem) -> Solution:
     multiprecision.check_size(problem.states)
-    return multiprecision.solve(problem.equation(), bits_lost(problem), problem.semidefinite)
+    return multiprecision.solve(
+        problem.equation(), bits_lost(problem), problem.semidefinite, problem.patience
+    )
 
 
 def _krylov(problem: Problem) -> Solution:
@@ -56,7 +61,9 @@ def _krylov(problem: Problem) -> Solution:
         solvers = {
             name: partial(dense.solve, equation, name) for name in _double(len(equation.A), lost)
         }
-        solvers["multiprecision"] = partial(multiprecision.solve, equation, lost, True)
+        solvers["multiprecision"] = partial(
+            multiprecision.solve, equation, lost, True, problem.patience
+        )
         best, failures = _first_accurate(
             solvers, lambda solution: 2 * relative(solution.deviation, solution.K)
         )
@@ -122,6 +129,7 @@ def first_of(problem: Problem, names: Sequence[str]) -> tuple[Solution | None, l
 def solve(problem: Problem, solver: str = "auto", *, need_riccati: bool = False) -> Solution:
     """Return a gain within `TOLERANCE`, or raise; only a named solver may warn instead."""
     names = _plan(problem) if solver == "auto" else [solver]
+    problem.patience.limit = AUTO_SECONDS if solver == "auto" else math.inf
     best, failures = first_of(problem, [n for n in names if not need_riccati or n != "krylov"])
     if best is not None and problem.error(best) <= TOLERANCE:
         return best

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..numerics.linalg import block_diagonal, power_of_two
 from ..problem.cost import Cost, is_singular
 from ..problem.stack import Stack
 from ..problem.units import Units
+from .patience import Patience
 
 #: The accuracy that a gain must reach, relative to its largest entry.
 TOLERANCE = 1e-6
@@ -124,6 +125,7 @@ class Problem:
     cost: Cost
     discount: float
     units: Units
+    patience: Patience = field(default_factory=Patience)
 
     @classmethod
     def balanced(cls, stack: Stack, cost: Cost, discount: float = 0.0) -> Problem:

@@ -14,6 +14,7 @@ from ..numerics.lyapunov import OFF_CENTRE
 from ..support.progress import tick
 from .arb_flow import Triple, cayley, then, uncrossed
 from .equation import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
+from .patience import Patience, seconds
 
 if TYPE_CHECKING:
     from flint import arb_mat
@@ -28,6 +29,8 @@ GUARD_BITS = 96
 AGREEMENT = 1e-10
 #: Each doubling squares the closed-loop poles; this resolves poles 1e-25 from the boundary.
 MAX_DOUBLINGS = 100
+#: Even well damped poles take this many to vanish in a hundred bits.
+FEWEST_DOUBLINGS = 6
 #: A gain this small in balanced units, twice in a row, is zero by symmetry.
 ZERO = 1e-40
 #: The range of eigenvalues that one double-precision pass of `_tamed` resolves.
@@ -40,19 +43,48 @@ def check_size(states: int) -> None:
         raise SolverFailure(f"is limited to {MAX_STATES} states, and this problem has {states:,}")
 
 
-def solve(equation: Equation, bits_lost: float, semidefinite: bool) -> Solution:
+def solve(equation: Equation, bits_lost: float, semidefinite: bool, patience: Patience) -> Solution:
     """Raise the precision, starting from the forecast loss, until K has converged."""
     size = len(equation.A)
     check_size(size)
     limit = min(MAX_BITS, MAX_BITS_TIMES_STATES // size)
-    bits, previous = GUARD_BITS + math.ceil(bits_lost), None
+    bits, previous, meter = GUARD_BITS + math.ceil(bits_lost), None, _Meter(size, patience)
     while (bits if previous else _more(bits)) <= limit:
+        meter.start([bits] if previous else [bits, _more(bits)])
         with precision(bits):
-            current = _doubled(equation, bits, semidefinite)
+            current = _doubled(equation, bits, semidefinite, meter)
         if previous and current and (solution := current.confirmed(previous)):
             return solution
         previous, bits = current, _more(bits) if current and not previous else bits * 3 // 2
     raise SolverFailure(f"needs more than {limit:,} bits, its limit for {size} states")
+
+
+class _Meter:
+    """Gives up as soon as the passes that are sure to come would exhaust the patience.
+
+    A pass is taken to need as many doublings as the longest so far.
+    """
+
+    def __init__(self, states: int, patience: Patience) -> None:
+        self.states, self.patience, self.longest = states, patience, FEWEST_DOUBLINGS
+
+    def start(self, passes: list[int]) -> None:
+        """Begin the first of the passes with these numbers of bits."""
+        self.passes, self.done = passes, 0
+
+    def step(self) -> None:
+        """Account for one more doubling."""
+        self.longest = max(self.longest, self.done + 1)
+        each = [seconds(self.states, bits) for bits in self.passes]
+        ahead = self.longest * sum(each) - self.done * each[0]
+        if not self.patience.allows(ahead):
+            raise SolverFailure(
+                f"is forecast to take over {self.patience.spent + ahead:.0f} s, which is longer "
+                'than "auto" waits (to wait, pass solver="multiprecision", or "krylov" if most '
+                "members are stable)"
+            )
+        self.patience.spent, self.done = self.patience.spent + each[0], self.done + 1
+        tick(f"multiprecision, {self.passes[0]} bits")
 
 
 def _more(bits: int) -> int:
@@ -102,7 +134,7 @@ def _tamed(X: arb_mat) -> arb_mat:
         T = product(T, exact(taming(current, max(1.0, RESOLVED * largest))))
 
 
-def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | None:
+def _doubled(equation: Equation, bits: int, semidefinite: bool, meter: _Meter) -> _Attempt | None:
     """Solve at the current precision, or return None if that is too low to converge."""
     identity, weights = exact(np.eye(len(equation.A))), exact(np.diag(equation.weights))
     A = exact(equation.A) * equation.factor - identity * equation.shift
@@ -113,7 +145,7 @@ def _doubled(equation: Equation, bits: int, semidefinite: bool) -> _Attempt | No
         Q = Q + identity * 2.0 ** -min(bits // 2, 1000)
     try:
         flow = uncrossed(A, B, Q, R, N)
-        X = _limit(flow if equation.discrete else cayley(flow, _shift(equation)), bits)
+        X = _limit(flow if equation.discrete else cayley(flow, _shift(equation)), bits, meter)
         if X is None:
             return None
         BX = product(B.transpose(), X)
@@ -138,10 +170,10 @@ def _shift(equation: Equation) -> float:
     return OFF_CENTRE * math.sqrt(moduli.max() * max(moduli.min(), EPS * moduli.max())) or 1.0
 
 
-def _limit(flow: Triple, bits: int) -> arb_mat | None:
+def _limit(flow: Triple, bits: int, meter: _Meter) -> arb_mat | None:
     """Double the horizon of ``X = Q + A' X (I + G X)^-1 A`` until the closed loop has died out."""
     for _ in range(MAX_DOUBLINGS):
-        tick(f"multiprecision, {bits} bits")
+        meter.step()
         flow = then(flow, flow)
         size = np.abs(rounded(flow[0])).max()
         if size < 2.0 ** -min(bits // 2, 1000):  # the terms still to come are of its square

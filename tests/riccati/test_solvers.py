@@ -202,3 +202,19 @@ def test_krylov_on_members_far_from_normal():
     ensemble = Ensemble.from_matrices(A, [0, 0, 1e-4])
     exact = ensemble.ensemble_lqr(solver="multiprecision").K
     assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
+
+
+def test_auto_refuses_long_work_before_doing_it_and_a_named_solver_waits(monkeypatch):
+    doublings, double = [], multiprecision.then
+    monkeypatch.setattr(multiprecision, "then", lambda *a: doublings.append(1) or double(*a))
+    with pytest.raises(ec.IllConditionedError, match='forecast.*pass solver="multiprecision"'):
+        oscillators(np.linspace(-1, -0.1, 100)).ensemble_lqr()
+    assert not doublings
+
+    ensemble = scalars(np.linspace(1, 2, 8))
+    exact, needed = ensemble.ensemble_lqr().K, len(doublings)
+    monkeypatch.setattr(multiprecision, "seconds", lambda *size: 21 / needed)
+    with pytest.raises(ec.IllConditionedError, match="forecast"):
+        ensemble.ensemble_lqr()
+    assert len(doublings) - needed <= needed / 2
+    assert_gain(ensemble.ensemble_lqr(solver="multiprecision").K, exact)
