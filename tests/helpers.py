@@ -102,3 +102,19 @@ def assert_gain(K, exact, tolerance=1e-6):
     exact = np.asarray(exact)
     assert K.shape == exact.shape
     assert np.abs(K - exact).max() <= tolerance * np.abs(exact).max() + 1e-12
+
+
+def weakly_reached(seed):
+    """Members with unstable modes that the input reaches 10 to 10^7 times less than the others."""
+    random = np.random.default_rng(seed)
+    n, m, unstable = random.integers(2, 8), random.integers(1, 3), random.integers(1, 3)
+    poles, B = -(10 ** random.uniform(-1.5, 1.5, n)), random.normal(size=(n, m))
+    poles[:unstable] = 10 ** random.uniform(-2, 0, unstable)
+    B[:unstable] *= 10 ** -random.uniform(1, 7)
+    left, right = np.linalg.qr(random.normal(size=(2, n, n)))[0]
+    T = 10 ** random.uniform(-2, 2, (n, 1)) * left * 10 ** random.uniform(-1, 1, n) @ right
+    members = 1 + 10 ** -random.uniform(1, 6) * random.normal(size=(random.integers(1, 4), 1, n))
+    ensemble = Ensemble.from_matrices(
+        T * poles * members @ np.linalg.inv(T), [T @ B] * len(members)
+    )
+    return ensemble.sample(dt) if (dt := random.choice([0, 0, 0.01, 0.2])) else ensemble

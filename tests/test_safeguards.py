@@ -21,7 +21,9 @@ def test_a_tuned_gain_that_fails_the_final_check_is_not_returned(monkeypatch):
 
 def test_a_member_whose_own_gain_cannot_be_computed(monkeypatch):
     monkeypatch.setattr(
-        riccati_gains, "own_lqr", lambda *args: (np.array([[[1.0]], [[np.nan]]]), None)
+        riccati_gains,
+        "own_lqr",
+        lambda stack, *args, **options: (np.where(stack.A == 1, 1, np.nan), None),
     )
     with pytest.raises(ec.IllConditionedError, match="LQR gain of member 1 cannot be computed"):
         ec.averaged_lqr([(1, 1), (2, 1)])

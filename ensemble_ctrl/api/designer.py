@@ -18,7 +18,9 @@ from ..problem.law import make_law
 from ..riccati.choice import SOLVERS
 from ..support.arrays import one_of, positive_integer
 from ..support.text import name_members
-from ..tuning.tuner import make_free, tuned_gain
+from ..tuning.objective import MemberCosts
+from ..tuning.structure import make_structure
+from ..tuning.tuner import tuned_gain
 from .finite_horizon_design import FiniteHorizonDesign
 from .judging import TRAINED
 from .static_design import Design
@@ -45,6 +47,7 @@ class Designer:
         self.plants = self.law.augment(self.stack)
         self.cost = self.law.make_cost(Q, R, N, self.stack)
         self.covariance = self.law.make_covariance(x0, self.stack)
+        self._reports: dict[bytes, Report] = {}
 
     def extended(self, solver: str, discount: float) -> Design:
         """Design the paper's gain."""
@@ -71,14 +74,13 @@ class Designer:
         self, objective: str, K0: object, decay_rate: float, free: object, maxiter: int
     ) -> Design:
         """Tune a gain on the members' true cost."""
+        start = None if K0 is None else self._start(K0)
         found = tuned_gain(
-            self.plants,
-            self.cost,
-            self.covariance,
+            MemberCosts(self.plants, self.cost, self.covariance, self.law.feedback == "output"),
+            make_structure(free, start, self.law.gain_shape(self.stack)),
+            self._report,
             worst=one_of(objective, "objective", ("mean", "worst")) == "worst",
-            output=self.law.feedback == "output",
-            K0=None if K0 is None else self._start(K0),
-            free=make_free(free, self.law.gain_shape(self.stack)),
+            K0=start,
             rate=self.plants.check_rate(decay_rate, "decay_rate"),
             maxiter=positive_integer(maxiter, "maxiter"),
             integrators=self.law.integrators,
@@ -103,11 +105,15 @@ class Designer:
             K0 = K0.K
         return self.law.make_gain(K0, self.stack, "K0")
 
+    def _report(self, K: np.ndarray) -> Report:
+        if (key := K.tobytes()) not in self._reports:
+            parts = self.stack, self.law, K, self.cost, self.covariance
+            self._reports[key] = Report(*parts, math.inf, TRAINED)
+        return self._reports[key]
+
     def _checked(self, found: FoundGain, *, promised: bool = False) -> Design:
         """Return the design. An unstable member is an error if stability was ``promised``."""
-        report = Report(
-            self.stack, self.law, found.K, self.cost, self.covariance, math.inf, TRAINED
-        )
+        report = self._report(found.K)
         if not report.stable:
             message = (
                 f"the gain of {found.method} leaves {name_members(report.unstable)} unstable "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from .found_gain import FoundGain
 
 #: Cancellation from which a change in the last digit of the input can exceed the tolerance.
 DECISIVE = TOLERANCE / EPS
+#: The seconds of multiple precision that "auto" waits for. A named solver has no such limit.
+AUTO_SECONDS = 20.0
 
 
 def ensemble_gain(
@@ -30,10 +33,11 @@ def ensemble_gain(
     integrators: int = 0,
     *,
     need_riccati: bool = False,
+    seconds: float = AUTO_SECONDS,
 ) -> FoundGain:
     """Solve the extended Riccati equation of the distinct members and sum the gain's blocks."""
     distinct, group = stack.merged()
-    problem = Problem.balanced(distinct, cost, discount)
+    problem = Problem.balanced(distinct, cost, discount, seconds if solver == "auto" else math.inf)
     require_gain(problem, group, integrators)
     solution = choice.solve(problem, solver, need_riccati=need_riccati)
 
@@ -73,9 +77,12 @@ def nominal_gain(stack: Stack, cost: Cost) -> FoundGain:
 
 def averaged_gain(stack: Stack, cost: Cost) -> FoundGain:
     """Return the weighted mean of the members' own LQR gains."""
-    gains, _ = own_lqr(stack, cost)
-    if (failed := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
+    gains, _ = own_lqr(stack, cost, thorough=False)
+    if (hard := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
+        # The careful solvers take long to give up on a gain that does not exist.
         require_gain(Problem.balanced(stack, cost), np.arange(len(stack)), together=False)
+        gains[hard] = own_lqr(stack.take(hard), cost)[0]
+    if (failed := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
         raise IllConditionedError(
             f"the LQR gain of {name_members(failed)} cannot be computed to {TOLERANCE:.0e}; "
             "try tune_lqr"

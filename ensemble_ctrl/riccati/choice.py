@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -32,8 +31,6 @@ HOPELESS_BITS = 100
 RETRY_STATES = 400
 #: A gain with a larger estimated error is not returned, even with a warning.
 USELESS = 1e-2
-#: The seconds of multiple precision that "auto" waits for. A named solver has no such limit.
-AUTO_SECONDS = 20.0
 
 WAY_OUT = (
     "Use tune_lqr, which does not need the extended equation, or design for fewer members "
@@ -129,7 +126,6 @@ def first_of(problem: Problem, names: Sequence[str]) -> tuple[Solution | None, l
 def solve(problem: Problem, solver: str = "auto", *, need_riccati: bool = False) -> Solution:
     """Return a gain within `TOLERANCE`, or raise; only a named solver may warn instead."""
     names = _plan(problem) if solver == "auto" else [solver]
-    problem.patience.limit = AUTO_SECONDS if solver == "auto" else math.inf
     best, failures = first_of(problem, [n for n in names if not need_riccati or n != "krylov"])
     if best is not None and problem.error(best) <= TOLERANCE:
         return best

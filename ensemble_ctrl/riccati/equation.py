@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -125,13 +125,15 @@ class Problem:
     cost: Cost
     discount: float
     units: Units
-    patience: Patience = field(default_factory=Patience)
+    patience: Patience
 
     @classmethod
-    def balanced(cls, stack: Stack, cost: Cost, discount: float = 0.0) -> Problem:
+    def balanced(
+        cls, stack: Stack, cost: Cost, discount: float = 0.0, seconds: float = math.inf
+    ) -> Problem:
         """Pose the problem of members and weights that are in the user's units."""
         units = Units.balancing(stack, cost)
-        return cls(units.stack(stack), units.cost(cost), discount, units)
+        return cls(units.stack(stack), units.cost(cost), discount, units, Patience(seconds))
 
     @property
     def states(self) -> int:

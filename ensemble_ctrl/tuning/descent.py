@@ -18,6 +18,7 @@ import scipy.optimize
 from ..numerics.linalg import EPS
 from ..support.progress import tick
 from .objective import Objective, Terms
+from .structure import Structure
 
 #: Curvature pairs remembered.
 MEMORY = 40
@@ -54,13 +55,13 @@ class Descent:
 def descend(
     objective: Objective,
     K: np.ndarray,
-    free: np.ndarray,
+    structure: Structure,
     iterations: int,
     tolerance: float = STATIONARY,
     pairs: Pairs | None = None,
 ) -> Descent:
     """Move the free entries of K downhill, starting with the curvature ``pairs`` if given."""
-    pairs, evaluations = deque(pairs or (), maxlen=MEMORY), 0
+    free, pairs, evaluations = structure.free, deque(pairs or (), maxlen=MEMORY), 0
 
     def moved(move: np.ndarray) -> np.ndarray:
         change = np.zeros(free.shape)
@@ -80,7 +81,11 @@ def descend(
     for iteration in range(iterations + 1):
         tick(f"cost {size:.6g}")
         model = _Model(
-            terms.values, terms.gradients[:, free], size, _metric(terms.mean(weights), free), pairs
+            terms.values,
+            terms.gradients[:, free],
+            size,
+            _metric(terms.mean(weights), structure),
+            pairs,
         )
         weights, step = model.minimum(terms.values)
         promise = weights @ (terms.values.max() - terms.values - model.gradients @ step)
@@ -144,11 +149,12 @@ def _line_search(
     return None
 
 
-def _metric(terms: Terms, free: np.ndarray) -> Metric:
+def _metric(terms: Terms, structure: Structure) -> Metric:
     """Return the inverse of ``dK -> R dK L`` on the free entries, for rows of such entries."""
     R, L = terms.input_weight[0], terms.excitation[0]
     diagonal = L.diagonal()
     L = L + np.diag(RIDGE * diagonal + (EPS**2 * diagonal.max() or 1.0))
+    free = structure.free
     if free.all():
         left, right = np.linalg.inv(R), np.linalg.inv(L)
         return lambda rows: (left @ rows.reshape(-1, *free.shape) @ right).reshape(rows.shape)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..riccati.equation import Problem
 from ..riccati.member_lqr import own_lqr
 from .descent import descend
 from .objective import MemberCosts, Objective
+from .structure import Structure
 
 #: Members whose own gains are tried.
 OWN_GAINS = 16
@@ -31,18 +31,6 @@ ROOM_KEPT = 0.2
 STALLED = 2e-4
 #: A closed loop counts as stabilized when it clears the target by this part of its poles' size.
 CLEARANCE = 1e-9
-
-
-@dataclass(frozen=True)
-class Structure:
-    """Which entries of the gain are ``free``, and the values at which the others are ``held``."""
-
-    free: np.ndarray
-    held: np.ndarray
-
-    def impose(self, K: np.ndarray) -> np.ndarray:
-        """Reset the entries that are not free."""
-        return np.where(self.free, K, self.held)
 
 
 def candidates(costs: MemberCosts, structure: Structure, rate: float) -> list[np.ndarray]:
@@ -63,11 +51,16 @@ def candidates(costs: MemberCosts, structure: Structure, rate: float) -> list[np
     if not is_shared(stack.B):  # the gain that makes the closed loops most alike
         A, B = ((M - M.mean(axis=0)).reshape(-1, M.shape[2]) for M in (stack.A, stack.B))
         gains.append(np.linalg.lstsq(B, A)[0])
-    if costs.output:
-        to_outputs = np.linalg.pinv(stack.mean().C[0])
-        gains = [K @ to_outputs for K in gains]
-    gains = [structure.impose(K) for K in [*gains, np.zeros(structure.free.shape)]]
+    gains = [structure.impose(K) for K in measured(costs, [*gains, np.zeros(gains[0].shape)])]
     return list({K.tobytes(): K for K in gains if np.isfinite(K).all()}.values())
+
+
+def measured(costs: MemberCosts, gains: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the gains on the measured signals that come nearest to some gains on the states."""
+    if not costs.output:
+        return gains
+    to_outputs = np.linalg.pinv(costs.stack.mean().C[0])
+    return [K @ to_outputs for K in gains]
 
 
 def random_gains(around: list[np.ndarray], structure: Structure) -> Iterator[np.ndarray]:
@@ -86,7 +79,7 @@ def slowest_rates(costs: MemberCosts, K: np.ndarray) -> np.ndarray:
 
 
 def stabilize(
-    costs: MemberCosts, K: np.ndarray, free: np.ndarray, target: float
+    costs: MemberCosts, K: np.ndarray, structure: Structure, target: float
 ) -> tuple[np.ndarray, float, int]:
     """Raise the slowest decay rate towards ``target`` by tuning on ever less shifted members.
 
@@ -105,7 +98,7 @@ def stabilize(
             break
         boundary = min(rate - room, target)
         shifted = Objective(costs.shifted(boundary))
-        descent = descend(shifted, K, free, STAGE_ITERATIONS, STAGE_TOLERANCE)
+        descent = descend(shifted, K, structure, STAGE_ITERATIONS, STAGE_TOLERANCE)
         K, evaluations = descent.K, evaluations + descent.evaluations
         rate = slowest_rates(costs, K).min()
         room = ROOM_KEPT * (rate - boundary)

@@ -13,8 +13,9 @@ from ..numerics.linalg import inner
 from ..problem.cost import is_singular
 from ..riccati.member_lqr import own_lqr
 from .descent import STATIONARY, Descent, Pairs, descend
-from .initial_gains import Structure, random_gains, slowest_rates, stabilize
+from .initial_gains import random_gains, slowest_rates, stabilize
 from .objective import MemberCosts, Objective
+from .structure import Structure
 
 #: Falling barrier strengths, relative to the cost. The last bounds the cost given away.
 BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5)
@@ -82,25 +83,25 @@ def minimize(
     task: Task, K: np.ndarray, *, tolerance: float = STATIONARY, pairs: Pairs | None = None
 ) -> tuple[Descent, bool]:
     """Descend from an admissible gain. Also tell whether it was drawn to the barrier."""
-    objective, free = task.objective, task.structure.free
+    objective, structure = task.objective, task.structure
     rough = tolerance >= ROUGH
     iterations = min(task.maxiter, ROUGH_ITERATIONS) if rough else task.maxiter
     if objective.barrier is None:
-        return descend(objective, K, free, iterations, tolerance, pairs), False
+        return descend(objective, K, structure, iterations, tolerance, pairs), False
 
     size, evaluations, rates = objective.value(K), 0, []
     for strength in BARRIERS[:2] if rough else BARRIERS:
         # A poor start overstates the size of the cost, and so the barrier's strength.
         for _ in range(len(BARRIERS)):
             walled = replace(objective, strength=strength * size)
-            descent = descend(walled, K, free, iterations, BARRIER_TOLERANCE * strength, pairs)
+            descent = descend(walled, K, structure, iterations, BARRIER_TOLERANCE * strength, pairs)
             K, pairs, evaluations = descent.K, descent.pairs, evaluations + descent.evaluations
             size, before = descent.value, size
             if size > before / 10:
                 break
         rates.append(slowest_rates(task.costs, K).min() - task.rate)
     if not rough:
-        free_run = descend(objective, K, free, min(iterations, 20), tolerance, pairs)
+        free_run = descend(objective, K, structure, min(iterations, 20), tolerance, pairs)
         wall = objective.barrier.values
         if free_run.converged and wall(free_run.K).sum() <= 1.1 * wall(K).sum():
             return free_run, False
@@ -112,7 +113,7 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
 
     If none is, the gain is the one that came nearest.
     """
-    objective, free = task.objective, task.structure.free
+    objective, structure = task.objective, task.structure
     values = [objective.value(K) for K in gains]
     rates = [slowest_rates(task.costs, K).min() for K in gains]
     ranked = [gains[index] for index in np.lexsort(np.array([np.negative(rates), values]))]
@@ -123,9 +124,9 @@ def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
     bound = _lower_bound(task)
     found: list[Descent] = []
     nearest, shortfall, failures, work = ranked[0], -np.inf, 0, 0.0
-    for K in starts if free.any() else ranked[:1]:
+    for K in starts:
         if np.isinf(objective.value(K)):
-            K, excess, evaluations = stabilize(task.costs, K, free, task.rate)
+            K, excess, evaluations = stabilize(task.costs, K, structure, task.rate)
             work += (evaluations + 1) * task.effort
             if excess > shortfall:
                 nearest, shortfall = K, excess

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.report import Report
 from ..design.existence import INTEGRATOR_HINT
 from ..design.found_gain import FoundGain
 from ..errors import NoStabilizingGainError
-from ..problem.cost import Cost
-from ..problem.stack import Stack
 from ..riccati.equation import relative
-from ..support.arrays import matrix
 from ..support.text import name_members
+from .baselines import Baselines
 from .coordinates import Posed
 from .descent import Descent
-from .initial_gains import Structure, candidates, slowest_rates
+from .initial_gains import CHEAP_STATES, candidates, measured, slowest_rates
 from .multistart import Task, best_start, minimize
 from .objective import MemberCosts
+from .structure import Structure
 
 #: Up to twice this many members are tuned on directly; of more, this many at first.
 SAMPLE = 100
@@ -31,53 +32,66 @@ VIOLATION = 1e-9
 MANY_MEMBERS_TOLERANCE = 1e-11
 
 
-def make_free(free: object, shape: tuple[int, int]) -> np.ndarray:
-    """Validate the mask of the entries to tune."""
-    if free is None:
-        return np.ones(shape, dtype=bool)
-    mask = matrix(free, "free", shape, "the shape of K")
-    if not np.isin(mask, (0, 1)).all() or not mask.any():
-        raise ValueError("free must be a mask of True and False with at least one True")
-    return mask.astype(bool)
-
-
 def tuned_gain(
-    stack: Stack,
-    cost: Cost,
-    covariance: np.ndarray,
+    costs: MemberCosts,
+    structure: Structure,
+    check: Callable[[np.ndarray], Report],
     *,
     worst: bool,
-    output: bool,
     K0: np.ndarray | None,
-    free: np.ndarray,
     rate: float,
     maxiter: int,
     integrators: int,
 ) -> FoundGain:
-    """Tune in balanced states, and raise if no admissible gain turns up."""
-    if output and (direct := np.flatnonzero(stack.D.any(axis=(1, 2)))).size:
+    """Tune in suitable states, and raise if no admissible gain turns up.
+
+    ``check`` judges a gain independently. By it, the result is no worse than K0 or a baseline.
+    """
+    stack = costs.stack
+    if costs.output and (direct := np.flatnonzero(stack.D.any(axis=(1, 2)))).size:
         raise ValueError(
             f'feedback="output" needs D = 0, but D is nonzero for {name_members(direct)}; '
             "add a sensor or actuator lag to the model, or use state feedback"
         )
-    posed = Posed.of(MemberCosts(stack, cost, covariance, output), masked=not free.all())
-    given = [] if K0 is None else [posed.from_user(K0)]
-    structure = Structure(free, given[0] if given else np.zeros(free.shape))
-    task = Task(posed.costs, worst, structure, rate, maxiter)
-    K, descent, walled = _search(task, given)
-    if descent is None:
-        raise _failure(task, K, posed, integrators)
+    baselines, given = Baselines(stack, costs.cost), [] if K0 is None else [structure.impose(K0)]
+    posed = Posed.of(costs, baselines.cost_to_go, masked=not structure.free.all())
+    task = Task(posed.costs, worst, posed.structure(structure), rate, maxiter)
+
+    def price(K: np.ndarray) -> float:
+        report = check(K)
+        if not report.stable or (rate and report.decay_rate.min() < rate):
+            return math.inf
+        return report.worst_cost if worst else report.mean_cost
+
+    nearest, descent, walled = _search(task, [posed.from_user(K) for K in given])
+    found = None if descent is None else _found(descent, walled and not rate, posed)
+    # The search has started from quick versions of the baselines; the careful ones can be dear.
+    every = len(stack) * stack.n <= CHEAP_STATES or not (found and found.converged)
+    rivals = given + [structure.impose(K) for K in measured(costs, baselines.gains(every=every))]
+    rival = min(rivals, key=price, default=None)
+    if rival is not None and price(rival) < (price(found.K) if found else math.inf):
+        descent, walled = minimize(task, posed.from_user(rival))
+        found = _found(descent, walled and not rate, posed)
+        if price(rival) < price(found.K):
+            found = replace(found, K=rival)
+    if found is None:
+        raise _failure(task, nearest, posed, integrators)
+    return found
+
+
+def _found(descent: Descent, walled: bool, posed: Posed) -> FoundGain:
+    K = posed.to_user(descent.K)
     note = (
         "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
         "the gain stops just short of it. Set a decay_rate to keep a margin."
     )
     return FoundGain(
-        K=posed.to_user(K),
+        K=K,
         method="tune_lqr",
         solver="quasi-newton",
-        error=relative(posed.to_user(descent.step), posed.to_user(K)),
+        error=relative(posed.to_user(descent.step), K) if descent.value < math.inf else math.nan,
         converged=descent.converged,
-        notes=(note,) if walled and not rate else (),
+        notes=(note,) if walled else (),
     )
 
 
