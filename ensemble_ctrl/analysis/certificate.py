@@ -14,6 +14,7 @@ from ..problem.law import Law
 from ..problem.stack import Stack, is_shared
 from ..support.storage import Stored
 from ..support.text import name_members
+from .conserved import hull_members
 from .lmi import Frame, load_cvxpy, memory_shortage, solved
 
 #: A matrix is definite if its eigenvalues clear this many roundings of its terms, per row.
@@ -65,13 +66,14 @@ class Certificate(Stored):
 
 def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     """Seek a common Lyapunov matrix, then a parameter-dependent one."""
-    plants, discrete, members = law.augment(stack), stack.discrete, len(stack)
+    n, discrete, members = stack.n + law.integrators, stack.discrete, len(stack)
     if law.feedback == "output" and stack.D.any():
         raise ValueError("certify needs D = 0 under output feedback: the loop is not affine in D")
     # With both B and C varying, the loop is bilinear, and its hull needs every pairing.
     paired = law.feedback == "output" and not (is_shared(stack.B) or is_shared(stack.C))
     vertices = members * (members + 1) // 2 if paired else members
-    cp = load_cvxpy("certify", vertices, plants.n, [plants.n])
+    cp = load_cvxpy("certify", vertices, n, [n])
+    plants = hull_members(stack, law, K, "certify")
     G = law.loop_gains(plants, K)[0]
     F = plants.A - plants.B @ G
     if paired:
@@ -82,26 +84,26 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     stable = surely_stable(F, eigenvalues(F), discrete)
     if not stable[:members].all():
         unstable = name_members(np.flatnonzero(~stable[:members]))
-        return Certificate(None, None, f"the gain does not stabilize {unstable}", law.formula)
+        return Certificate(None, None, f"the gain does not stabilize {unstable}", law.described)
     if stable.all():
         frame, scale = _frame(F, discrete), np.outer(d, d)
         if (P := _common(cp, F, frame, discrete)) is not None:
             reason = "one Lyapunov matrix covers the hull, even if plants vary in time"
-            return Certificate("common", P / scale, reason, law.formula)
-        if shortage := memory_shortage(len(F), plants.n, [plants.n, 2 * plants.n]):
+            return Certificate("common", P / scale, reason, law.described)
+        if shortage := memory_shortage(len(F), n, [n, 2 * n]):
             reason = f"no common Lyapunov matrix was found; a parameter-dependent one {shortage}"
-            return Certificate(None, None, reason, law.formula)
+            return Certificate(None, None, reason, law.described)
         if (P := _dependent(cp, F, frame, discrete)) is not None:
             reason = (
                 "a parameter-dependent Lyapunov matrix covers the hull, for constant plants only"
             )
-            return Certificate("parameter-dependent", P / scale, reason, law.formula)
+            return Certificate("parameter-dependent", P / scale, reason, law.described)
     return Certificate(
         None,
         None,
         "every member is stable, but no Lyapunov matrix was found for their hull; "
         "look for an unstable plant with stability_range or worst_case",
-        law.formula,
+        law.described,
     )
 
 

@@ -7,23 +7,21 @@ independent.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..numerics.linalg import balanced, frobenius
 from ..numerics.parallel import by_chunks
-from ..numerics.spectrum import ROUNDING, margin, uncertainty
+from ..numerics.spectrum import RING, ROUNDING, margin, uncertainty
 from ..problem.stack import Stack
 from ..support.storage import Stored
-from ..support.text import NAMED_MEMBERS, name_eigenvalue, name_members
+from ..support.text import name_eigenvalue, name_members, shortened
 
 #: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
 #: Rounding moves a double eigenvalue by about 1e-8.
 NEAR_BOUNDARY = 1e-6
-#: Eigenvalues of one member this many uncertainties apart are one multiple eigenvalue: rounding
-#: scatters it on a ring, whose neighbours are a few radii apart.
-RING = 8.0
 #: Singular values of ``A - lambda I`` this small, relative to A, mark an eigenvector.
 NULL = 1e-12
 #: ``v' B`` is zero if its terms cancel to this fraction, which allows for the error in v.
@@ -98,8 +96,18 @@ class HautusResult(Stored):
 
 def list_modes(modes: tuple[Mode, ...]) -> str:
     """Describe the first few modes, one to an indented line."""
-    lines = [f"  {mode}" for mode in modes[:NAMED_MEMBERS]]
-    return "\n".join(lines + [f"  ... ({len(modes):,} in all)"] * (len(modes) > len(lines)))
+    return "\n".join(f"  {line}" for line in shortened(modes))
+
+
+def ignoring_hint(modes: Sequence[Mode], discrete: bool) -> str:
+    """Point to the way out, if the worst of these modes that no input reaches is only marginal."""
+    values = np.array([mode.eigenvalue for mode in modes])
+    if abs(margin(values, discrete).min()) > NULL * discrete:
+        return ""
+    return (
+        " If a mode on the stability boundary is a quantity that the plant conserves, such as a "
+        'wheel angle beside a position, leave it out by tune_lqr(..., unreachable="ignore").'
+    )
 
 
 def hautus_test(stack: Stack, quality: str) -> HautusResult:
@@ -139,7 +147,7 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
         return []
     A, d = balanced(A)
     B = B / d[:, None]
-    owner, values, radii, vectors = _left_eigenvectors(A, region, stack.discrete)
+    owner, values, radii, vectors = left_eigenvectors(A, region, stack.discrete)
 
     rows = np.einsum("kn,knm->km", vectors, B[owner])
     magnitudes = np.abs(B)[owner]
@@ -162,6 +170,14 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
     return sorted(modes, key=lambda mode: (mode.shared, -mode.eigenvalue.real))
 
 
+def lone_modes(members: np.ndarray, values: np.ndarray, radii: np.ndarray) -> list[Mode]:
+    """Gather eigenvalues that no input reaches, one of each member, into modes."""
+    return [
+        Mode(_tidied(values[k].mean(), radii[k].max()), tuple(members[k].tolist()), shared=False)
+        for k in _groups(np.arange(len(values)), _clusters(values, radii))
+    ]
+
+
 def _plainly_reached(A: np.ndarray, B: np.ndarray) -> bool:
     """Tell quickly whether a few modes are well conditioned, well apart and well reached."""
     if A.shape[0] * A.shape[1] > FEW_MODES:
@@ -175,7 +191,7 @@ def _plainly_reached(A: np.ndarray, B: np.ndarray) -> bool:
     )
 
 
-def _left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.ndarray, ...]:
+def left_eigenvectors(A: np.ndarray, region: str, discrete: bool) -> tuple[np.ndarray, ...]:
     """List the members' independent left eigenvectors in the region, up to conjugation.
 
     Return for each its member, its eigenvalue, that eigenvalue's uncertainty, and the vector.

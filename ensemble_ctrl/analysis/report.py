@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.special
 
-from ..numerics.linalg import inner, weighted_sum
+from ..numerics.linalg import inner, symmetric, weighted_sum
 from ..numerics.settings import default_errors
 from ..problem.cost import Cost
 from ..problem.law import Law
 from ..problem.stack import Stack
 from ..support.arrays import frozen, nonnegative
 from ..support.storage import Stored
-from ..support.text import count, name_members, text_fields
+from ..support.text import count, name_members, shortened, text_fields
+from .conserved import Conserved
+from .hautus import Mode
 from .loops import Loops
 
 
@@ -56,16 +59,38 @@ class Report(Stored):
 
     @cached_property
     @default_errors()
-    def _loops(self) -> Loops:
+    def _conserved(self) -> Conserved | None:
+        found = Conserved.of(self.stack, self.law)
+        return None if found is None else found.steady(self.cost_weights)
+
+    @cached_property
+    @default_errors()
+    def _true_loops(self) -> Loops:
         plants = self.law.augment(self.stack)
         gains = self.law.loop_gains(plants, self.K)[0]
         return Loops(plants, gains[:1] if gains.strides[0] == 0 else gains, self.cost_weights)
 
+    @cached_property
+    @default_errors()
+    def _loops(self) -> Loops:
+        """The loops that are judged: the true ones, with any ignored modes damped."""
+        if self._conserved is None:
+            return self._true_loops
+        # A mode is out of reach only to within a tolerance, so a large gain may still move it.
+        return replace(
+            self._true_loops, plants=self._conserved.damped(), failed=self._true_loops.escaped
+        )
+
+    @property
+    def ignored(self) -> tuple[Mode, ...]:
+        """The modes that ``unreachable="ignore"`` left out, a multiple one once for each copy."""
+        return () if self._conserved is None else self._conserved.modes
+
     @property
     @default_errors()
     def poles(self) -> np.ndarray:
-        """The closed-loop poles, one row per member."""
-        return frozen(self._loops.poles)
+        """The closed-loop poles, one row per member, with any that are ignored."""
+        return frozen(self._true_loops.poles)
 
     @property
     @default_errors()
@@ -82,13 +107,23 @@ class Report(Stored):
     @default_errors()
     def decay_rate(self) -> np.ndarray:
         """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
-        rates = self.stack.decay_rates(self.poles).min(axis=1) + 0.0
+        each = self.stack.decay_rates(self.poles)
+        if self._conserved is not None:
+            each[self._conserved.marked(self.poles) & ~self._true_loops.escaped[:, None]] = np.inf
+        rates = each.min(axis=1) + 0.0
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates)
 
     @property
     def _length(self) -> float:
         return self.horizon / self.stack.period
+
+    def _without_ignored(self, P: np.ndarray) -> np.ndarray:
+        """Return the cost matrices from what is left of a state once the ignored modes are out."""
+        if self._conserved is None:
+            return P
+        finite, rest = np.isfinite(P).all(axis=(1, 2), keepdims=True), self._conserved.rest
+        return np.where(finite, symmetric(rest.mT @ np.where(finite, P, 0) @ rest), np.inf)
 
     def _expected(self, P: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -99,7 +134,9 @@ class Report(Stored):
     @default_errors()
     def cost_matrices(self) -> np.ndarray:
         """The stack P such that member i costs ``x0 @ P[i] @ x0`` from the state x0."""
-        return frozen(self._loops.cost_matrices(self.cost_weights, self._length))
+        return frozen(
+            self._without_ignored(self._loops.cost_matrices(self.cost_weights, self._length))
+        )
 
     @cached_property
     def cost(self) -> np.ndarray:
@@ -119,13 +156,13 @@ class Report(Stored):
     @default_errors()
     def _part(self, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
         part = Cost(Q, R, 0 * self.cost_weights.N)
-        return self._expected(self._loops.cost_matrices(part, self._length))
+        return self._expected(self._without_ignored(self._loops.cost_matrices(part, self._length)))
 
     @cached_property
     @default_errors()
     def optimal_cost(self) -> np.ndarray:
-        """Each member's cost under its own LQR for this horizon; ``inf`` if it has none."""
-        return self._expected(self._loops.optimal_matrices(self._length))
+        """Each member's cost under its own full LQR for this horizon; ``inf`` if it has none."""
+        return self._expected(self._without_ignored(self._loops.optimal_matrices(self._length)))
 
     def _mean(self, values: np.ndarray) -> float:
         return float(weighted_sum(self.stack.weights, values))
@@ -148,7 +185,12 @@ class Report(Stored):
 
     @property
     def suboptimality(self) -> float:
-        """The mean cost over the mean optimal cost: the price of using one gain for all."""
+        """The mean cost over the mean of `optimal_cost`.
+
+        That is the cost of each member's own LQR, which measures every state and drives every
+        input. So the ratio is the price of sharing one gain *and* of its structure: under ``free``
+        or output feedback it exceeds 1 even for the best such gain on a single plant.
+        """
         mean = self.mean_cost
         if mean in (0, math.inf):
             return mean or 1.0
@@ -204,10 +246,17 @@ def summary(report: Report) -> list[tuple[str, str]]:
     slowest, failed = report.decay_rate.argmin(), report.unstable
     return [
         ("stable", f"NO: K fails on {name_members(failed)}" if failed.size else "every member"),
+        *([("ignored", _list_ignored(report.ignored))] if report.ignored else []),
         ("slowest decay", f"{report.decay_rate[slowest]:.4g} (member {slowest})"),
         ("mean cost", f"{report.mean_cost:.6g}"),
         ("worst cost", f"{report.worst_cost:.6g} (member {report.worst_member})"),
     ]
+
+
+def _list_ignored(modes: tuple[Mode, ...]) -> str:
+    copies = Counter(map(str, modes))
+    lines = [mode + f" ({times} times)" * (times > 1) for mode, times in copies.items()]
+    return "\n".join(shortened(lines))
 
 
 def make_horizon(horizon: object, stack: Stack) -> float:

@@ -38,4 +38,5 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 Feedback: TypeAlias = Literal["state", "output"]
 Objective: TypeAlias = Literal["mean", "worst"]
+Unreachable: TypeAlias = Literal["raise", "ignore"]
 Solver: TypeAlias = Literal["auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..analysis.conserved import Conserved
 from ..analysis.report import Report
 from ..design.finite_horizon import finite_horizon_gain, make_times
 from ..design.found_gain import FoundGain
@@ -41,9 +42,12 @@ class Designer:
         integral_action: object = None,
         x0: object = None,
         feedback: str = "state",
+        unreachable: str = "raise",
     ) -> None:
         self.ensemble, self.stack = ensemble, ensemble.stack
-        self.law = make_law(self.stack, feedback, integral_action, ensemble._names.outputs)
+        self.law = make_law(
+            self.stack, feedback, integral_action, unreachable, ensemble._names.outputs
+        )
         self.plants = self.law.augment(self.stack)
         self.cost = self.law.make_cost(Q, R, N, self.stack)
         self.covariance = self.law.make_covariance(x0, self.stack)
@@ -75,15 +79,25 @@ class Designer:
     ) -> Design:
         """Tune a gain on the members' true cost."""
         start = None if K0 is None else self._start(K0)
+        rate, output = (
+            self.plants.check_rate(decay_rate, "decay_rate"),
+            self.law.feedback == "output",
+        )
+        plants, covariance = self.plants, self.covariance
+        structure = make_structure(free, start, self.law.gain_shape(self.stack))
+        if conserved := Conserved.of(self.stack, self.law):
+            conserved = conserved.steady(self.cost)
+            plants, covariance = conserved.damped(rate), conserved.covariance(covariance)
+            structure = structure.pinning(conserved, output)
         found = tuned_gain(
-            MemberCosts(self.plants, self.cost, self.covariance, self.law.feedback == "output"),
-            make_structure(free, start, self.law.gain_shape(self.stack)),
+            MemberCosts(plants, self.cost, covariance, output),
+            structure,
             self._report,
             worst=one_of(objective, "objective", ("mean", "worst")) == "worst",
             K0=start,
-            rate=self.plants.check_rate(decay_rate, "decay_rate"),
+            rate=rate,
             maxiter=positive_integer(maxiter, "maxiter"),
-            integrators=self.law.integrators,
+            law=self.law,
         )
         return self._checked(found, promised=True)
 

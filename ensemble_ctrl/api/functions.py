@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver
+from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver, Unreachable
 from .finite_horizon_design import FiniteHorizonDesign
 from .statesp import EnsembleStateSpace
 from .static_design import Design, Gain
@@ -78,6 +78,7 @@ def tune_lqr(
     feedback: Feedback = "state",
     free: ArrayLike | None = None,
     integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     maxiter: int = 1000,
     progress: bool = True,
 ) -> Design:
@@ -87,8 +88,10 @@ def tune_lqr(
     ----------
     systems, weights
         As in `ensemble_lqr`.
-    Q, R, N, objective, x0, K0, decay_rate, feedback, free, integral_action, maxiter, progress
+    Q, R, N, objective, x0, K0, decay_rate, feedback, free
         As in `EnsembleStateSpace.tune_lqr`, which describes the method.
+    integral_action, unreachable, maxiter, progress
+        Likewise.
 
     Returns
     -------
@@ -111,6 +114,7 @@ def tune_lqr(
         feedback=feedback,
         free=free,
         integral_action=integral_action,
+        unreachable=unreachable,
         maxiter=maxiter,
         progress=progress,
     )

@@ -25,10 +25,11 @@ def judge(
     horizon: float,
     feedback: str,
     integral_action: object,
+    unreachable: str,
 ) -> Report:
     """Validate the arguments of `EnsembleStateSpace.evaluate`, and return its report."""
     stack, dependence = ensemble.stack, ensemble._dependence
-    law, gain = read_gain(K, stack, ensemble._names, feedback, integral_action)
+    law, gain = read_gain(K, stack, ensemble._names, feedback, integral_action, unreachable)
     if isinstance(K, Design) and all(
         np.array_equal(getattr(K.ensemble.stack, M), getattr(stack, M)) for M in "AB"
     ):

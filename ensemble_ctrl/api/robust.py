@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.conserved import hull_members
 from ..analysis.report import Report
 from ..analysis.search import worst_point
 from ..analysis.segment import stable_interval
@@ -20,7 +21,7 @@ from ..support.progress import progress_bar
 from ..support.storage import Stored
 from ..support.text import text_fields
 from ..systems.signals import read_systems
-from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant
+from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant, Unreachable
 from .designer import Designer
 from .statesp import EnsembleStateSpace
 from .static_design import Design, Gain, read_gain, read_plant_for
@@ -86,6 +87,7 @@ def stability_range(
     *,
     feedback: Feedback = "state",
     integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
 ) -> tuple[float, float]:
     """Return the largest interval around t = 0 on which K stabilizes ``(1 - t) plant0 + t plant1``.
 
@@ -98,8 +100,8 @@ def stability_range(
         The plants at t = 0, which K must stabilize, and at t = 1.
     K : array_like or Design
         As in `EnsembleStateSpace.evaluate`.
-    feedback, integral_action : optional
-        As in `EnsembleStateSpace.tune_lqr`. A design brings its own.
+    feedback, integral_action, unreachable : optional
+        As in `EnsembleStateSpace.evaluate`.
 
     Returns
     -------
@@ -121,10 +123,10 @@ def stability_range(
     read_plant_for(K, plant1, "plant1")
     stack, names = read_systems([plant0, plant1], argument="(plant0, plant1)")
     stack = replace(stack, dt=stack.dt or first.dt)
-    law, gain = read_gain(K, stack, names, feedback, integral_action)
+    law, gain = read_gain(K, stack, names, feedback, integral_action, unreachable)
     if law.feedback == "output" and stack.D.any():
         raise ValueError("stability_range needs D = 0 under output feedback")
-    plants = law.augment(stack)
+    plants = hull_members(stack, law, gain, "stability_range")
     return stable_interval(plants.A, plants.B, law.loop_gains(plants, gain)[0], stack.discrete)
 
 
@@ -140,6 +142,7 @@ def worst_case(
     x0: Matrix | None = None,
     feedback: Feedback = "state",
     integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     samples: int = SEARCH_SAMPLES,
     seed: int = 0,
     progress: bool = True,
@@ -156,7 +159,7 @@ def worst_case(
         Takes the parameters as keywords, and returns a `control.StateSpace` or a tuple (A, B).
     ranges : dict
         Maps each parameter's name to ``(low, high)``.
-    K, Q, R, N, x0, feedback, integral_action
+    K, Q, R, N, x0, feedback, integral_action, unreachable
         As in `EnsembleStateSpace.evaluate`.
     samples : int, optional
         The number of Sobol points.
@@ -182,7 +185,14 @@ def worst_case(
 
     def judge(ensemble: EnsembleStateSpace) -> Report:
         return ensemble.evaluate(
-            K, Q, R, N, x0=x0, feedback=feedback, integral_action=integral_action
+            K,
+            Q,
+            R,
+            N,
+            x0=x0,
+            feedback=feedback,
+            integral_action=integral_action,
+            unreachable=unreachable,
         )
 
     with progress_bar("worst_case", progress):
@@ -206,7 +216,9 @@ def _search(
     point = worst_point(at, len(box), samples, seed, rate)[None]
     report = at(point)
     decay = float(report.decay_rate[0])
-    return WorstCase(box.at(point)[0], report.stable, report.worst_cost, decay, report.law.formula)
+    return WorstCase(
+        box.at(point)[0], report.stable, report.worst_cost, decay, report.law.described
+    )
 
 
 @own_settings()
@@ -227,6 +239,7 @@ def robust_lqr(
     feedback: Feedback = "state",
     free: ArrayLike | None = None,
     integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     maxiter: int = 1000,
     progress: bool = True,
 ) -> Design:
@@ -240,7 +253,7 @@ def robust_lqr(
     ----------
     plant, ranges, samples, seed
         As in `worst_case`.
-    Q, R, N, x0, K0, feedback, free, integral_action, maxiter, progress
+    Q, R, N, x0, K0, feedback, free, integral_action, unreachable, maxiter, progress
         As in `EnsembleStateSpace.tune_lqr`.
     max_rounds : int, optional
         The most rounds of tuning and searching.
@@ -278,7 +291,7 @@ def robust_lqr(
     with progress_bar("robust_lqr", progress):
         for _ in range(positive_integer(max_rounds, "max_rounds")):
             ensemble = EnsembleStateSpace.from_function(plant, members)
-            designer = Designer(ensemble, Q, R, N, integral_action, x0, feedback)
+            designer = Designer(ensemble, Q, R, N, integral_action, x0, feedback, unreachable)
             K0 = design = designer.tuned(objective, K0, RATE_RESERVE * rate, free, maxiter)
             judge = functools.partial(EnsembleStateSpace.evaluate, K=design, Q=Q, R=R, N=N, x0=x0)
             worst = _search(plant, box, judge, samples, seed, rate)

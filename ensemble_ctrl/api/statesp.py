@@ -37,6 +37,7 @@ from .argument_types import (
     Seed,
     Solver,
     Span,
+    Unreachable,
 )
 from .designer import Designer, warn_if_unfinished
 from .finite_horizon_design import FiniteHorizonDesign
@@ -403,6 +404,7 @@ class EnsembleStateSpace(ExtendedSystem):
         feedback: Feedback = "state",
         free: ArrayLike | None = None,
         integral_action: IntegralAction | None = None,
+        unreachable: Unreachable = "raise",
         maxiter: int = 1000,
         progress: bool = True,
     ) -> Design:
@@ -433,6 +435,9 @@ class EnsembleStateSpace(ExtendedSystem):
             As in `ensemble_lqr`, with a column per state. Under output feedback it may instead
             name the outputs to integrate, or have a column per output where their number differs
             from that of the states.
+        unreachable : {"raise", "ignore"}, optional
+            "ignore" leaves modes *on* the stability boundary that no input reaches, such as
+            conserved quantities, out of the cost and the verdict. `Report.ignored` names them.
         maxiter : int, optional
             The most iterations of one descent.
         progress : bool, optional
@@ -459,7 +464,7 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> design.report.stable, bool(design.report.decay_rate.min() >= 0.1)
         (True, True)
         """
-        designer = Designer(self, Q, R, N, integral_action, x0, feedback)
+        designer = Designer(self, Q, R, N, integral_action, x0, feedback, unreachable)
         with progress_bar("tune_lqr", progress):
             return warn_if_unfinished(designer.tuned(objective, K0, decay_rate, free, maxiter))
 
@@ -631,6 +636,7 @@ class EnsembleStateSpace(ExtendedSystem):
         horizon: float = math.inf,
         feedback: Feedback = "state",
         integral_action: IntegralAction | None = None,
+        unreachable: Unreachable = "raise",
     ) -> Report:
         """Check a gain on every member: its poles, and the exact cost of ``u = -K x``.
 
@@ -646,6 +652,9 @@ class EnsembleStateSpace(ExtendedSystem):
             The length of time that the costs cover; in discrete time a multiple of dt.
         feedback, integral_action : optional
             As in `tune_lqr`. A design brings its own.
+        unreachable : {"raise", "ignore"}, optional
+            As in `tune_lqr`; without "ignore", such a mode makes its member count as unstable. A
+            design that ignores them does so here too.
 
         Returns
         -------
@@ -661,7 +670,7 @@ class EnsembleStateSpace(ExtendedSystem):
           mean cost      1.40972
           worst cost     1.475 (member 0)
         """
-        return judge(self, K, Q, R, N, x0, horizon, feedback, integral_action)
+        return judge(self, K, Q, R, N, x0, horizon, feedback, integral_action, unreachable)
 
     def compare(
         self,
@@ -703,6 +712,7 @@ class EnsembleStateSpace(ExtendedSystem):
         *,
         feedback: Feedback = "state",
         integral_action: IntegralAction | None = None,
+        unreachable: Unreachable = "raise",
     ) -> Certificate:
         """Try to prove that a gain stabilizes every plant in the members' convex hull.
 
@@ -716,8 +726,8 @@ class EnsembleStateSpace(ExtendedSystem):
         ----------
         K : array_like or Design
             As in `evaluate`.
-        feedback, integral_action : optional
-            As in `tune_lqr`. A design brings its own.
+        feedback, integral_action, unreachable : optional
+            As in `evaluate`.
 
         Returns
         -------
@@ -730,7 +740,7 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> ens.certify(ens.tune_lqr())
         certified for u = -K x: one Lyapunov matrix covers the hull, even if plants vary in time
         """
-        law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
+        law, gain = read_gain(K, self.stack, self._names, feedback, integral_action, unreachable)
         return certify(self.stack, law, gain)
 
     @own_settings()
@@ -741,6 +751,7 @@ class EnsembleStateSpace(ExtendedSystem):
         *,
         feedback: Feedback = "state",
         integral_action: IntegralAction | None = None,
+        unreachable: Unreachable = "raise",
         progress: bool = True,
     ) -> Margins:
         """Return each member's disk margin at the plant input, as `control.disk_margins` does.
@@ -755,8 +766,8 @@ class EnsembleStateSpace(ExtendedSystem):
         omega : array_like, optional
             The frequencies to examine. By default each member gets a sweep through its
             closed-loop poles, refined around the least margin.
-        feedback, integral_action : optional
-            As in `tune_lqr`. A design brings its own.
+        feedback, integral_action, unreachable : optional
+            As in `evaluate`.
         progress : bool, optional
             As in `ensemble_lqr`.
 
@@ -770,7 +781,9 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> ens.disk_margins(ens.tune_lqr()).worst_member
         0
         """
-        report = self.evaluate(K, feedback=feedback, integral_action=integral_action)
+        report = self.evaluate(
+            K, feedback=feedback, integral_action=integral_action, unreachable=unreachable
+        )
         with progress_bar("disk_margins", progress):
             return disk_margins(report, omega)
 

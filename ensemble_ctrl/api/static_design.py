@@ -288,7 +288,12 @@ def read_plant_for(K: Gain, plant: Plant, argument: str) -> tuple[Stack, Names]:
 
 
 def read_gain(
-    K: Gain, stack: Stack, names: Names, feedback: str = "state", integral_action: object = None
+    K: Gain,
+    stack: Stack,
+    names: Names,
+    feedback: str = "state",
+    integral_action: object = None,
+    unreachable: str = "raise",
 ) -> tuple[Law, np.ndarray]:
     """Validate a gain for these members. A design brings its own kind of feedback."""
     if isinstance(K, ct.InputOutputSystem):
@@ -299,7 +304,7 @@ def read_gain(
     if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
         raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
     if not isinstance(K, Design):
-        law = make_law(stack, feedback, integral_action, names.outputs)
+        law = make_law(stack, feedback, integral_action, unreachable, names.outputs)
         return law, law.make_gain(K, stack)
     law, own = K.report.law, K.ensemble
     if feedback not in ("state", law.feedback) or (
@@ -322,7 +327,7 @@ def read_gain(
         common_labels(
             kind, [("the design", getattr(own._names, kind)), ("the plant", getattr(names, kind))]
         )
-    return law, K.K
+    return law.ignoring(unreachable), K.K
 
 
 def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:

@@ -7,7 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.hautus import Mode, faulty_modes, in_all_members, list_modes, undiscounted
+from ..analysis.hautus import (
+    Mode,
+    faulty_modes,
+    ignoring_hint,
+    in_all_members,
+    list_modes,
+    undiscounted,
+)
 from ..errors import IllConditionedError, NotStabilizableError
 from ..problem.cost import is_singular
 from ..problem.stack import repeated
@@ -51,19 +58,19 @@ def _restored(modes: list[Mode], problem: Problem, group: np.ndarray) -> tuple[M
     return in_all_members(undiscounted(modes, problem.stack, problem.discount), group)
 
 
-def _unreachable(modes: tuple[Mode, ...]) -> str:
+def _unreachable(modes: tuple[Mode, ...], discrete: bool) -> str:
     """Explain modes that members cannot stabilize on their own."""
+    advice = " Check its A and B, add an actuator, or leave it out with ens.select(...)."
     return (
         f"the ensemble is not stabilizable:\n{list_modes(modes)}\n"
-        "Such a member is not stabilizable even on its own, so no gain of any kind will do, "
-        "from tune_lqr or elsewhere. Check its A and B, add an actuator, or leave it out with "
-        "ens.select(...)."
+        "Such a member is not stabilizable even on its own, so no gain of any kind moves that "
+        f"mode.{ignoring_hint(modes, discrete) or advice}"
     )
 
 
 def _unstabilizable(modes: tuple[Mode, ...], problem: Problem, integrators: int) -> str:
     if alone := tuple(mode for mode in modes if not mode.shared):
-        return _unreachable(alone) + INTEGRATOR_HINT * bool(integrators)
+        return _unreachable(alone, problem.stack.discrete) + INTEGRATOR_HINT * bool(integrators)
     stack = problem.stack
     values = np.array([mode.eigenvalue for mode in modes])
     needed = 2 * max(0.0, -stack.decay_rates(values).min())

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.hautus import Mode
+from ..analysis.hautus import Mode, ignoring_hint
 from ..errors import IllConditionedError, NotStabilizableError
 from ..numerics.linalg import EPS, weighted_sum
 from ..problem.cost import Cost
@@ -70,7 +70,8 @@ def nominal_gain(stack: Stack, cost: Cost) -> FoundGain:
         value = name_eigenvalue(error.modes[0].eigenvalue)
         raise NotStabilizableError(
             f"the mean plant is not stabilizable: the input does not reach its eigenvalue {value}. "
-            "Try tune_lqr, which works with the members themselves.",
+            "Try tune_lqr, which works with the members themselves."
+            + ignoring_hint(error.modes, stack.discrete),
             [Mode(mode.eigenvalue, (), shared=False) for mode in error.modes],
         ) from None
 

@@ -26,6 +26,8 @@ class Law(Stored):
     feedback: str = "state"
     integral: np.ndarray | None = None
     integrates_outputs: bool = False
+    #: "ignore" leaves marginal modes that no input reaches out of the cost and the verdict.
+    unreachable: str = "raise"
 
     @property
     def integrators(self) -> int:
@@ -37,6 +39,18 @@ class Law(Stored):
         """The law as results print it: a bare gain's shape does not tell which one is meant."""
         measured = "x" if self.feedback == "state" else "y"
         return f"u = -K [{measured}; z]" if self.integrators else f"u = -K {measured}"
+
+    @property
+    def described(self) -> str:
+        """The formula, for a result that has no room to name the modes that it ignored."""
+        return self.formula + ", ignoring unreachable marginal modes" * (
+            self.unreachable == "ignore"
+        )
+
+    def ignoring(self, unreachable: str) -> Law:
+        """Return the law that ignores unreachable modes, if that is asked for."""
+        asked = one_of(unreachable, "unreachable", ("raise", "ignore")) == "ignore"
+        return replace(self, unreachable=unreachable) if asked else self
 
     def augment(self, stack: Stack) -> Stack:
         """Append the integrators to each member's states and outputs."""
@@ -90,8 +104,14 @@ class Law(Stored):
         return f"{signals} and integrators" if self.integrators else signals
 
 
-def make_law(stack: Stack, feedback: str, integral_action: object, outputs: Sequence[str]) -> Law:
-    """Validate the kind of feedback and the integral action, which may name ``outputs``."""
+def make_law(
+    stack: Stack, feedback: str, integral_action: object, unreachable: str, outputs: Sequence[str]
+) -> Law:
+    """Validate the kind of feedback, and the integral action, which may name ``outputs``."""
+    return _law(stack, feedback, integral_action, outputs).ignoring(unreachable)
+
+
+def _law(stack: Stack, feedback: str, integral_action: object, outputs: Sequence[str]) -> Law:
     on_outputs = one_of(feedback, "feedback", ("state", "output")) == "output"
     if integral_action is None:
         return Law(feedback)

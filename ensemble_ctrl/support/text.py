@@ -28,6 +28,12 @@ def name_members(indices: Sequence[int] | np.ndarray) -> str:
     return f"members {', '.join(first[:-1])} and {first[-1]}"
 
 
+def shortened(lines: Sequence[object]) -> list[str]:
+    """Return the first few lines, and the total if there are more."""
+    shown = list(map(str, lines[:NAMED_MEMBERS]))
+    return shown + [f"... ({len(lines):,} in all)"] * (len(lines) > len(shown))
+
+
 def name_eigenvalue(value: complex) -> str:
     """Format a real eigenvalue or a conjugate pair."""
     real = f"{value.real + 0.0:.6g}"

@@ -99,7 +99,7 @@ def disk_margins(report: Report, omega: object) -> Margins:
             'the open ones, controller * plant, with K = I and feedback="output"'
         )
     plants, K, by_outputs = (
-        report.law.augment(report.stack),
+        report._loops.plants,
         report.K,
         report.law.feedback == "output",
     )
@@ -114,7 +114,7 @@ def disk_margins(report: Report, omega: object) -> Margins:
             least[index] = _least(closed, _sweep(closed.poles(), closed.dt), ZOOMS)
         else:
             least[index] = _least(closed, omega, 0)
-    return Margins(least[:, 0], least[:, 1], report.law.formula)
+    return Margins(least[:, 0], least[:, 1], report.law.described)
 
 
 def _well_scaled(

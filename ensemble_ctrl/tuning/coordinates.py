@@ -99,4 +99,6 @@ class Posed:
 
     def structure(self, structure: Structure) -> Structure:
         """Convert the user's structure."""
-        return replace(structure, held=self.from_user(structure.held))
+        pinned = self.inputs[:, None] * structure.pinned @ self.signals.T
+        held, idle = self.from_user(structure.held), self.from_user(structure.idle)
+        return Structure(structure.free, held, pinned, idle)

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ..numerics.linalg import EPS
+from ..numerics.linalg import EPS, frobenius
 from ..support.progress import tick
 from .objective import Objective, Terms
 from .structure import Structure
@@ -155,11 +155,18 @@ def _metric(terms: Terms, structure: Structure) -> Metric:
     diagonal = L.diagonal()
     L = L + np.diag(RIDGE * diagonal + (EPS**2 * diagonal.max() or 1.0))
     free = structure.free
-    if free.all():
+    if free.all() and not len(structure.pinned):
         left, right = np.linalg.inv(R), np.linalg.inv(L)
         return lambda rows: (left @ rows.reshape(-1, *free.shape) @ right).reshape(rows.shape)
     i, j = np.nonzero(free)
-    inverse = np.linalg.inv(R[np.ix_(i, i)] * L[np.ix_(j, j)])
+    metric = R[np.ix_(i, i)] * L[np.ix_(j, j)]
+    if len(structure.pinned):
+        allowed = scipy.linalg.null_space(
+            structure.pinned[:, free] / frobenius(structure.pinned)[:, None]
+        )
+        inverse = allowed @ np.linalg.solve(allowed.T @ metric @ allowed, allowed.T)
+    else:
+        inverse = np.linalg.inv(metric)
     return lambda rows: rows @ inverse
 
 

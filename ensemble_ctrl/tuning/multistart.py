@@ -62,7 +62,8 @@ class Task:
     def objective(self) -> Objective:
         """The objective, with a barrier if the cost alone does not keep the poles in place."""
         costs = self.costs
-        unguarded = self.rate > 0 or is_singular(costs.covariance) or is_singular(costs.cost.joint)
+        unseen = costs.covariance.ndim == 3 or is_singular(costs.covariance)
+        unguarded = self.rate > 0 or unseen or is_singular(costs.cost.joint)
         return Objective(costs, self.worst, costs.shifted(self.rate) if unguarded else None)
 
     @cached_property

@@ -38,7 +38,10 @@ class Terms:
 
 @dataclass(frozen=True)
 class MemberCosts:
-    """Each member's cost under ``u = -K x``, or under ``u = -K C x`` if ``output``."""
+    """Each member's cost under ``u = -K x``, or under ``u = -K C x`` if ``output``.
+
+    The covariance of the initial state is one matrix, or a stack.
+    """
 
     stack: Stack
     cost: Cost
@@ -58,7 +61,12 @@ class MemberCosts:
 
     def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> MemberCosts:
         """Restrict to some members."""
-        return replace(self, stack=self.stack.take(indices, weights))
+        return replace(
+            self, stack=self.stack.take(indices, weights), covariance=self._start(indices)
+        )
+
+    def _start(self, members: np.ndarray | slice) -> np.ndarray:
+        return self.covariance if self.covariance.ndim == 2 else self.covariance[members]
 
     def loops(self, K: np.ndarray, chunk: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """Return the closed-loop matrices, and the gain on the states."""
@@ -71,7 +79,7 @@ class MemberCosts:
         def kernel(chunk: slice) -> np.ndarray:
             F, G = self.loops(K, chunk)
             doubling = Doubling.of(F, self.stack.discrete)
-            values = inner(doubling.cost(self.cost.closed(G)), self.covariance)
+            values = inner(doubling.cost(self.cost.closed(G)), self._start(chunk))
             return np.where(doubling.converged & (values >= 0), values, np.inf)
 
         with np.errstate(all="ignore"):
@@ -93,8 +101,8 @@ class MemberCosts:
         doubling = Doubling.of(F, discrete)
         if not doubling.converged.all():
             return ()
-        P, L = doubling.cost(cost.closed(G)), doubling.gramian(self.covariance)
-        values, BP = inner(P, self.covariance), B.mT @ P
+        P, L = doubling.cost(cost.closed(G)), doubling.gramian(self._start(chunk))
+        values, BP = inner(P, self._start(chunk)), B.mT @ P
         if not (values >= 0).all():
             return ()
         seen = L @ self.stack.C[chunk].mT if self.output else L

@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..analysis.hautus import ignoring_hint
 from ..analysis.report import Report
 from ..design.existence import INTEGRATOR_HINT
 from ..design.found_gain import FoundGain
 from ..errors import NoStabilizingGainError
+from ..problem.law import Law
 from ..riccati.equation import relative
 from ..support.text import name_members
 from .baselines import Baselines
@@ -41,7 +43,7 @@ def tuned_gain(
     K0: np.ndarray | None,
     rate: float,
     maxiter: int,
-    integrators: int,
+    law: Law,
 ) -> FoundGain:
     """Tune in suitable states, and raise if no admissible gain turns up.
 
@@ -64,23 +66,23 @@ def tuned_gain(
         return report.worst_cost if worst else report.mean_cost
 
     nearest, descent, walled = _search(task, [posed.from_user(K) for K in given])
-    found = None if descent is None else _found(descent, walled and not rate, posed)
+    found = None if descent is None else _found(descent, walled and not rate, posed, structure)
     # The search has started from quick versions of the baselines; the careful ones can be dear.
     every = len(stack) * stack.n <= CHEAP_STATES or not (found and found.converged)
     rivals = given + [structure.impose(K) for K in measured(costs, baselines.gains(every=every))]
     rival = min(rivals, key=price, default=None)
     if rival is not None and price(rival) < (price(found.K) if found else math.inf):
         descent, walled = minimize(task, posed.from_user(rival))
-        found = _found(descent, walled and not rate, posed)
+        found = _found(descent, walled and not rate, posed, structure)
         if price(rival) < price(found.K):
             found = replace(found, K=rival)
     if found is None:
-        raise _failure(task, nearest, posed, integrators)
+        raise _failure(task, nearest, posed, law)
     return found
 
 
-def _found(descent: Descent, walled: bool, posed: Posed) -> FoundGain:
-    K = posed.to_user(descent.K)
+def _found(descent: Descent, walled: bool, posed: Posed, structure: Structure) -> FoundGain:
+    K = structure.impose(posed.to_user(descent.K))
     note = (
         "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
         "the gain stops just short of it. Set a decay_rate to keep a margin."
@@ -158,7 +160,7 @@ def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
     return costly[np.argsort(-values[costly])[: ADDED * task.worst]]
 
 
-def _failure(task: Task, K: np.ndarray, posed: Posed, integrators: int) -> NoStabilizingGainError:
+def _failure(task: Task, K: np.ndarray, posed: Posed, law: Law) -> NoStabilizingGainError:
     rates = slowest_rates(task.costs, K)
     resisting = np.flatnonzero(
         np.isinf(task.costs.shifted(task.rate).values(K)) | (rates == rates.min())
@@ -175,7 +177,11 @@ def _failure(task: Task, K: np.ndarray, posed: Posed, integrators: int) -> NoSta
         hints.insert(0, "measure more or free more entries")
     advice = f"The search is local, so such a gain may still exist: {', or '.join(hints)}."
     if modes := task.unreachable:
-        advice = f"Note that {modes[0]}: check A and B there." + INTEGRATOR_HINT * bool(integrators)
+        advice = f"Note that {modes[0]}: check A and B there." + INTEGRATOR_HINT * bool(
+            law.integrators
+        )
+        if law.unreachable != "ignore":
+            advice += ignoring_hint(modes, task.costs.stack.discrete)
     return NoStabilizingGainError(
         f"the search found no gain that {goal}. Under the best one (this error's K) the slowest "
         f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. "

@@ -153,3 +153,8 @@ def test_a_member_that_cannot_be_stabilized_has_no_optimal_cost():
     optimal = Ensemble([plant, sound]).evaluate(0, [1, 0, 1]).optimal_cost
     assert optimal[0] == np.inf
     assert optimal[1] == pytest.approx(ct.lqr(*sound, np.diag([1, 0, 1]), np.eye(2))[1].trace())
+
+
+def test_suboptimality_compares_with_the_unrestricted_lqr():
+    report = ec.tune_lqr([([[1]], [[1, 10]])], free=[[True], [False]]).report
+    assert report.suboptimality == pytest.approx((1 + 2**0.5) / ((1 + 102**0.5) / 101))

@@ -185,6 +185,7 @@ def failing_plant(value):
         (lambda: GOOD.evaluate(0, feedback="full"), "feedback must be one of"),
         (lambda: GOOD.compare({"short": [1]}), r"gains\['short'\]: K must be"),
         (lambda: GOOD.tune_lqr(objective="best"), "objective must be one of"),
+        (lambda: GOOD.tune_lqr(unreachable="drop"), "unreachable must be one of"),
         (lambda: GOOD.tune_lqr(K0=[1]), "K0 must be 1-by-2"),
         (lambda: GOOD.tune_lqr(free=[0, 0]), "at least one True"),
         (lambda: GOOD.tune_lqr(maxiter=0), "maxiter must be a whole number"),

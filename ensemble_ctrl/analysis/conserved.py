@@ -1,0 +1,211 @@
+"""Modes on the stability boundary that no input reaches, and how to leave them out.
+
+Such modes are combinations ``W x`` with ``W B = 0`` and ``W A = Lambda W``. Under any gain the
+states with ``W x = 0`` stay among themselves, and hold all the other poles. So A may be changed
+off that subspace until ``W x`` decays, and every tool for stable loops then applies: the other
+poles, the loop's frequency response, and the cost from a start in the subspace are all unchanged.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from ..numerics.linalg import balanced, frobenius
+from ..numerics.spectrum import RING, ROUNDING, eigenvalues, surely_unstable
+from ..problem.cost import Cost
+from ..problem.law import Law
+from ..problem.stack import Stack
+from ..problem.units import Units
+from .hautus import CANCELLED, NULL, Mode, left_eigenvectors, lone_modes
+
+#: The least that a mode which is left out shrinks in one step, so that rounding cannot hide it.
+LEAST_STEP = 1e-3
+#: A sampled A that is nearer the identity is not magnified further: its rounding would be too.
+SLOWEST = 1e-6
+
+
+@dataclass(frozen=True)
+class Conserved:
+    """The modes left out of some plants, which include any integrators.
+
+    Member i has the first ``counts[i]`` rows of ``W[i]``, and zeros in the others. Its columns of
+    U have ``W U = I``; a state's part along them is what is left out.
+    """
+
+    plants: Stack
+    modes: tuple[Mode, ...]
+    counts: np.ndarray
+    W: np.ndarray
+    U: np.ndarray
+    #: The inputs ``G W x`` that keep the state along U, where `steady` has chosen it.
+    G: np.ndarray
+
+    @classmethod
+    def of(cls, stack: Stack, law: Law) -> Conserved | None:
+        """Find the members' own such modes, if the law ignores them and there are any.
+
+        One that an integrator brings in is not ignored: a reference would drive it without bound.
+        """
+        if law.unreachable != "ignore":
+            return None
+        members, d = _balanced(stack)
+        modes, counts, W = _search(members)
+        if not modes:
+            return None
+        W, U = (np.pad(M, ((0, 0), (0, 0), (0, law.integrators))) for M in (W / d, W * d))
+        G = np.zeros((len(W), stack.m, W.shape[1]))
+        return cls(law.augment(stack), modes, counts, W, U.mT, G)
+
+    def steady(self, cost: Cost) -> Conserved:
+        """Let U be the cheapest motion that goes on for ever, where the optimal loop would settle.
+
+        If that is free, as for a state that Q overlooks, no cost is left out at all.
+        """
+        units = Units.balancing(self.plants, cost)
+        plants, joint, x = units.stack(self.plants), units.cost(cost).joint, units.states
+        W, U, G = np.zeros_like(self.W), np.zeros_like(self.U), np.zeros_like(self.G)
+        for i in np.flatnonzero(self.counts):
+            r = self.counts[i]
+            basis = np.linalg.qr((self.W[i, :r] * x).T, mode="complete")[0]
+            motion = _cheapest_motion(plants.A[i], plants.B[i], basis[:, :r], basis[:, r:], joint)
+            W[i, :r], (U[i, :, :r], G[i, :, :r]) = basis[:, :r].T, np.split(motion, [plants.n])
+        return replace(self, W=W / x, U=U * x[:, None], G=G * units.inputs[:, None])
+
+    def damped(self, rate: float = 0.0) -> Stack:
+        """Return the plants with these modes made to decay, well faster than ``rate``."""
+        return _damped(self.plants, self.W, self.U, rate)
+
+    @property
+    def rest(self) -> np.ndarray:
+        """The projections that take these modes out of a state."""
+        return np.eye(self.plants.n) - self.U @ self.W
+
+    def covariance(self, X: np.ndarray) -> np.ndarray:
+        """Return each member's covariance of the initial state without these modes."""
+        rest = self.rest
+        return rest @ X @ rest.mT
+
+    def marked(self, poles: np.ndarray) -> np.ndarray:
+        """Tell which of the members' true closed-loop poles belong to these modes."""
+        marks = np.zeros(poles.shape, dtype=bool)
+        for mode in self.modes:
+            members = list(mode.members)
+            for value in {mode.eigenvalue, mode.eigenvalue.conjugate()}:
+                distances = np.where(marks[members], np.inf, np.abs(poles[members] - value))
+                marks[members, distances.argmin(axis=1)] = True
+        return marks
+
+
+def hull_members(stack: Stack, law: Law, K: np.ndarray, caller: str) -> Stack:
+    """Return plants whose mixtures are stable under K where the members' are, by the law's rule."""
+    plants = law.augment(stack)
+    if (conserved := Conserved.of(stack, law)) is None:
+        return plants
+    scaled, d = _balanced(plants)
+    A = scaled.A
+    part = conserved.U @ conserved.W * (d / d[:, None])
+    allowed = CANCELLED * frobenius(part).max()
+    if (
+        frobenius(part - part[0]).max() > allowed
+        or frobenius(part @ A - part[0] @ A[0]).max() > allowed * frobenius(A).max()
+    ):
+        raise ValueError(
+            f"{caller} can ignore only modes that all members have in common, in the same "
+            "states; mixtures of these members may have unstable ones. Use worst_case."
+        )
+    F = balanced(plants.A - plants.B @ law.loop_gains(plants, K)[0])[0]
+    # A mode is out of reach only to within a tolerance, so a large gain may still move it.
+    return (
+        plants if surely_unstable(F, eigenvalues(F), stack.discrete).any() else conserved.damped()
+    )
+
+
+def _balanced(stack: Stack) -> tuple[Stack, np.ndarray]:
+    """Return the members in states ``x / d`` that balance their rates, and d."""
+    d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
+    return replace(stack, A=stack.A * (d / d[:, None]), B=stack.B / d[:, None]), d
+
+
+def _search(stack: Stack) -> tuple[tuple[Mode, ...], np.ndarray, np.ndarray]:
+    """Return the modes of balanced members, the number of each member's rows, and orthonormal W.
+
+    Each round takes one mode from each member. Damping it reveals the next link of a Jordan chain.
+    """
+    W, counts, found = np.zeros(stack.A.shape), np.zeros(len(stack), dtype=int), []
+    active = np.arange(len(stack))
+    while active.size:
+        part = _damped(stack.take(active), W[active], W[active].mT, 0.0)
+        owner, values, radii, _ = left_eigenvectors(part.A, "marginal", stack.discrete)
+        if not owner.size:
+            break
+        misfit, vectors = _out_of_reach(part.take(owner), values)
+        order = np.lexsort(np.array([misfit, owner]))
+        best = order[np.unique(owner[order], return_index=True)[1]]
+        best = best[misfit[best] <= 1]
+        active, values, radii, vectors = (
+            active[owner[best]],
+            values[best],
+            radii[best],
+            vectors[best],
+        )
+        pairs = np.abs(values.imag) > radii
+        # Turn each vector so that its real part is as large as can be.
+        vectors = vectors * np.exp(-0.5j * np.angle((vectors**2).sum(axis=1)))[:, None]
+        for members, row in ((active, vectors.real), (active[pairs], vectors[pairs].imag)):
+            row = row - np.einsum("ikn,ikj,ij->in", W[members], W[members], row)
+            W[members, counts[members]] = row / np.linalg.norm(row, axis=1, keepdims=True)
+            counts[members] += 1
+        found += lone_modes(active, values, radii)
+    return tuple(found), counts, W[:, : counts.max()]
+
+
+def _out_of_reach(stack: Stack, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how nearly some v has ``v' [A - value I, B] = 0``, in tolerances, and that v.
+
+    Unlike an eigenvector, this v stays accurate where fine sampling crowds the eigenvalues.
+    """
+    identity = np.eye(stack.n)
+    size = frobenius(stack.A)
+    pace = np.maximum(frobenius(stack.A - stack.discrete * identity), SLOWEST * size)
+    pace, norms = np.where(pace > 0, pace, 1.0), np.linalg.norm(stack.B, axis=1, keepdims=True)
+    shifted = (stack.A - values[:, None, None] * identity) / pace[:, None, None]
+    test = np.concatenate([shifted, stack.B / np.where(norms > 0, norms, 1)], axis=2)
+    left, singular, _ = np.linalg.svd(test)
+    return singular[:, -1] / (CANCELLED + RING * ROUNDING * size / pace), left[:, :, -1]
+
+
+def _damped(stack: Stack, W: np.ndarray, U: np.ndarray, rate: float) -> Stack:
+    """Make ``W x`` decay at the members' own pace, which keeps them as well conditioned."""
+    pace = frobenius(balanced(stack.A - stack.discrete * np.eye(stack.n))[0]).max() or 1.0
+    pace += 2 * rate * stack.period
+    pole = np.exp(-max(pace, LEAST_STEP)) if stack.discrete else -pace
+    return replace(stack, A=stack.A - U @ (W @ stack.A - pole * W))
+
+
+def _cheapest_motion(
+    A: np.ndarray, B: np.ndarray, out: np.ndarray, rest: np.ndarray, joint: np.ndarray
+) -> np.ndarray:
+    """Return U above G with ``A U + B G = U Lambda`` and ``out' U = I``, at the least cost.
+
+    ``out`` and ``rest`` make up an orthonormal basis. In a Schur basis of Lambda the columns
+    follow one by one.
+    """
+    n, m = B.shape
+    T, Z = scipy.linalg.schur(out.T @ A @ out, output="complex")
+    motion = np.vstack([out @ Z, np.zeros((m, len(T)))])
+    choices = scipy.linalg.block_diag(rest, np.eye(m))
+    for k in range(len(T)):
+        drift = rest.T @ np.hstack([A - T[k, k] * np.eye(n), B])
+        missing = rest.T @ motion[:n, :k] @ T[:k, k] - drift @ motion[:, k]
+        left, singular, right = np.linalg.svd(drift @ choices)
+        rank = np.count_nonzero(singular > NULL * singular.max(initial=0))
+        moves = choices @ right.conj().T
+        motion[:, k] += moves[:, :rank] @ (left[:, :rank].conj().T @ missing / singular[:rank])
+        free = moves[:, rank:]
+        curvature = scipy.linalg.pinvh(free.conj().T @ joint @ free, ROUNDING * frobenius(joint))
+        motion[:, k] -= free @ curvature @ free.conj().T @ joint @ motion[:, k]
+    result = (motion @ Z.conj().T).real
+    return np.where(np.abs(result) > NULL * np.abs(result).max(axis=0), result, 0.0)
