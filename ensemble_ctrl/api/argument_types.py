@@ -22,10 +22,18 @@ class Sparse(Protocol):
 Matrix: TypeAlias = ArrayLike | Sparse | Sequence[object]
 #: One matrix for all members, or one for each.
 Matrices: TypeAlias = Matrix | Iterable[Matrix]
-#: A system, or its matrices (A, B), (A, B, C) or (A, B, C, D).
-Plant: TypeAlias = ct.StateSpace | Sequence[Matrix]
+
+
+class SciPySystem(Protocol):
+    """A `scipy.signal.StateSpace`."""
+
+    def to_ss(self) -> object: ...
+
+
+#: A system, or a tuple from (A, B) to (A, B, C, D, dt).
+Plant: TypeAlias = ct.StateSpace | SciPySystem | Sequence[Matrix | None]
 #: The members. An ensemble is a StateSpace too.
-Plants: TypeAlias = ct.StateSpace | Iterable[Plant]
+Plants: TypeAlias = ct.StateSpace | SciPySystem | Iterable[Plant]
 #: A value per member, of any kind that the user's plant function takes.
 Parameters: TypeAlias = Iterable[object]
 #: The range of one parameter.

@@ -20,7 +20,7 @@ from ..support.arrays import nonnegative, positive_integer
 from ..support.progress import progress_bar
 from ..support.storage import Stored
 from ..support.text import text_fields
-from ..systems.signals import read_systems
+from ..systems.reading import read_systems
 from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant, Unreachable
 from .designer import Designer
 from .statesp import EnsembleStateSpace

@@ -23,7 +23,8 @@ from ..systems.adapters import close_loop
 from ..systems.discretization import discretized
 from ..systems.extended import ExtendedSystem
 from ..systems.margins import Margins, disk_margins
-from ..systems.signals import Names, read_systems
+from ..systems.reading import read_systems
+from ..systems.signal_names import Names
 from .argument_types import (
     Feedback,
     IntegralAction,
@@ -57,7 +58,8 @@ class EnsembleStateSpace(ExtendedSystem):
     ----------
     systems : iterable of StateSpace
         The members, with equal sizes, one time base and the same meaning for each state. A
-        member may also be a tuple ``(A, B)`` or ``(A, B, C, D)``.
+        member may also be a `scipy.signal.StateSpace`, or a tuple ``(A, B)``, ``(A, B, C, D)`` or,
+        as from ``cont2discrete``, ``(A, B, C, D, dt)``.
     weights : array_like, optional
         Positive weights, scaled to sum 1. The default is equal weights.
     parameters : iterable, optional
@@ -160,7 +162,7 @@ class EnsembleStateSpace(ExtendedSystem):
         Parameters
         ----------
         plant : callable
-            Returns a `control.StateSpace`, or a tuple ``(A, B)`` in continuous time.
+            Returns a member, in any form that `EnsembleStateSpace` takes.
         parameters : iterable
             One value per member. A dict is passed as keywords, anything else as one argument.
         weights, name : optional

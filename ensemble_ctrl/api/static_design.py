@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, TypeAlias, overload
 
@@ -23,7 +23,8 @@ from ..support.arrays import frozen
 from ..support.text import count, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
-from ..systems.signals import Names, common_labels, make_system, read_plant, same_timebase
+from ..systems.reading import read_plant, same_timebase
+from ..systems.signal_names import Names, common_labels, make_system
 from .argument_types import Labels, Matrix, Plant
 
 if TYPE_CHECKING:
@@ -278,13 +279,10 @@ Gain: TypeAlias = Design | Matrix
 
 
 def read_plant_for(K: Gain, plant: Plant, argument: str) -> tuple[Stack, Names]:
-    """Read one plant. A bare tuple (A, B) takes the time base of K, if that is a design."""
+    """Read one plant. One that states no time base takes that of K, if that is a design."""
     if isinstance(plant, ExtendedSystem):
         raise TypeError(f"{argument} must be one plant, not an ensemble; take one of its .members")
-    stack, names = read_plant(plant, argument)
-    if isinstance(K, Design) and not isinstance(plant, ct.StateSpace):
-        stack = replace(stack, dt=K.ensemble.dt)
-    return stack, names
+    return read_plant(plant, argument, K.ensemble.dt if isinstance(K, Design) else 0)
 
 
 def read_gain(
@@ -318,9 +316,10 @@ def read_gain(
         raise ValueError(
             f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"
         )
-    if not same_timebase(own.dt, stack.dt):
+    # Members with dt = None are judged in continuous time.
+    if not same_timebase(dt := law.timebase(own.stack), stack.dt or 0):
         raise ValueError(
-            f"K was designed for dt = {own.dt}, but the plant has dt = {stack.dt}; "
+            f"K was designed for dt = {dt}, but the plant has dt = {stack.dt}; "
             + _timebase_advice(law, own.stack, stack)
         )
     for kind in ("inputs", law.feedback + "s"):
@@ -331,6 +330,8 @@ def read_gain(
 
 
 def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
+    if given.dt is None:
+        return "that counts as continuous time here. State the plant's dt, or sample it"
     if not given.discrete:
         return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
     if designed.discrete or law.integrators:  # the gain of a summing integrator depends on dt

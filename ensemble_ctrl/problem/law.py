@@ -13,10 +13,13 @@ from ..support.arrays import matrix, one_of, real_array
 from ..support.storage import Stored
 from ..support.text import name_members, shape_text
 from .cost import Cost, make_cost, make_covariance
-from .stack import Stack, is_shared, repeated
+from .stack import Stack, Timebase, is_shared, repeated
 
 #: Relative misfit up to which integrated states count as a combination of the outputs.
 MEASURED = 1e-12
+#: Relative error of an entry of C that ``ct.linearize`` leaves at trims up to 1e7: it divides the
+#: rounding of the trim by its step of 1e-6.
+DIFFERENCED = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,10 @@ class Law(Stored):
         """Return the law that ignores unreachable modes, if that is asked for."""
         asked = one_of(unreachable, "unreachable", ("raise", "ignore")) == "ignore"
         return replace(self, unreachable=unreachable) if asked else self
+
+    def timebase(self, stack: Stack) -> Timebase:
+        """Return the controller's time base. Integrators make an unspecified one continuous."""
+        return 0 if stack.dt is None and self.integrators else stack.dt
 
     def augment(self, stack: Stack) -> Stack:
         """Append the integrators to each member's states and outputs."""
@@ -147,9 +154,9 @@ def _law(stack: Stack, feedback: str, integral_action: object, outputs: Sequence
 
 def _unambiguous(integral: np.ndarray, stack: Stack) -> bool:
     """Tell whether each row means the same on states and on outputs, or is a row of C."""
-    same = (integral @ stack.C == integral).all(axis=(0, 2))
-    row_of_c = (stack.C[:, None] == integral[:, None]).all(axis=(0, 3)).any(axis=1)
-    return bool((same | row_of_c).all())
+    same = _alike(integral @ stack.C, integral).all(axis=(0, 2))
+    row_of_c = _alike(stack.C[:, None], integral[:, None]).all(axis=(0, 3))
+    return bool((same | np.any(row_of_c, axis=1)).all())
 
 
 def _from_outputs(integral: np.ndarray, stack: Stack) -> np.ndarray | None:
@@ -159,5 +166,8 @@ def _from_outputs(integral: np.ndarray, stack: Stack) -> np.ndarray | None:
     C = stack.C[:1] if is_shared(stack.C) else stack.C
     seen, wanted = np.hstack(list(C)), np.tile(integral, len(C))
     mixing = wanted @ np.linalg.pinv(seen)
-    misfit = np.abs(mixing @ seen - wanted).max()
-    return mixing if misfit <= MEASURED * np.abs(integral).max() else None
+    return mixing if _alike(mixing @ seen, wanted).all() else None
+
+
+def _alike(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    return np.isclose(found, wanted, rtol=DIFFERENCED, atol=MEASURED * np.abs(wanted).max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -161,5 +162,7 @@ def make_plants(plant: Callable[..., object], parameters: Sequence[object] | Non
         # A function that fills one buffer again and again must not make all members alike.
         if isinstance(made, tuple | list):
             made = tuple(M.copy() if isinstance(M, np.ndarray) else M for M in made)
+        elif type(made).__module__.startswith("scipy.signal"):  # SciPy's systems do not copy
+            made = copy.deepcopy(made)
         plants.append(made)
     return plants

@@ -255,8 +255,8 @@ def make_weights(weights: object, members: int) -> np.ndarray:
     return values / values.sum()
 
 
-def make_timebase(dt: object) -> Timebase:
+def make_timebase(dt: object, name: str = "dt") -> Timebase:
     """Validate a python-control time base."""
     if dt is None:
         return None
-    return True if dt is True or dt is np.True_ else nonnegative(dt, "dt") or 0
+    return True if dt is True or dt is np.True_ else nonnegative(dt, name) or 0

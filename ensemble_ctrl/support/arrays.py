@@ -32,6 +32,29 @@ def densified(value: object) -> object:
     return value
 
 
+def refuse_matlab_object(value: object, name: str) -> None:
+    """Explain what ``scipy.io.loadmat`` returns for an instance of a MATLAB class."""
+    if type(value) is np.ndarray and value.dtype == object and value.size:  # a cell array
+        value = value.flat[0]
+    if type(value).__name__ in ("MatlabOpaque", "MatlabObject"):
+        raise TypeError(
+            f"{name} is a MATLAB object, such as an ss model, which SciPy cannot read. In MATLAB, "
+            "save the matrices of [A, B, C, D, Ts] = ssdata(sys), and pass them to "
+            "EnsembleStateSpace.from_matrices with axis=-1"
+        )
+
+
+def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+    """Convert entries such as fractions or SymPy's numbers."""
+    symbols = {str(x) for item in array.flat for x in getattr(item, "free_symbols", ())}
+    if symbols:
+        raise TypeError(
+            f"{name} still has the free symbol{'s' * (len(symbols) > 1)} "
+            f"{', '.join(sorted(symbols))}; substitute numbers with .subs(...)"
+        )
+    return array.astype(complex) if all(hasattr(x, "__float__") for x in array.flat) else array
+
+
 def _ragged_error(value: object, name: str) -> ValueError:
     items = value if isinstance(value, list) else []
     shapes = [np.array(item, dtype=object).shape for item in items]
@@ -50,13 +73,14 @@ def real_array(value: object, name: str, axis: int = 0, *, per_member: bool = Fa
     A three-dimensional array is a stack: its ``axis`` moves to the front, and a bad entry is
     reported with its member. So is one of a vector that has an entry ``per_member``.
     """
+    refuse_matlab_object(value, name)
     value = densified(value)
     try:
         array = np.asarray(value)
     except ValueError:
         raise _ragged_error(value, name) from None
-    if array.dtype == object and all(hasattr(item, "__float__") for item in array.flat):
-        array = array.astype(complex)
+    if array.dtype == object:
+        array = _from_objects(array, name)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, not {type(value).__name__} {value!r:.60}")
     if array.ndim == 3:

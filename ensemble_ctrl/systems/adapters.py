@@ -9,9 +9,13 @@ import control as ct
 import numpy as np
 
 from ..errors import EnsembleWarning, warn
-from ..problem.law import Law
+from ..numerics.linalg import balanced
+from ..problem.law import DIFFERENCED, Law
 from ..problem.stack import Stack
-from .signals import Names, numbered
+from .signal_names import Names, numbered, undotted
+
+#: The part of an output that may come from other signals while it still counts as one state.
+STRAY = 1e-6
 
 
 def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
@@ -24,13 +28,23 @@ def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
 def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
     """Name what a controller reads: the outputs if they are fed back or are the states."""
     outputs_are_states = stack.p == stack.n and all(_shows(stack, k, k) for k in range(stack.n))
-    return names.outputs if law.feedback == "output" or outputs_are_states else names.states
+    return undotted(
+        names.outputs if law.feedback == "output" or outputs_are_states else names.states
+    )
 
 
 def _shows(stack: Stack, output: int, state: int) -> bool:
-    """Tell whether an output is a state, on every member."""
-    unit = np.eye(1, stack.n, state)
-    return bool((stack.C[:, output] == unit).all() and not stack.D[:, output].any())
+    """Tell whether an output is a state on every member, as well as finite differences can tell."""
+    C, D = stack.C[:, output], stack.D[:, output]
+    if not (np.abs(C[:, state] - 1) <= DIFFERENCED).all():
+        return False
+    if np.count_nonzero(C) == len(C) and not D.any():
+        return True
+    # What else the output holds is weighed in units that the dynamics make comparable.
+    rates, d = balanced(stack.A - stack.discrete * np.eye(stack.n))
+    reach = np.abs(stack.B / d[:, None]).max(axis=(0, 1)) / (np.abs(rates).max() or 1.0)
+    others, allowed = np.abs(np.delete(C * d, state, axis=1)), STRAY * d[state]
+    return bool((others <= allowed).all() and (np.abs(D) <= allowed * reach).all())
 
 
 def check_wiring(stack: Stack, names: Names, *, by_size: bool) -> None:
@@ -38,8 +52,8 @@ def check_wiring(stack: Stack, names: Names, *, by_size: bool) -> None:
 
     ``ct.interconnect`` goes by names alone, and ``ct.feedback`` ``by_size`` alone.
     """
-    measured = measured_names(stack, names, Law())
-    by_name = [(names.outputs.index(x), k) for k, x in enumerate(measured) if x in names.outputs]
+    measured, outputs = measured_names(stack, names, Law()), undotted(names.outputs)
+    by_name = [(outputs.index(x), k) for k, x in enumerate(measured) if x in outputs]
     in_order = [(k, k) for k in range(stack.n)] if by_size and stack.p == stack.n else []
     for routine, pairs in (("ct.interconnect", by_name), ("ct.feedback", in_order)):
         for output, state in pairs:
@@ -104,7 +118,7 @@ def controller(
         np.hstack([integral, -np.eye(q, len(references))]),
         sign * K[:, len(measured) :],
         np.pad(sign * K[:, : len(measured)], ((0, 0), (0, len(references)))),
-        stack.dt,
+        law.timebase(stack),
         remove_useless_states=False,
         **defaults | {key: value for key, value in labels.items() if value is not None},
     )
@@ -123,4 +137,5 @@ def close_loop(
     B[:, stack.n :, stack.m :] = -np.eye(law.integrators, len(references))
     closed = replace(stack, A=plants.A - plants.B @ G, B=B, C=C - D @ G, D=np.pad(D @ H, widened))
     states = names.states + _fresh("z", law.integrators, names.states)
+    closed = replace(closed, dt=law.timebase(stack))
     return closed, Names(states, names.inputs + references, names.outputs)

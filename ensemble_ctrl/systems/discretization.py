@@ -9,7 +9,8 @@ import scipy.linalg
 
 from ..problem.stack import Stack, make_stack
 from ..support.arrays import nonnegative
-from .signals import Names, make_system, read_systems
+from .reading import read_systems
+from .signal_names import Names, make_system
 
 
 def discretized(

@@ -18,7 +18,7 @@ from ..problem.stack import Stack, Timebase
 from ..support.arrays import frozen
 from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
 from ..support.text import count
-from .signals import Names, make_system
+from .signal_names import Names, make_system, undotted
 
 #: Most states, or outputs, of the dense extended matrices: A then takes 3.2 GB.
 MAX_DENSE = 20_000
@@ -169,7 +169,7 @@ class ExtendedSystem(ct.StateSpace):
     @cached_property
     def output_index(self) -> dict[str, int]:
         """The position of each output, labelled like the states."""
-        return self._stacked_index(self._member_names.outputs)
+        return self._stacked_index(undotted(self._member_names.outputs))
 
     def _by_member(
         self, left: np.ndarray, right: np.ndarray, x: np.ndarray, u: np.ndarray
@@ -210,7 +210,7 @@ class ExtendedSystem(ct.StateSpace):
                 kind: dict(vars(self)[kind])
                 for kind, labels in (
                     ("state_index", self._member_names.states),
-                    ("output_index", self._member_names.outputs),
+                    ("output_index", undotted(self._member_names.outputs)),
                 )
                 if kind in vars(self) and vars(self)[kind] != self._stacked_index(labels)
             },

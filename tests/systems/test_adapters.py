@@ -1,5 +1,7 @@
 """Designs inside python-control's connection and simulation routines."""
 
+from contextlib import nullcontext
+
 import control as ct
 import numpy as np
 import pytest
@@ -222,3 +224,74 @@ def test_integrating_as_many_outputs_as_states(varying, dt):
         ensemble.tune_lqr(feedback="output", integral_action="c")
     with pytest.raises(ValueError, match="name outputs only with"):
         ensemble.tune_lqr(integral_action="a")
+
+
+def test_integrators_make_an_unspecified_time_base_continuous():
+    stack = oscillators([1, 2]).stack
+    ensemble = Ensemble.from_matrices(stack.A, stack.B, dt=None)
+    design = ensemble.tune_lqr(integral_action=[1, 0])
+    plant, sampled = ensemble.members[0], ensemble.sample(0.5)
+    assert design.controller().dt == design.closed_loop().dt == design.closed_loop(plant).dt == 0
+    assert ct.feedback(plant, design.controller()).dt == 0
+    for call in (design.closed_loop, lambda plants: plants.evaluate(design)):
+        with pytest.raises(ValueError, match="designed for dt = 0.*design again"):
+            call(sampled)
+    with pytest.raises(ValueError, match="timebase"):
+        ct.feedback(sampled.members[0], design.controller())
+    assert ensemble.tune_lqr().controller().dt is None
+
+
+def test_a_discrete_design_is_never_judged_in_continuous_time():
+    design = oscillators([1, 2], 0.1).tune_lqr(integral_action=[1, 0])
+    plant = ct.ss(*ct.ssdata(design.ensemble.members[0]), None)
+    loop = design.closed_loop(plant)
+    assert loop.dt == 0.1
+    assert_allclose(loop.A, ct.feedback(plant, design.controller()).A)
+    with pytest.raises(ValueError, match="counts as continuous time"):
+        Ensemble([plant]).evaluate(design)
+
+
+@pytest.mark.parametrize("trim", [0.3, 350, 101325, 1e7])
+def test_finite_differences_at_a_trim_are_no_wrong_loop(trim):
+    names = ["level", "rate"]
+
+    def linearized(at):
+        plant = ct.nlsys(
+            lambda t, x, u, p: [x[1], at - x[0] + u[0]], states=names, outputs=names, inputs="u"
+        )
+        return ct.linearize(plant, [at, 0], 0, copy_names=True)
+
+    plants = [linearized(trim), linearized(trim / 3)]
+    assert plants[0].C[0, 0] != 1
+    for options in ({}, {"feedback": "output", "integral_action": [1, 0]}):
+        design = ec.tune_lqr(plants, **options)
+        loop = ct.feedback(plants[0], design.controller())
+        assert_allclose(loop.A, design.closed_loop(plants[0]).A, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("C", "D", "wrong"),
+    [
+        (np.eye(2) + 3e-9, [3e-15, 0], False),
+        (np.diag([1.01, 1]), 0, True),
+        ([[1, 1e-3], [0, 1]], 0, True),
+        (np.eye(2), [1e-8, 0], True),
+    ],
+)
+def test_small_entries_count_by_their_size_in_the_plants_own_units(C, D, wrong):
+    design = Ensemble.from_matrices([[0, 1], [-1, -1]], [0, 1e-6], C, D).ensemble_lqr()
+    with pytest.warns(ec.EnsembleWarning, match="wrong loop") if wrong else nullcontext():
+        assert design.controller().input_labels[0] == ("x[0]" if wrong else "y[0]")
+
+
+def test_dotted_state_names():
+    states, A, B = ["cart.x", "cart_x"], [[0, 1], [-1, -1]], [0, 1]
+    ensemble = Ensemble.from_matrices(A, B, states=states)
+    design, (plant,) = ensemble.ensemble_lqr(), ensemble.members
+    assert (plant.state_labels, plant.output_labels) == (states, ["cart_x_", "cart_x"])
+    loop = ct.interconnect([plant, design.controller(sign=-1)], inputs="u[0]", outputs="cart_x")
+    assert_allclose(loop.A, design.closed_loop(plant).A)
+    assert ensemble["m0_cart_x_", :].noutputs == 1
+    hidden = Ensemble([ct.ss(A, B, [1, 0], 0, states=states)])
+    for design in (hidden.ensemble_lqr(), hidden.finite_horizon_lqr(timepts=[0, 1])):
+        assert design.controller().input_labels == ["cart_x_", "cart_x"]

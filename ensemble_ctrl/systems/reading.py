@@ -1,0 +1,158 @@
+"""Read systems, as users pass them, into a stack."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import cast
+
+import control as ct
+import numpy as np
+
+from ..problem.stack import Stack, Timebase, make_stack, make_timebase, make_weights
+from ..support.arrays import densified, refuse_matlab_object
+from ..support.text import count
+from .signal_names import PREFIXES, Names, common_labels
+
+
+def read_systems(
+    systems: object, weights: object = None, argument: str = "systems"
+) -> tuple[Stack, Names]:
+    """Stack python-control's or SciPy's systems, or tuples from (A, B) to (A, B, C, D, dt)."""
+    if isinstance(systems, ct.InputOutputSystem) or _scipy_kind(systems):
+        systems = [systems]
+    refuse_matlab_object(systems, argument)
+    if isinstance(systems, Mapping | str) or not isinstance(systems, Iterable):
+        raise TypeError(f"{argument} must be a list of StateSpace, not {type(systems).__name__}")
+    systems = list(systems)
+    if not systems:
+        raise ValueError(f"{argument} is empty: an ensemble needs at least one member")
+    read = [_unpacked(system, f"member {i} of {argument}") for i, system in enumerate(systems)]
+    parts = [part[:4] for part in read]
+    timed = [(i, cast(Timebase, part[4])) for i, part in enumerate(read) if len(part) == 5]
+    named = [(i, system) for i, system in enumerate(systems) if isinstance(system, ct.StateSpace)]
+    stack = _stacked(parts, argument)
+    stack = Stack(
+        stack.A,
+        stack.B,
+        stack.C,
+        stack.D,
+        make_weights(weights, len(stack)),
+        _timebase(timed, argument),
+    )
+    labels = {
+        kind: common_labels(
+            kind, ((f"member {i}", getattr(system, f"{kind[:-1]}_labels")) for i, system in named)
+        )
+        for kind in PREFIXES
+    }
+    return stack, Names.make(stack, **labels)
+
+
+def read_plant(plant: object, argument: str, dt: Timebase = 0) -> tuple[Stack, Names]:
+    """Read one system or tuple as a stack of one. If it states no time base, it gets ``dt``."""
+    parts = _unpacked(plant, argument)
+    stack, names = read_systems([plant], argument=argument)
+    if len(parts) < 5 or (dt and stack.dt is None):
+        stack = replace(stack, dt=dt)
+    return stack, names
+
+
+def _scipy_kind(system: object) -> str:
+    """Return "ss" or "tf" for a system of `scipy.signal`, which a user who has one has imported."""
+    if (signal := sys.modules.get("scipy.signal")) and isinstance(system, signal.lti | signal.dlti):
+        return "ss" if isinstance(system, signal.StateSpace) else "tf"
+    return ""
+
+
+def _unpacked(system: object, who: str) -> Sequence[object]:
+    """Return two to four matrices, or four and a time base."""
+    if isinstance(system, ct.StateSpace):
+        if not system.nstates:
+            raise ValueError(f"{who} has no states")
+        return system.A, system.B, system.C, system.D, system.dt
+    if isinstance(system, tuple | list):
+        if not 2 <= len(system) <= 5:
+            raise TypeError(
+                f"{who} must be (A, B), (A, B, C), (A, B, C, D) or (A, B, C, D, dt), "
+                f"but it has {count(len(system), 'item')}"
+            )
+        matrices = [M if type(M) is np.ndarray else densified(M) for M in system[:4]]
+        return [*matrices, *(make_timebase(dt, f"dt of {who}") for dt in system[4:])]
+    if (kind := _scipy_kind(system)) == "ss":
+        *matrices, dt = (getattr(system, part) for part in (*"ABCD", "dt"))
+        return [*matrices, make_timebase(dt or 0, f"dt of {who}")]  # SciPy's None is continuous
+    refuse_matlab_object(system, who)
+    advice = "for stacked arrays use EnsembleStateSpace.from_matrices"
+    if isinstance(system, ct.TransferFunction) or kind:
+        advice = (
+            "a transfer function's states are arbitrary, so one state gain would mean something "
+            "else on each member; write the plants in the same physical states"
+        )
+    elif isinstance(system, ct.NonlinearIOSystem):
+        advice = "linearize it first"
+    raise TypeError(
+        f"{who} must be a StateSpace or a tuple (A, B), not {type(system).__name__}: {advice}"
+    )
+
+
+def _stacked(parts: list[Sequence[object]], argument: str) -> Stack:
+    """Stack the members' matrices: at once if they are alike, else one by one to find the fault."""
+    first = _single(parts[0], 0, argument)
+    if len(set(map(len, parts))) == 1:
+        shapes = [M.shape[1:] for M in (first.A, first.B, first.C, first.D)]
+        try:
+            arrays = [
+                np.array(Ms).reshape(len(parts), *shape) for Ms, shape in zip(zip(*parts), shapes)
+            ]
+            return make_stack(*arrays)
+        except (TypeError, ValueError):
+            pass
+    members = [_single(part, index, argument) for index, part in enumerate(parts)]
+    for index, member in enumerate(members):
+        for noun, size in (("state", "n"), ("input", "m"), ("output", "p")):
+            if getattr(member, size) != getattr(first, size):
+                raise ValueError(
+                    f"{argument} has mixed sizes: member {index} has "
+                    f"{count(getattr(member, size), noun)}, but member 0 has {getattr(first, size)}"
+                )
+    return make_stack(*(np.concatenate([getattr(M, name) for M in members]) for name in "ABCD"))
+
+
+def _single(matrices: Sequence[object], index: int, argument: str) -> Stack:
+    try:
+        member = make_stack(*matrices)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"member {index} of {argument}: {error}") from None
+    if len(member) > 1:
+        raise ValueError(
+            f"member {index} of {argument} is itself a stack; use EnsembleStateSpace.from_matrices"
+        )
+    return member
+
+
+def same_timebase(first: Timebase, second: Timebase) -> bool:
+    """Tell whether python-control would combine the two time bases."""
+    if first is None or second is None:
+        return True
+    if first is True or second is True:
+        return bool(first and second)
+    return math.isclose(first, second, rel_tol=1e-6)
+
+
+def _timebase(stated: list[tuple[int, Timebase]], argument: str) -> Timebase:
+    """Return the most specific of the members' time bases. With none, time is continuous."""
+    if not stated:
+        return 0
+    source, dt = stated[0]
+    for index, own in stated:
+        if not same_timebase(dt, own):
+            raise ValueError(
+                f"{argument} has mixed time bases: member {index} has dt = {own}, "
+                f"but member {source} has dt = {dt}"
+            )
+        if own is not None and (dt is None or dt is True):
+            source, dt = index, own
+    return dt
