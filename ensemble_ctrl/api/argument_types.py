@@ -9,7 +9,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.parameters import Distribution
+from ..problem.parameters import Table
+from ..problem.ranges import Distribution
 
 
 class Sparse(Protocol):
@@ -35,7 +36,7 @@ Plant: TypeAlias = ct.StateSpace | SciPySystem | Sequence[Matrix | None]
 #: The members. An ensemble is a StateSpace too.
 Plants: TypeAlias = ct.StateSpace | SciPySystem | Iterable[Plant]
 #: A value per member, of any kind that the user's plant function takes.
-Parameters: TypeAlias = Iterable[object]
+Parameters: TypeAlias = Iterable[object] | Table
 #: The range of one parameter.
 Span: TypeAlias = ArrayLike | Distribution
 #: Signal names, or as in python-control their number.

@@ -15,7 +15,7 @@ from ..analysis.search import worst_point
 from ..analysis.segment import stable_interval
 from ..errors import ConvergenceWarning, NoStabilizingGainError, warn
 from ..numerics.settings import own_settings
-from ..problem.parameters import MAX_MEMBERS, Ranges, sample_ranges
+from ..problem.ranges import MAX_MEMBERS, Ranges, sample_ranges
 from ..support.arrays import nonnegative, positive_integer
 from ..support.progress import progress_bar
 from ..support.storage import Stored

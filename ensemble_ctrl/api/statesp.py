@@ -15,7 +15,8 @@ from ..analysis.comparison import Comparison
 from ..analysis.hautus import HautusResult, hautus_test
 from ..analysis.report import Report
 from ..numerics.settings import default_errors, own_settings
-from ..problem.parameters import make_plants, read_parameters, sample_ranges
+from ..problem.parameters import make_plants, read_parameters
+from ..problem.ranges import sample_ranges
 from ..problem.stack import Timebase, make_stack, make_weights
 from ..support.arrays import member_indices
 from ..support.progress import progress_bar
@@ -62,8 +63,8 @@ class EnsembleStateSpace(ExtendedSystem):
         as from ``cont2discrete``, ``(A, B, C, D, dt)``.
     weights : array_like, optional
         Positive weights, scaled to sum 1. The default is equal weights.
-    parameters : iterable, optional
-        A value per member, by which plots colour it.
+    parameters : iterable, DataFrame or record array, optional
+        A value or a row per member, by which plots colour it.
     name : str, optional
         The system's name.
 
@@ -163,8 +164,9 @@ class EnsembleStateSpace(ExtendedSystem):
         ----------
         plant : callable
             Returns a member, in any form that `EnsembleStateSpace` takes.
-        parameters : iterable
-            One value per member. A dict is passed as keywords, anything else as one argument.
+        parameters : iterable, DataFrame or record array
+            One value per member. A dict is passed as keywords, anything else as one argument. A
+            table has a member in each row, and its named columns are keywords.
         weights, name : optional
             As in `EnsembleStateSpace`.
 
@@ -178,7 +180,7 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> ens.parameters, ens.nmembers
         ((-1, 0, 1), 3)
         """
-        values = read_parameters(parameters)
+        values = read_parameters(parameters, plant)
         stack, names = read_systems(make_plants(plant, values), weights, "the results of plant")
         return cls._assemble(stack, names, values, name)
 

@@ -53,6 +53,13 @@ def parameter_values(ensemble: EnsembleStateSpace, key: Key) -> tuple[np.ndarray
         if not columns:
             return np.arange(ensemble.nmembers), "member", None
         key = [*varying_parameters(ensemble), *columns][0]
+    elif (
+        isinstance(key, int)
+        and key not in columns
+        and 0 <= key < len(columns)
+        and None not in columns
+    ):
+        key = list(columns)[key]
     elif key not in columns:
         raise ValueError(
             f"parameter must be one of {[k for k in columns if k is not None]}, not {key!r}"

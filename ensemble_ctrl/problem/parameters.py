@@ -1,134 +1,42 @@
-"""Parameter values from named ranges, and the plants that they give."""
+"""A parameter value for each member, and the plants that a user's function makes of them."""
 
 from __future__ import annotations
 
 import copy
-import math
+import inspect
 import typing
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
-import scipy.special
-from scipy.stats import qmc
 
 from ..numerics.settings import callers_errors
-from ..support.arrays import one_of, positive_integer, real_array
-
-METHODS = ("sobol", "random", "grid", "corners", "gauss")
-#: Most members that ranges may give.
-MAX_MEMBERS = 1_000_000
-#: Most Gauss nodes per parameter; their cost is quadratic.
-MAX_GAUSS_NODES = 1000
-
 
 #: One member's parameter is whatever the user's plant function takes, and is handed back as that.
 Parameter: TypeAlias = typing.Any  # noqa: TID251
 
 
 @runtime_checkable
-class Distribution(Protocol):
-    """A frozen `scipy.stats` distribution."""
+class Table(Protocol):
+    """A data frame, as of pandas or Polars."""
 
-    def ppf(self, q: np.ndarray, /) -> np.ndarray: ...
+    @property
+    def columns(self) -> Iterable[Hashable]: ...
 
-
-@dataclass(frozen=True)
-class Ranges:
-    """Named parameters, each an interval or a frozen `scipy.stats` distribution."""
-
-    spans: dict[str, np.ndarray | Distribution]
-
-    @classmethod
-    def read(cls, ranges: object, distributions: str = "") -> Ranges:
-        """Validate ranges. ``distributions`` names a use that cannot take distributions."""
-        if (
-            not isinstance(ranges, Mapping)
-            or not ranges
-            or not all(isinstance(k, str) for k in ranges)
-        ):
-            raise TypeError('ranges must be a dict such as {"mass": (low, high)}')
-        spans = {}
-        for key, span in ranges.items():
-            name = f"ranges[{key!r}]"
-            if not isinstance(span, Distribution):
-                span = real_array(span, name)
-                if span.shape != (2,) or span[0] > span[1]:
-                    raise ValueError(
-                        f"{name} must be (low, high) with low <= high, not {ranges[key]}"
-                    )
-            elif distributions:
-                raise ValueError(
-                    f"{name} is a distribution, but {distributions} needs an interval (low, high)"
-                )
-            spans[key] = span
-        return cls(spans)
-
-    def __len__(self) -> int:
-        return len(self.spans)
-
-    def at(self, points: np.ndarray) -> list[dict[str, float]]:
-        """Map rows of the unit cube to parameter values."""
-        columns = [
-            span.ppf(np.clip(u, 1e-16, 1 - 1e-16))
-            if isinstance(span, Distribution)
-            else np.clip((1 - u) * span[0] + u * span[1], *span)
-            for span, u in zip(self.spans.values(), points.T)
-        ]
-        return [dict(zip(self.spans, row)) for row in np.transpose(columns).tolist()]
+    def __getitem__(self, label: Hashable, /) -> object: ...
 
 
-def sample_ranges(
-    ranges: object, samples: int | None, method: str, seed: int | np.random.Generator | None
-) -> tuple[list[dict[str, float]], np.ndarray | None]:
-    """Return the parameter values, and their quadrature weights if the method has any."""
-    scattered = one_of(method, "method", METHODS) in ("sobol", "random")
-    box = Ranges.read(ranges, "" if scattered else f"method={method!r}")
-    if samples is None and method != "corners":
-        raise TypeError(f"method={method!r} needs samples; only 'corners' does without")
-    samples = 2 if method == "corners" else positive_integer(samples, "samples")
-    if scattered:
-        _check_size(samples, method)
-        random = np.random.default_rng(seed)
-        if method == "random":
-            return box.at(random.random((samples, len(box)))), None
-        sobol = qmc.Sobol(len(box), rng=random).random_base2((samples - 1).bit_length())
-        return box.at(sobol[:samples]), None
-
-    sizes = [samples if np.ptp(np.asarray(span)) else 1 for span in box.spans.values()]
-    _check_size(math.prod(sizes), method)
-    if method == "gauss" and samples > MAX_GAUSS_NODES:
-        raise ValueError(f"samples is {samples:,}, but 'gauss' takes {MAX_GAUSS_NODES:,} at most")
-    rules = [_rule(size, method) for size in sizes]
-    points, weights = (
-        np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box))
-        for axes in zip(*rules)
-    )
-    return box.at(points), weights.prod(axis=1) if method == "gauss" else None
-
-
-def _rule(size: int, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes in [0, 1] and their weights. A single node is the centre."""
-    if method == "gauss" or size == 1:
-        nodes, weights = scipy.special.roots_legendre(size)
-        return (nodes + 1) / 2, weights
-    return np.linspace(0, 1, size), np.ones(size)
-
-
-def _check_size(members: int, method: str) -> None:
-    if members > MAX_MEMBERS:
-        raise ValueError(
-            f"method={method!r} would give {members:,} members, and the limit is {MAX_MEMBERS:,}. "
-            "On a grid, samples counts the points per parameter; with many parameters use "
-            'method="sobol", where it counts the members.'
-        )
-
-
-def read_parameters(parameters: object) -> tuple[Parameter, ...] | None:
-    """Return our own copy of one parameter value per member."""
+def read_parameters(
+    parameters: object, plant: Callable[..., object] | None = None
+) -> tuple[Parameter, ...] | None:
+    """Return our own copy of one parameter value per member. A table has a member in each row."""
     if parameters is None:
         return None
+    if isinstance(parameters, np.ndarray) and (fields := parameters.dtype.names):
+        records = [tuple(map(_cell, record)) for record in parameters.ravel().tolist()]
+        parameters = records if _takes_whole(plant, fields) else _rows(fields, records)
+    elif isinstance(parameters, Table):  # iterating over a DataFrame would yield its columns
+        parameters = _table(parameters)
     if isinstance(parameters, Mapping | str) or not isinstance(parameters, Iterable):
         raise TypeError(
             f"parameters must be a list of one value per member, not {type(parameters).__name__}; "
@@ -140,6 +48,42 @@ def read_parameters(parameters: object) -> tuple[Parameter, ...] | None:
         value.copy() if isinstance(value, dict | list | np.ndarray) else value
         for value in parameters
     )
+
+
+def _table(frame: Table) -> list[object]:
+    labels = list(getattr(frame, "column_names", frame.columns))
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"the columns of parameters must have distinct names, not {labels}")
+    # Column by column, so that whole numbers stay whole beside a column of floats.
+    return _rows(labels, zip(*(np.asarray(frame[label]).tolist() for label in labels)))
+
+
+def _rows(labels: Sequence[object], rows: Iterable[tuple[object, ...]]) -> list[object]:
+    """Return dicts for named columns, and for unnamed ones what the rows of an array would be."""
+    named = [isinstance(label, str) for label in labels]
+    if all(named):
+        return [dict(zip(labels, row)) for row in rows]
+    if any(named):
+        raise ValueError(f"the columns of parameters must all have names, or none, not {labels}")
+    return [row[0] if len(row) == 1 else np.array(row) for row in rows]
+
+
+def _cell(value: object) -> object:
+    """Unwrap a number of a MATLAB struct array, which arrives as a 1-by-1 matrix."""
+    return value.item() if isinstance(value, np.ndarray) and value.shape == (1, 1) else value
+
+
+def _takes_whole(plant: Callable[..., object] | None, fields: Sequence[str]) -> bool:
+    """Tell whether a plant function wants each record as one tuple, since it names no field."""
+    if plant is None:
+        return False
+    try:
+        signature = inspect.signature(plant)
+        signature.bind(())
+    except (TypeError, ValueError):
+        return False
+    needed = [p for p in signature.parameters.values() if p.default is p.empty]
+    return len(needed) == 1 and not set(fields) & set(signature.parameters)
 
 
 def make_plants(plant: Callable[..., object], parameters: Sequence[object] | None) -> list[object]:

@@ -1,64 +1,66 @@
-"""Ensembles from parameter ranges."""
+"""Tables of parameters have a member in each row."""
 
 import numpy as np
+import pandas as pd
 import pytest
-import scipy.stats
-from helpers import Ensemble
+import scipy.io
+from helpers import Ensemble, oscillators
+from numpy.testing import assert_allclose, assert_array_equal
 
-RANGES = {"a": (1, 3), "b": (-1, 0)}
+import ensemble_ctrl as ec
 
-
-def plant(a, b=1.0, **others):
-    return a, b
-
-
-@pytest.mark.parametrize(
-    ("method", "members"),
-    [("sobol", 5), ("random", 5), ("grid", 25), ("corners", 4), ("gauss", 25)],
-)
-def test_members_lie_in_the_ranges_and_repeat(method, members):
-    ensemble = Ensemble.from_ranges(plant, RANGES, 5, method=method)
-    assert ensemble.nmembers == members
-    assert all(1 <= value["a"] <= 3 and -1 <= value["b"] <= 0 for value in ensemble.parameters)
-    assert list(ensemble.stack.A.ravel()) == [value["a"] for value in ensemble.parameters]
-    assert ensemble.parameters == Ensemble.from_ranges(plant, RANGES, 5, method=method).parameters
-    other = Ensemble.from_ranges(plant, RANGES, 5, method=method, seed=1)
-    assert (other.parameters != ensemble.parameters) == (method in ("sobol", "random"))
-
-
-def test_gauss_weights_integrate_polynomials():
-    ensemble = Ensemble.from_ranges(plant, RANGES, 3, method="gauss")
-    values = ensemble.stack.A.ravel() ** 5 * ensemble.stack.B.ravel() ** 2
-    assert ensemble.weights @ values == pytest.approx((3**6 - 1) / 12 / 3)
-
-
-def test_corners_are_exact_and_a_fixed_parameter_adds_none():
-    ensemble = Ensemble.from_ranges(plant, {"a": (0.1, 0.7), "b": (2, 2)}, method="corners")
-    assert ensemble.parameters == ({"a": 0.1, "b": 2}, {"a": 0.7, "b": 2})
-
-
-@pytest.mark.parametrize("method", ["sobol", "random"])
-def test_distributions(method):
-    law = scipy.stats.lognorm(0.5)
-    ensemble = Ensemble.from_ranges(plant, {"a": law}, 2000, method=method)
-    assert scipy.stats.kstest(ensemble.stack.A.ravel(), law.cdf).pvalue > 0.01
+DAMPING = [-3, -2, -1]
+HEAT = pd.DataFrame({"modes": [2, 2], "reaction": [0.5, 1.0]}, index=["cold", "hot"])
 
 
 @pytest.mark.parametrize(
-    ("ranges", "samples", "method", "message"),
+    "table",
     [
-        (dict.fromkeys("abcdefgh", (0, 1)), 1000, "grid", "limit is 1,000,000"),
-        (RANGES, 10**7, "sobol", "limit is 1,000,000"),
-        ({"a": (0, 1)}, 5000, "gauss", "1,000 at most"),
-        ({"a": scipy.stats.norm()}, 3, "grid", r"ranges\['a'\] is a distribution"),
-        ({"a": (2, 1)}, 3, "grid", "low <= high"),
-        ({"a": (0, np.inf)}, 3, "grid", "NaN or inf"),
-        (RANGES, 2.5, "grid", "samples must be a whole number"),
-        (RANGES, None, "sobol", "needs samples"),
-        (RANGES, 3, "latin", "method must be one of"),
-        ([(0, 1)], 3, "grid", "ranges must be a dict"),
+        pd.DataFrame(DAMPING),
+        pd.DataFrame({"damping": DAMPING}, index=[7, 0, 7]),
+        pd.Series(DAMPING, index=list("abc")),
+        np.rec.fromarrays([DAMPING], names="damping"),
+        np.rec.fromarrays([[DAMPING]], names="damping"),
     ],
 )
-def test_bad_ranges(ranges, samples, method, message):
-    with pytest.raises((TypeError, ValueError), match=message):
-        Ensemble.from_ranges(plant, ranges, samples, method=method)
+def test_one_column(table):
+    design = Ensemble.from_function(ec.models.oscillator, table).tune_lqr()
+    assert_array_equal(design.ensemble.stack.A, oscillators(DAMPING).stack.A)
+    assert_allclose(design.K, [[0.6539, 5.4228]], atol=5e-5)
+
+
+@pytest.mark.parametrize("table", [HEAT, HEAT.to_records(index=False)])
+def test_named_columns_are_keywords_and_keep_their_types(table):
+    ensemble = Ensemble.from_function(ec.models.heat, table)
+    rows = ({"modes": 2, "reaction": 0.5}, {"modes": 2, "reaction": 1.0})
+    assert ensemble.parameters == rows
+    assert type(ensemble.parameters[0]["modes"]) is int
+    assert Ensemble(ensemble.members, parameters=table).parameters == rows
+    assert Ensemble.from_matrices(ensemble.stack.A, [1, 1], parameters=table).parameters == rows
+    assert ec.plot_sweep(ensemble, 0, parameter=1).get_xlabel() == "reaction"
+
+
+def test_unnamed_columns_are_one_argument():
+    ensemble = Ensemble.from_function(lambda row: (row[0], row[1]), pd.DataFrame([[1, 2], [3, 4]]))
+    assert ensemble.stack.B.ravel().tolist() == [2, 4]
+
+
+def test_a_function_of_the_whole_record_still_gets_it():
+    ensemble = Ensemble.from_function(lambda row: (row[1], row[0]), HEAT.to_records(index=False))
+    assert ensemble.stack.A.ravel().tolist() == [0.5, 1]
+
+
+def test_a_matlab_struct_array(tmp_path):
+    scipy.io.savemat(tmp_path / "p.mat", {"p": np.rec.fromarrays([DAMPING], names="damping")})
+    ensemble = Ensemble.from_function(
+        ec.models.oscillator, scipy.io.loadmat(tmp_path / "p.mat")["p"]
+    )
+    assert_array_equal(ensemble.stack.A, oscillators(DAMPING).stack.A)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"), [(["a", "a"], "distinct names"), (["a", 1], "all have names, or none")]
+)
+def test_columns_that_cannot_be_keywords(columns, message):
+    with pytest.raises(ValueError, match=message):
+        Ensemble([(1, 1)], parameters=pd.DataFrame([[1, 2]], columns=columns))
