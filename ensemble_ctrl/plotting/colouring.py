@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from ..api.statesp import EnsembleStateSpace
@@ -68,6 +69,12 @@ def parameter_values(ensemble: EnsembleStateSpace, key: Key) -> tuple[np.ndarray
     return columns[key], label, key
 
 
+def as_typed(*texts: Text) -> None:
+    """Show users' names as they are, and not as mathematics or TeX."""
+    for text in texts:
+        text.set(parse_math=False, usetex=False)
+
+
 def coloured_axes(
     ensemble: EnsembleStateSpace, parameter: Key, colorbar: bool, ax: Axes | None
 ) -> tuple[Axes, np.ndarray]:
@@ -76,7 +83,7 @@ def coloured_axes(
     ax = ax or plt.subplots(layout="constrained")[1]
     scale = ScalarMappable(Normalize(values.min(), values.max()), COLOURS)
     if colorbar and np.ptp(values):
-        ax.figure.colorbar(
-            scale, ax=ax, label=label, ticks=MaxNLocator("auto", integer=label == "member")
-        )
+        ticks = MaxNLocator("auto", integer=label == "member")
+        bar = ax.figure.colorbar(scale, ax=ax, label=label, ticks=ticks)
+        as_typed(bar.ax.yaxis.label)
     return ax, scale.to_rgba(values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Mapping
 from typing import Literal
 
@@ -20,12 +21,15 @@ from ..api.statesp import EnsembleStateSpace
 from ..api.static_design import Design, Gain
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of
-from .colouring import coloured_axes, parameter_values, varying_parameters
+from .colouring import as_typed, coloured_axes, parameter_values, varying_parameters
 
 #: A logarithmic axis shows at most this factor above and below the initial norm.
 LOG_SPAN = 1e8
 #: More members than this are drawn thin and translucent.
 CROWD = 30
+
+#: The lines that carry a user's name for a gain, for a later plot on the same axes too.
+_named_lines: weakref.WeakSet[Line2D] = weakref.WeakSet()
 
 
 @default_errors()
@@ -136,6 +140,7 @@ def plot_control(
         times, values = np.repeat(times, 2)[1:], np.repeat(values, 2, axis=1)[:, :-1]
     ax = _draw_lines(ensemble, report, times, values, parameter, colorbar, ax)
     ax.set(ylim=(low, high), ylabel=labels[index])
+    as_typed(ax.yaxis.label)
     return ax
 
 
@@ -243,13 +248,13 @@ def plot_sweep(
     named = gains if isinstance(gains, Mapping) else {"": gains}
     keys: dict[str, Line2D] = {}
     for row, (name, K) in enumerate(named.items()):
-        report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name else "0.3"
-        heights = getattr(report, quantity)
-        ax.plot(
-            values[order], heights[order], "-" if on_a_line else ".", color=colour, ms=2, label=name
-        )
-        if not name:
+        report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name != "" else "0.3"
+        heights, style = getattr(report, quantity), "-" if on_a_line else "."
+        (line,) = ax.plot(values[order], heights[order], style, color=colour, ms=2, label=name)
+        if name == "":
             ax.scatter(values, heights, 8, colours, zorder=2.5)
+        else:
+            _named_lines.add(line)
         if quantity == "cost" and not report.stable:
             edge = np.full(len(report.unstable), 0.98 - 0.03 * row)
             ax.plot(
@@ -273,13 +278,22 @@ def plot_sweep(
         ax.margins(y=0.15)
     else:
         ax.axhline(0, color="0.4", linewidth=0.8)
-    handles = ax.get_legend_handles_labels()[0]
-    handles += keys.values()
-    if handles:
-        top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
-        ax.legend(handles=handles, bbox_to_anchor=(0, 0, 1, top))
+    top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
+    _add_legend(ax, list(keys.values()), top)
     ax.set(xlabel=label, ylabel=quantity.replace("_", " "))
+    as_typed(ax.xaxis.label)
     return ax
+
+
+def _add_legend(ax: Axes, keys: list[Line2D], top: float) -> None:
+    """List the named gains as typed: matplotlib would drop "_old", and take "$" for mathematics."""
+    named = [line for line in ax.lines if line in _named_lines]
+    others = [item for item in ax.get_legend_handles_labels()[0] if item not in named]
+    if handles := [*named, *others, *keys]:
+        legend = ax.legend(handles, [" "] * len(handles), bbox_to_anchor=(0, 0, 1, top))
+        for text, handle in zip(legend.get_texts(), handles):
+            text.set_text(str(handle.get_label()))
+        as_typed(*legend.get_texts()[: len(named)])
 
 
 def _key(label: str, marker: str, face: str = "0.3") -> Line2D:

@@ -85,3 +85,16 @@ def test_bad_arguments():
     ):
         with pytest.raises(ValueError, match=message):
             ec.plot_control(ensemble, K, **options)
+
+
+@pytest.mark.parametrize("name", ["_old", "$ #1 or $", "$x$"])
+def test_names_stay_text(name):
+    parameters = [{name: 1}, {name: 2}]
+    ensemble = Ensemble.from_matrices([[[1]], [[2]]], 1, inputs=name, parameters=parameters)
+    control, sweep = ec.plot_control(ensemble, 3), ec.plot_sweep(ensemble, {name: 3})
+    ec.plot_sweep(ensemble, {0: 4}, ax=sweep)
+    first, second = sweep.get_legend().get_texts()
+    assert second.get_text() == "0"
+    for text in (control.yaxis.label, control.figure.axes[1].yaxis.label, sweep.xaxis.label, first):
+        text.figure.canvas.draw()
+        assert (text.get_text(), text.get_parse_math()) == (name, False)
