@@ -15,9 +15,10 @@ from ..analysis.comparison import Comparison
 from ..analysis.hautus import HautusResult, hautus_test
 from ..analysis.report import Report
 from ..numerics.settings import default_errors, own_settings
+from ..problem.fitting import make_stack, make_weights
 from ..problem.parameters import make_plants, read_parameters
 from ..problem.ranges import sample_ranges
-from ..problem.stack import Timebase, make_stack, make_weights
+from ..problem.stack import Timebase
 from ..support.arrays import member_indices
 from ..support.progress import progress_bar
 from ..systems.adapters import close_loop
@@ -135,6 +136,11 @@ class EnsembleStateSpace(ExtendedSystem):
         Returns
         -------
         EnsembleStateSpace
+
+        Warns
+        -----
+        EnsembleWarning
+            If a shared matrix could also be a stack that has lost an axis of length one.
 
         Examples
         --------

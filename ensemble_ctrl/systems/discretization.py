@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from ..problem.stack import Stack, make_stack
+from ..problem.fitting import make_stack
+from ..problem.stack import Stack
 from ..support.arrays import nonnegative
 from .reading import read_systems
 from .signal_names import Names, make_system

@@ -11,7 +11,8 @@ from typing import cast
 import control as ct
 import numpy as np
 
-from ..problem.stack import Stack, Timebase, make_stack, make_timebase, make_weights
+from ..problem.fitting import make_stack, make_timebase, make_weights
+from ..problem.stack import Stack, Timebase
 from ..support.arrays import densified, refuse_matlab_object
 from ..support.text import count
 from .signal_names import PREFIXES, Names, common_labels
