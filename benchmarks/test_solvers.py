@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 from workloads import WORKLOADS, R, by_hand
 
+import ensemble_ctrl as ec
+
+HUMANOID = Path(__file__).resolve().parents[2] / "shared" / "data" / "humanoid.npz"
 #: The most extended states on which each solver is run.
 REACH = {
     "by hand": 1000,
@@ -77,3 +80,15 @@ def process_megabytes(workload, members):
     )
     command = [sys.executable, "-W", "ignore", "-c", code]
     return int(subprocess.check_output(command, cwd=Path(__file__).parent)) * 1024 / 1e6
+
+
+@pytest.mark.skipif(not HUMANOID.exists(), reason="no reference data at ../shared/data")
+def test_auto_gives_up_early_on_the_humanoid(measure):
+    data = np.load(HUMANOID)
+
+    def refused(ensemble):
+        with pytest.raises(ec.IllConditionedError, match="forecast"):
+            ensemble.ensemble_lqr(data["Q"][0])
+
+    build = ec.EnsembleStateSpace.from_matrices
+    measure(refused, lambda: build(data["A"], data["B"], dt=0.005), refusal="humanoid")

@@ -18,7 +18,7 @@ import numpy as np
 if TYPE_CHECKING:
     from flint import arb_mat
 
-#: Most states. Time grows with their cube; at this size a Riccati solve takes a minute or two.
+#: Most states. Time grows with their cube; at this size a Riccati solve can take minutes.
 MAX_STATES = 200
 
 _lock = threading.RLock()  # python-flint has one precision for the whole process
