@@ -73,7 +73,7 @@ def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     paired = law.feedback == "output" and not (is_shared(stack.B) or is_shared(stack.C))
     vertices = members * (members + 1) // 2 if paired else members
     cp = load_cvxpy("certify", vertices, n, [n])
-    plants = hull_members(stack, law, K, "certify")
+    plants = hull_members(stack, law, "certify")
     G = law.loop_gains(plants, K)[0]
     F = plants.A - plants.B @ G
     if paired:

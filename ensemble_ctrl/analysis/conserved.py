@@ -14,17 +14,16 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.linalg import balanced, frobenius
-from ..numerics.spectrum import RING, ROUNDING, eigenvalues, surely_unstable
+from ..numerics.spectrum import ROUNDING
 from ..problem.cost import Cost
 from ..problem.law import Law
 from ..problem.stack import Stack
 from ..problem.units import Units
-from .hautus import CANCELLED, NULL, Mode, left_eigenvectors, lone_modes
+from .conservation_laws import conservation_laws
+from .hautus import CANCELLED, NULL, Mode
 
 #: The least that a mode which is left out shrinks in one step, so that rounding cannot hide it.
 LEAST_STEP = 1e-3
-#: A sampled A that is nearer the identity is not magnified further: its rounding would be too.
-SLOWEST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Conserved:
         if law.unreachable != "ignore":
             return None
         members, d = _balanced(stack)
-        modes, counts, W = _search(members)
+        modes, counts, W = conservation_laws(members)
         if not modes:
             return None
         W, U = (np.pad(M, ((0, 0), (0, 0), (0, law.integrators))) for M in (W / d, W * d))
@@ -99,8 +98,8 @@ class Conserved:
         return marks
 
 
-def hull_members(stack: Stack, law: Law, K: np.ndarray, caller: str) -> Stack:
-    """Return plants whose mixtures are stable under K where the members' are, by the law's rule."""
+def hull_members(stack: Stack, law: Law, caller: str) -> Stack:
+    """Return plants whose mixtures are stable, as the law judges it, where the members' are."""
     plants = law.augment(stack)
     if (conserved := Conserved.of(stack, law)) is None:
         return plants
@@ -116,65 +115,13 @@ def hull_members(stack: Stack, law: Law, K: np.ndarray, caller: str) -> Stack:
             f"{caller} can ignore only modes that all members have in common, in the same "
             "states; mixtures of these members may have unstable ones. Use worst_case."
         )
-    F = balanced(plants.A - plants.B @ law.loop_gains(plants, K)[0])[0]
-    # A mode is out of reach only to within a tolerance, so a large gain may still move it.
-    return (
-        plants if surely_unstable(F, eigenvalues(F), stack.discrete).any() else conserved.damped()
-    )
+    return conserved.damped()
 
 
 def _balanced(stack: Stack) -> tuple[Stack, np.ndarray]:
     """Return the members in states ``x / d`` that balance their rates, and d."""
     d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
     return replace(stack, A=stack.A * (d / d[:, None]), B=stack.B / d[:, None]), d
-
-
-def _search(stack: Stack) -> tuple[tuple[Mode, ...], np.ndarray, np.ndarray]:
-    """Return the modes of balanced members, the number of each member's rows, and orthonormal W.
-
-    Each round takes one mode from each member. Damping it reveals the next link of a Jordan chain.
-    """
-    W, counts, found = np.zeros(stack.A.shape), np.zeros(len(stack), dtype=int), []
-    active = np.arange(len(stack))
-    while active.size:
-        part = _damped(stack.take(active), W[active], W[active].mT, 0.0)
-        owner, values, radii, _ = left_eigenvectors(part.A, "marginal", stack.discrete)
-        if not owner.size:
-            break
-        misfit, vectors = _out_of_reach(part.take(owner), values)
-        order = np.lexsort(np.array([misfit, owner]))
-        best = order[np.unique(owner[order], return_index=True)[1]]
-        best = best[misfit[best] <= 1]
-        active, values, radii, vectors = (
-            active[owner[best]],
-            values[best],
-            radii[best],
-            vectors[best],
-        )
-        pairs = np.abs(values.imag) > radii
-        # Turn each vector so that its real part is as large as can be.
-        vectors = vectors * np.exp(-0.5j * np.angle((vectors**2).sum(axis=1)))[:, None]
-        for members, row in ((active, vectors.real), (active[pairs], vectors[pairs].imag)):
-            row = row - np.einsum("ikn,ikj,ij->in", W[members], W[members], row)
-            W[members, counts[members]] = row / np.linalg.norm(row, axis=1, keepdims=True)
-            counts[members] += 1
-        found += lone_modes(active, values, radii)
-    return tuple(found), counts, W[:, : counts.max()]
-
-
-def _out_of_reach(stack: Stack, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return how nearly some v has ``v' [A - value I, B] = 0``, in tolerances, and that v.
-
-    Unlike an eigenvector, this v stays accurate where fine sampling crowds the eigenvalues.
-    """
-    identity = np.eye(stack.n)
-    size = frobenius(stack.A)
-    pace = np.maximum(frobenius(stack.A - stack.discrete * identity), SLOWEST * size)
-    pace, norms = np.where(pace > 0, pace, 1.0), np.linalg.norm(stack.B, axis=1, keepdims=True)
-    shifted = (stack.A - values[:, None, None] * identity) / pace[:, None, None]
-    test = np.concatenate([shifted, stack.B / np.where(norms > 0, norms, 1)], axis=2)
-    left, singular, _ = np.linalg.svd(test)
-    return singular[:, -1] / (CANCELLED + RING * ROUNDING * size / pace), left[:, :, -1]
 
 
 def _damped(stack: Stack, W: np.ndarray, U: np.ndarray, rate: float) -> Stack:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..numerics.linalg import balanced, frobenius
 from ..numerics.parallel import by_chunks
-from ..numerics.spectrum import RING, ROUNDING, margin, uncertainty
+from ..numerics.spectrum import ROUNDING, margin, uncertainty
 from ..problem.stack import Stack
 from ..support.storage import Stored
 from ..support.text import name_eigenvalue, name_members, shortened
@@ -22,6 +22,9 @@ from ..support.text import name_eigenvalue, name_members, shortened
 #: Poles nearer the stability boundary than this, relative to the matrix, get a closer look.
 #: Rounding moves a double eigenvalue by about 1e-8.
 NEAR_BOUNDARY = 1e-6
+#: Eigenvalues of one member this many uncertainties apart are one multiple eigenvalue: rounding
+#: scatters it on a ring, whose neighbours are a few radii apart.
+RING = 8.0
 #: Singular values of ``A - lambda I`` this small, relative to A, mark an eigenvector.
 NULL = 1e-12
 #: ``v' B`` is zero if its terms cancel to this fraction, which allows for the error in v.

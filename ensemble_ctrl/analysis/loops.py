@@ -18,7 +18,7 @@ from ..numerics.arb import MAX_STATES
 from ..numerics.linalg import EPS, agree, balanced, symmetric
 from ..numerics.lyapunov import Doubling, try_lyapunov
 from ..numerics.parallel import by_chunks
-from ..numerics.spectrum import eigenvalues, surely_stable, surely_unstable
+from ..numerics.spectrum import eigenvalues, surely_stable
 from ..problem.cost import Cost
 from ..problem.stack import Stack, repeated
 from ..riccati.arb_cost import exact_cost
@@ -38,8 +38,6 @@ class Loops:
     plants: Stack
     gains: np.ndarray
     cost: Cost
-    #: Tells which members are already known to be unstable.
-    failed: np.ndarray | bool = False
 
     @cached_property
     def _balanced(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,15 +61,10 @@ class Loops:
     @cached_property
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        if (doubtful := ~self._own[1]).any():
-            F = self._balanced[0][doubtful]
-            doubtful[doubtful.copy()] = ~surely_stable(F, eigenvalues(F), self.plants.discrete)
-        return np.flatnonzero(doubtful | self.failed)
-
-    @cached_property
-    def escaped(self) -> np.ndarray:
-        """Tell which members are unstable by more than rounding."""
-        return surely_unstable(self._balanced[0], self.poles, self.plants.discrete)
+        if not (doubtful := np.flatnonzero(~self._own[1])).size:
+            return doubtful
+        F = self._balanced[0][doubtful]
+        return doubtful[~surely_stable(F, eigenvalues(F), self.plants.discrete)]
 
     def cost_matrices(self, cost: Cost, length: float) -> np.ndarray:
         """Return each P with ``x0' P x0`` the cost over a time or a number of steps, or inf."""

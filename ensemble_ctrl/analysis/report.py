@@ -76,10 +76,7 @@ class Report(Stored):
         """The loops that are judged: the true ones, with any ignored modes damped."""
         if self._conserved is None:
             return self._true_loops
-        # A mode is out of reach only to within a tolerance, so a large gain may still move it.
-        return replace(
-            self._true_loops, plants=self._conserved.damped(), failed=self._true_loops.escaped
-        )
+        return replace(self._true_loops, plants=self._conserved.damped())
 
     @property
     def ignored(self) -> tuple[Mode, ...]:
@@ -109,7 +106,7 @@ class Report(Stored):
         """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
         each = self.stack.decay_rates(self.poles)
         if self._conserved is not None:
-            each[self._conserved.marked(self.poles) & ~self._true_loops.escaped[:, None]] = np.inf
+            each[self._conserved.marked(self.poles)] = np.inf
         rates = each.min(axis=1) + 0.0
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates)

@@ -126,7 +126,7 @@ def stability_range(
     law, gain = read_gain(K, stack, names, feedback, integral_action, unreachable)
     if law.feedback == "output" and stack.D.any():
         raise ValueError("stability_range needs D = 0 under output feedback")
-    plants = hull_members(stack, law, gain, "stability_range")
+    plants = hull_members(stack, law, "stability_range")
     return stable_interval(plants.A, plants.B, law.loop_gains(plants, gain)[0], stack.discrete)
 
 

@@ -9,9 +9,6 @@ from .parallel import by_chunks
 
 #: Relative error that forming a matrix and finding its eigenvalues may leave in its entries.
 ROUNDING = 64 * EPS
-#: Eigenvalues of one member this many uncertainties apart are one multiple eigenvalue: rounding
-#: scatters it on a ring, whose neighbours are a few radii apart.
-RING = 8.0
 
 
 def eigenvalues(A: np.ndarray) -> np.ndarray:
@@ -46,8 +43,3 @@ def surely_stable(A: np.ndarray, poles: np.ndarray, discrete: bool) -> np.ndarra
     if stable.any():
         stable[stable] = (margins[stable] > uncertainty(A[stable], poles[stable])).all(axis=1)
     return stable
-
-
-def surely_unstable(A: np.ndarray, poles: np.ndarray, discrete: bool) -> np.ndarray:
-    """Tell which matrices of a balanced stack are unstable by more than rounding."""
-    return (margin(poles, discrete) + RING * uncertainty(A, poles)).min(axis=1) < 0

@@ -172,13 +172,31 @@ def test_a_truly_unstable_mode_still_raises(pole, dt):
         assert "ignore" not in str(caught.value)
 
 
-def test_a_gain_so_large_that_it_moves_such_a_mode_is_caught():
-    ensemble, K = Ensemble([(np.diag([-1, 0]), [1, 1e-15])]), [0, -1e12]
-    assert ensemble.evaluate(0, **IGNORE).stable
-    report = ensemble.evaluate(K, **IGNORE)
-    assert (report.stable, report.mean_cost) == (False, np.inf)
-    assert report.decay_rate == pytest.approx([-1e-3])
-    assert not ensemble.certify(K, **IGNORE)
+@pytest.mark.parametrize(
+    ("A", "B"),
+    [
+        ([[0, 1e-4, 0, 0], [0, -1, 1, 0], [0, 0, 0, 1], [0, 0, -1e8, -1.4e4]], [0, 0, 0, 1e8]),
+        ([[0, 1e-3, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1e8]], [0, 0, 0, 1e8]),
+        (np.diag([0, -1]), [1e-15, 1]),
+        (np.diag([1e-7, -1e9]), [0, 1]),
+    ],
+)
+def test_a_slow_mode_beside_a_fast_one_is_neither_out_of_reach_nor_marginal(A, B):
+    for ensemble in (Ensemble([(A, B)]), Ensemble([(A, B)]).sample(1e-4)):
+        assert ensemble.evaluate(0, **IGNORE).ignored == ()
+
+
+def test_a_conserved_state_beside_a_slow_integrator_and_a_fast_actuator():
+    A = np.array([[0, 1e-4, 0, 0], [0, -1, 1, 0], [0, 0, 0, 1], [0, 0, -1e8, -1.4e4]])
+    plant = np.pad(np.vstack([A, 20 * A[0]]), ((0, 0), (0, 1))), [0, 0, 0, 1e8, 0]
+    design = ec.tune_lqr([plant], Q, **IGNORE)
+    assert len(design.report.ignored) == 1
+    assert_gain(design.K[:, :4], ec.nominal_lqr([(A, [0, 0, 0, 1e8])]).K, 1e-5)
+
+
+def test_a_jordan_pair_whose_computed_eigenvalues_scatter():
+    design = ec.tune_lqr([([[3, -1, -2], [-11, 1, 5], [4, -4, -5]], [1, -2, 3])], **IGNORE)
+    assert "eigenvalue 0 of member 0 (2 times)" in repr(design)
 
 
 @pytest.mark.parametrize("design", [ec.tune_lqr, ec.ensemble_lqr, ec.nominal_lqr, ec.averaged_lqr])
