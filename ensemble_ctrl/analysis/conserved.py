@@ -75,7 +75,15 @@ class Conserved:
 
     def damped(self, rate: float = 0.0) -> Stack:
         """Return the plants with these modes made to decay, well faster than ``rate``."""
-        return _damped(self.plants, self.W, self.U, rate)
+        A = self.plants.A
+        return replace(self.plants, A=A - self.U @ (self.W @ A - self._pole(rate) * self.W))
+
+    def _pole(self, rate: float) -> float:
+        """Return a pole at the plants' own pace, which keeps them as well conditioned."""
+        plants = self.plants
+        pace = frobenius(balanced(plants.A - plants.discrete * np.eye(plants.n))[0]).max() or 1.0
+        pace += 2 * rate * plants.period
+        return np.exp(-max(pace, LEAST_STEP)) if plants.discrete else -pace
 
     @property
     def rest(self) -> np.ndarray:
@@ -88,14 +96,9 @@ class Conserved:
         return rest @ X @ rest.mT
 
     def marked(self, poles: np.ndarray) -> np.ndarray:
-        """Tell which of the members' true closed-loop poles belong to these modes."""
-        marks = np.zeros(poles.shape, dtype=bool)
-        for mode in self.modes:
-            members = list(mode.members)
-            for value in {mode.eigenvalue, mode.eigenvalue.conjugate()}:
-                distances = np.where(marks[members], np.inf, np.abs(poles[members] - value))
-                marks[members, distances.argmin(axis=1)] = True
-        return marks
+        """Tell which closed-loop poles of the `damped` plants stand for these modes."""
+        ranks = np.abs(poles - self._pole(0.0)).argsort(axis=1).argsort(axis=1)
+        return ranks < self.counts[:, None]
 
 
 def hull_members(stack: Stack, law: Law, caller: str) -> Stack:
@@ -122,14 +125,6 @@ def _balanced(stack: Stack) -> tuple[Stack, np.ndarray]:
     """Return the members in states ``x / d`` that balance their rates, and d."""
     d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
     return replace(stack, A=stack.A * (d / d[:, None]), B=stack.B / d[:, None]), d
-
-
-def _damped(stack: Stack, W: np.ndarray, U: np.ndarray, rate: float) -> Stack:
-    """Make ``W x`` decay at the members' own pace, which keeps them as well conditioned."""
-    pace = frobenius(balanced(stack.A - stack.discrete * np.eye(stack.n))[0]).max() or 1.0
-    pace += 2 * rate * stack.period
-    pole = np.exp(-max(pace, LEAST_STEP)) if stack.discrete else -pace
-    return replace(stack, A=stack.A - U @ (W @ stack.A - pole * W))
 
 
 def _cheapest_motion(

@@ -104,9 +104,9 @@ class Report(Stored):
     @default_errors()
     def decay_rate(self) -> np.ndarray:
         """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
-        each = self.stack.decay_rates(self.poles)
+        each = self.stack.decay_rates(self._loops.poles)
         if self._conserved is not None:
-            each[self._conserved.marked(self.poles)] = np.inf
+            each[self._conserved.marked(self._loops.poles)] = np.inf
         rates = each.min(axis=1) + 0.0
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates)
