@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import sys
+import types
 
 #: Every module that defined a public name, or the class of a public attribute, and its place now.
 MOVED = {
@@ -25,3 +26,7 @@ def install_aliases() -> None:
         module = importlib.import_module(f".{new}", __package__)
         sys.modules[f"{__package__}.{old}"] = module
         setattr(sys.modules[__package__], old, module)
+    # The methods of these former base classes pickled under their names.
+    for old, base in (("checks", "Checks"), ("family", "Family")):
+        module = sys.modules[f"{__package__}.{old}"] = types.ModuleType(old)
+        setattr(module, base, sys.modules[f"{__package__}.statesp"].EnsembleStateSpace)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import inspect
 import typing
@@ -23,6 +24,9 @@ class Table(Protocol):
     @property
     def columns(self) -> Iterable[Hashable]: ...
 
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
     def __getitem__(self, label: Hashable, /) -> object: ...
 
 
@@ -35,7 +39,8 @@ def read_parameters(
     if isinstance(parameters, np.ndarray) and (fields := parameters.dtype.names):
         records = [tuple(map(_cell, record)) for record in parameters.ravel().tolist()]
         parameters = records if _takes_whole(plant, fields) else _rows(fields, records)
-    elif isinstance(parameters, Table):  # iterating over a DataFrame would yield its columns
+    elif isinstance(parameters, Table) and len(parameters.shape) == 2:
+        # Iterating over it would yield its columns.
         parameters = _table(parameters)
     if isinstance(parameters, Mapping | str) or not isinstance(parameters, Iterable):
         raise TypeError(
@@ -74,7 +79,7 @@ def _cell(value: object) -> object:
 
 
 def _takes_whole(plant: Callable[..., object] | None, fields: Sequence[str]) -> bool:
-    """Tell whether a plant function wants each record as one tuple, since it names no field."""
+    """Tell whether a plant function wants each record as one tuple, and not as keywords."""
     if plant is None:
         return False
     try:
@@ -82,8 +87,11 @@ def _takes_whole(plant: Callable[..., object] | None, fields: Sequence[str]) -> 
         signature.bind(())
     except (TypeError, ValueError):
         return False
-    needed = [p for p in signature.parameters.values() if p.default is p.empty]
-    return len(needed) == 1 and not set(fields) & set(signature.parameters)
+    with contextlib.suppress(TypeError):
+        signature.bind(**dict.fromkeys(fields))
+        return False
+    # A function of several numbers, with a field misspelled, is better off with Python's error.
+    return len(signature.parameters) == 1 or not set(fields) & set(signature.parameters)
 
 
 def make_plants(plant: Callable[..., object], parameters: Sequence[object] | None) -> list[object]:

@@ -112,6 +112,8 @@ def matrix(value: object, name: str, shape: tuple[int, int], meaning: str) -> np
 
 def member_indices(indices: int | np.integer | slice | Iterable[int], members: int) -> np.ndarray:
     """Return the members that an index, a slice, a list or a mask picks."""
+    if hasattr(indices, "__array__"):  # iterating over a DataFrame would yield its column labels
+        indices = np.asarray(indices).ravel()
     try:
         chosen = np.arange(members)[list(indices) if isinstance(indices, Iterable) else indices]
     except IndexError as error:

@@ -18,7 +18,7 @@ HEAT = pd.DataFrame({"modes": [2, 2], "reaction": [0.5, 1.0]}, index=["cold", "h
     [
         pd.DataFrame(DAMPING),
         pd.DataFrame({"damping": DAMPING}, index=[7, 0, 7]),
-        pd.Series(DAMPING, index=list("abc")),
+        pd.Series(DAMPING, index=["rows", "columns", "x"]),
         np.rec.fromarrays([DAMPING], names="damping"),
         np.rec.fromarrays([[DAMPING]], names="damping"),
     ],
@@ -45,8 +45,11 @@ def test_unnamed_columns_are_one_argument():
     assert ensemble.stack.B.ravel().tolist() == [2, 4]
 
 
-def test_a_function_of_the_whole_record_still_gets_it():
-    ensemble = Ensemble.from_function(lambda row: (row[1], row[0]), HEAT.to_records(index=False))
+@pytest.mark.parametrize(
+    "plant", [lambda row: row[::-1], lambda row=(1, 1): row[::-1], lambda modes: modes[::-1]]
+)
+def test_a_function_of_the_whole_record_still_gets_it(plant):
+    ensemble = Ensemble.from_function(plant, HEAT.to_records(index=False))
     assert ensemble.stack.A.ravel().tolist() == [0.5, 1]
 
 
@@ -64,3 +67,8 @@ def test_a_matlab_struct_array(tmp_path):
 def test_columns_that_cannot_be_keywords(columns, message):
     with pytest.raises(ValueError, match=message):
         Ensemble([(1, 1)], parameters=pd.DataFrame([[1, 2]], columns=columns))
+
+
+@pytest.mark.parametrize("picked", [[1, 2], [False, True, True]])
+def test_a_table_selects_by_its_rows(picked):
+    assert oscillators(DAMPING).select(pd.DataFrame(picked)).parameters == (-2, -1)

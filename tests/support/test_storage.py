@@ -85,6 +85,12 @@ def test_parts_and_functions_that_were_pickled_alone_are_found(path):
     assert found is getattr(getattr(ec, module), name)
 
 
+@pytest.mark.parametrize(("base", "method"), [("Checks", "evaluate"), ("Family", "select")])
+def test_methods_that_were_pickled_alone_are_found(base, method):
+    stored = f"censemble_ctrl.{base.lower()}\n{base}.{method}\n."
+    assert pickle.loads(b"\x80\x04" + stored.encode()) is getattr(Ensemble, method)
+
+
 def test_the_state_is_plain(fresh):
     texts = [
         arg
