@@ -124,7 +124,7 @@ def hull_members(stack: Stack, law: Law, caller: str) -> Stack:
 def _balanced(stack: Stack) -> tuple[Stack, np.ndarray]:
     """Return the members in states ``x / d`` that balance their rates, and d."""
     d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
-    return replace(stack, A=stack.A * (d / d[:, None]), B=stack.B / d[:, None]), d
+    return Units(d, np.ones(stack.m)).stack(stack), d
 
 
 def _cheapest_motion(

@@ -63,6 +63,12 @@ class Report(Stored):
         found = Conserved.of(self.stack, self.law)
         return None if found is None else found.steady(self.cost_weights)
 
+    def _under(self, K: np.ndarray) -> Report:
+        """Return the report on another gain. The ignored modes do not depend on it."""
+        report = replace(self, K=K)
+        vars(report)["_conserved"] = self._conserved
+        return report
+
     @cached_property
     @default_errors()
     def _true_loops(self) -> Loops:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.conserved import Conserved
 from ..analysis.report import Report
 from ..design.finite_horizon import finite_horizon_gain, make_times
 from ..design.found_gain import FoundGain
@@ -51,6 +50,10 @@ class Designer:
         self.plants = self.law.augment(self.stack)
         self.cost = self.law.make_cost(Q, R, N, self.stack)
         self.covariance = self.law.make_covariance(x0, self.stack)
+        zero = np.zeros(self.law.gain_shape(self.stack))
+        self._open_loop = Report(
+            self.stack, self.law, zero, self.cost, self.covariance, math.inf, TRAINED
+        )
         self._reports: dict[bytes, Report] = {}
 
     def extended(self, solver: str, discount: float) -> Design:
@@ -79,14 +82,11 @@ class Designer:
     ) -> Design:
         """Tune a gain on the members' true cost."""
         start = None if K0 is None else self._start(K0)
-        rate, output = (
-            self.plants.check_rate(decay_rate, "decay_rate"),
-            self.law.feedback == "output",
-        )
+        rate = self.plants.check_rate(decay_rate, "decay_rate")
+        output = self.law.feedback == "output"
         plants, covariance = self.plants, self.covariance
         structure = make_structure(free, start, self.law.gain_shape(self.stack))
-        if conserved := Conserved.of(self.stack, self.law):
-            conserved = conserved.steady(self.cost)
+        if conserved := self._open_loop._conserved:
             plants, covariance = conserved.damped(rate), conserved.covariance(covariance)
             structure = structure.pinning(conserved, output)
         found = tuned_gain(
@@ -121,8 +121,7 @@ class Designer:
 
     def _report(self, K: np.ndarray) -> Report:
         if (key := K.tobytes()) not in self._reports:
-            parts = self.stack, self.law, K, self.cost, self.covariance
-            self._reports[key] = Report(*parts, math.inf, TRAINED)
+            self._reports[key] = self._open_loop._under(K)
         return self._reports[key]
 
     def _checked(self, found: FoundGain, *, promised: bool = False) -> Design:

@@ -57,9 +57,10 @@ def _squeezed(arrays: dict[str, np.ndarray], axis: int) -> dict[str, tuple[int, 
         return {}
     for reading in itertools.product(*([*_unsqueezed(M, axis), M] for M in arrays.values())):
         other = dict(zip(arrays, reading))
-        with contextlib.suppress(ValueError):
-            _fitted(other)
-            return {name: M.shape for name, M in other.items() if M is not arrays[name]}
+        if changed := {name: M.shape for name, M in other.items() if M is not arrays[name]}:
+            with contextlib.suppress(ValueError):
+                _fitted(other)
+                return changed
     return {}
 
 
