@@ -19,14 +19,16 @@ Ensemble = ec.EnsembleStateSpace
 seeds = st.integers(0, 10**6)
 
 
-def shared_cases(pattern):
+def shared_cases(pattern, only=None):
     """Parametrize over reference data that is kept outside the project."""
     cases = []
     for path in sorted(SHARED.glob(pattern)):
         content = json.loads(path.read_text())
         cases += content if isinstance(content, list) else [content]
     skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{pattern}")
-    params = [pytest.param(case, id=case["name"]) for case in cases]
+    params = [
+        pytest.param(case, id=case["name"]) for case in cases if not only or case["name"] in only
+    ]
     return pytest.mark.parametrize("case", params or [pytest.param(None, marks=skip)])
 
 
@@ -118,3 +120,48 @@ def weakly_reached(seed):
         T * poles * members @ np.linalg.inv(T), [T @ B] * len(members)
     )
     return ensemble.sample(dt) if (dt := random.choice([0, 0, 0.01, 0.2])) else ensemble
+
+
+def slopes(function, K, step=1e-5):
+    """Return central differences along each entry of K."""
+    steps = step * np.eye(K.size).reshape(-1, *K.shape)
+    return np.array([(function(K + h) - function(K - h)) / (2 * step) for h in steps])
+
+
+def scalar_plant(a, price=1.0, noise=1.0, direct=0.0, dt=0):
+    """Return ``x' = a x + w1 + u`` with the errors x and ``price * u``, and y = x + noise * w2."""
+    D = [[0, 0, 0], [0, 0, price], [0, noise, direct]]
+    return ct.ss(a, [[1, 0, 1]], [[1], [0], [1]], D, dt)
+
+
+def generalized(seed, n=2, dt=0, direct=False):
+    """Return a random regular plant with inputs (w, w, u) and outputs (z, z, y)."""
+    random = np.random.default_rng(seed)
+    A, B, C, D = (random.normal(size=shape) for shape in ((n, n), (n, 3), (3, n), (3, 3)))
+    D[:2, :2] *= bool(dt)
+    D[2, 2] *= 0.3 * direct
+    return ct.ss(scipy.linalg.expm(0.3 * A) if dt else A, B, C, D, dt)
+
+
+def squared_h2(system):
+    """Return a stable system's squared H2 norm from SciPy."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    assert growth(A, system.dt) < 0
+    if system.dt:
+        return np.trace(C @ scipy.linalg.solve_discrete_lyapunov(A, B @ B.T) @ C.T + D @ D.T)
+    assert np.abs(D).max() < 1e-12
+    return np.trace(C @ scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T) @ C.T)
+
+
+def swept_peak(system, points=4000):
+    """Return a stable system's peak gain from a sweep, refined around its highest point."""
+    assert growth(system.A, system.dt) < 0
+    top = np.pi if system.dt else 1e4 * np.abs(system.poles()).max()
+    omega = np.append(0, np.geomspace(1e-9 * top, top, points))
+    for _ in range(3):
+        at = (np.exp(1j * omega) if system.dt else 1j * omega)[:, None, None]
+        response = system.C @ np.linalg.inv(at * np.eye(system.nstates) - system.A) @ system.B
+        gains = np.linalg.norm(response + system.D, 2, axis=(1, 2))
+        best = gains.argmax()
+        omega = np.linspace(omega[max(best - 1, 0)], omega[min(best + 1, len(omega) - 1)], 41)
+    return gains.max()

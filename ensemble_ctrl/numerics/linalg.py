@@ -47,7 +47,7 @@ def inverse(M: np.ndarray) -> np.ndarray:
     try:
         return np.linalg.inv(M)
     except np.linalg.LinAlgError:
-        result = np.full(M.shape, np.nan)
+        result = np.full_like(M, np.nan)
         regular = np.isfinite(np.linalg.slogdet(M)[1])
         result[regular] = np.linalg.inv(M[regular])
         return result
@@ -58,12 +58,12 @@ def times(stack: np.ndarray, M: np.ndarray) -> np.ndarray:
     return (stack.reshape(-1, len(M)) @ M).reshape(*stack.shape[:-1], -1)
 
 
-def block_diagonal(blocks: np.ndarray) -> np.ndarray:
+def block_diagonal(stack: np.ndarray) -> np.ndarray:
     """Return the dense block-diagonal matrix of a stack."""
-    members, rows, columns = blocks.shape
+    members, rows, columns = stack.shape
     dense = np.zeros((members, rows, members, columns))
     index = np.arange(members)
-    dense[index, :, index, :] = blocks
+    dense[index, :, index, :] = stack
     return dense.reshape(members * rows, members * columns)
 
 
@@ -79,7 +79,19 @@ def similar(left: np.ndarray, A: np.ndarray, right: np.ndarray, discrete: bool) 
 def square_root(M: np.ndarray) -> np.ndarray:
     """Return S with ``S @ S' = M`` for a positive semidefinite M."""
     values, vectors = np.linalg.eigh(M)
-    return vectors * np.sqrt(np.maximum(values, 0))
+    return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def graded_root(M: np.ndarray) -> np.ndarray:
+    """Return a `square_root` in which small rows keep their accuracy beside large ones."""
+    size = power_of_two(np.sqrt(np.abs(M.diagonal(axis1=-2, axis2=-1))))[..., None]
+    return size * square_root(M / size / size.mT)
+
+
+def blocks(rows: list[list[np.ndarray]]) -> np.ndarray:
+    """Return `numpy.block` of stacks, repeating any matrix that the members share."""
+    members = np.broadcast_shapes(*(M.shape[:-2] for row in rows for M in row))
+    return np.block([[np.broadcast_to(M, members + M.shape[-2:]) for M in row] for row in rows])
 
 
 def power_of_two(values: np.ndarray) -> np.ndarray:

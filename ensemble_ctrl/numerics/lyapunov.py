@@ -6,7 +6,7 @@ doubles the number of terms summed. A Cayley transform brings continuous time to
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -54,43 +54,47 @@ class Doubling:
     entry: np.ndarray | None
     powers: list[np.ndarray]
     converged: np.ndarray
-    proven: np.ndarray
 
     @classmethod
     def of(cls, F: np.ndarray, discrete: bool, shift: float | None = None) -> Doubling:
         """Square until the powers vanish or diverge."""
-        entry, power, powers, sizes = None, F, [], []
+        entry, power, powers, bounded = None, F, [], np.ones(F.shape[:-2], dtype=bool)
         with np.errstate(all="ignore"):
             if not discrete:
                 power, entry = cayley(F, typical_rate(F) if shift is None else shift)
             for _ in range(MAX_SQUARINGS):
-                sizes.append(inner(power, power))
-                if not (largest := sizes[-1].max()) < DIVERGED:
-                    power = np.where((sizes[-1] < DIVERGED)[:, None, None], power, 0)
+                # The total is far quicker to take than each member's size, and mostly enough.
+                if not (total := np.vdot(power, power)) < DIVERGED:
+                    bounded &= inner(power, power) < DIVERGED
+                    power = np.where(bounded[..., None, None], power, 0)
                 powers.append(power)
-                if largest < NEGLIGIBLE:
-                    break
+                if total < NEGLIGIBLE * bounded.size and inner(power, power).max() < NEGLIGIBLE:
+                    return cls(entry, powers, bounded)
                 power = power @ power
-        peak = np.max(sizes, axis=0)
-        proven = (peak < QUIET) & (sizes[:QUICK][-1] < NEGLIGIBLE)
-        return cls(entry, powers, (peak < DIVERGED) & (sizes[-1] < NEGLIGIBLE), proven)
+            return cls(entry, powers, bounded & (inner(powers[-1], powers[-1]) < NEGLIGIBLE))
+
+    @property
+    def proven(self) -> np.ndarray:
+        """Which members are stable for certain."""
+        sizes = [inner(power, power) for power in self.powers[:QUICK]]
+        return self.converged & (np.max(sizes, axis=0) < QUIET) & (sizes[-1] < NEGLIGIBLE)
 
     def cost(self, W: np.ndarray) -> np.ndarray:
-        """Solve ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``."""
-        P = (
-            W + np.zeros_like(self.powers[0])
-            if self.entry is None
-            else self.entry.mT @ (W @ self.entry)
-        )
-        half, term = np.empty_like(P), np.empty_like(P)
-        for power in self.powers:
-            P += np.matmul(power.mT, np.matmul(P, power, out=half), out=term)
-        return symmetric(P)
+        """Solve ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``; W may have a further axis."""
+        return _summed(W, self.entry, self.powers)
 
     def gramian(self, X: np.ndarray) -> np.ndarray:
         """Solve ``F L + L F' + X = 0``, or ``F L F' - L + X = 0``."""
         entry = None if self.entry is None else self.entry.mT.copy()
-        return replace(self, entry=entry, powers=[power.mT.copy() for power in self.powers]).cost(X)
+        return _summed(X, entry, [power.mT.copy() for power in self.powers])
+
+
+def _summed(W: np.ndarray, entry: np.ndarray | None, powers: list[np.ndarray]) -> np.ndarray:
+    P = W + np.zeros_like(powers[0]) if entry is None else entry.mT @ (W @ entry)
+    half, term = np.empty_like(P), np.empty_like(P)
+    for power in powers:
+        P += np.matmul(power.mT, np.matmul(P, power, out=half), out=term)
+    return symmetric(P)
 
 
 def try_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:

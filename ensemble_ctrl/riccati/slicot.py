@@ -1,4 +1,4 @@
-"""The one place that calls Slycot: SB02MD, SB02OD, the Lyapunov solver SB03MD, and AB13MD.
+"""The one place that calls Slycot: matrix equations, norms, H-infinity design, realizations.
 
 The routines overwrite Fortran-ordered arguments, even read-only ones, so each gets copies.
 """
@@ -6,6 +6,7 @@ The routines overwrite Fortran-ordered arguments, even read-only ones, so each g
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,8 @@ from slycot.exceptions import SlycotError
 from ..numerics.linalg import symmetric
 from .equation import Equation, SolverFailure, without_cross_term
 
+#: Relative accuracy asked of AB13DD. Under a tighter one it can miss a peak altogether.
+PEAK_TOLERANCE = 1e-6
 #: Workspace per state. The default is the minimum, which keeps LAPACK from working in blocks.
 WORKSPACE = 200
 
@@ -84,3 +87,51 @@ def structured_norm(M: np.ndarray) -> float:
     """Return AB13MD's upper bound on mu of a complex matrix, for one complex factor per channel."""
     ones = np.ones(len(M), dtype=int)
     return slycot.ab13md(_copy(M), ones, 2 * ones)[0]
+
+
+def peak_gain(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discrete: bool, guess: float = 0.0
+) -> tuple[float, float]:
+    """Return AB13DD's peak gain, inf if it fails, and the frequency, per step if discrete.
+
+    The gain is reached, and no lower than at the frequency ``guess``. But a higher peak may have
+    been missed, above all a broad one that is little higher than the gain of D.
+    """
+    (p, m), n, dico = D.shape, len(A), "D" if discrete else "C"
+    # slycot.ab13dd takes no guess.
+    omega, gain, info = slycot._wrapper.ab13dd(
+        dico,
+        "I",
+        "S",
+        "D",
+        n,
+        m,
+        p,
+        [guess, 1.0],
+        _copy(A),
+        np.eye(n),
+        *map(_copy, (B, C, D)),
+        PEAK_TOLERANCE,
+    )
+    if info or not gain[1] > 0:
+        return math.inf, 0.0
+    return gain[0], omega[0] if omega[1] > 0 else math.inf
+
+
+def central_controller(
+    plant: tuple[np.ndarray, ...], nmeas: int, ncon: int, gamma: float, discrete: bool
+) -> tuple[np.ndarray, ...]:
+    """Return SB10FD's or SB10DD's ``u = C(s) y``, which should keep the gain below gamma."""
+    (p, m), n, routine = plant[3].shape, len(plant[0]), slycot.sb10dd if discrete else slycot.sb10fd
+    with explained("found no controller for this gamma"):  # SB10DD returns gamma first
+        return routine(n, m, p, ncon, nmeas, gamma, *map(_copy, plant))[discrete:][:4]
+
+
+def minimal_realization(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return TB01PD's part of a system that the inputs reach and the outputs show."""
+    (n, m), p = B.shape, len(C)
+    B, C = np.pad(B, ((0, 0), (0, max(0, p - m)))), np.pad(C, ((0, max(0, m - p)), (0, 0)))
+    A, B, C, kept = slycot.tb01pd(n, m, p, *map(_copy, (A, B, C)), tol=tolerance)
+    return A[:kept, :kept], B[:kept, :m], C[:p, :kept]

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
+from ..analysis.peak import well_scaled
 from ..analysis.report import Report
-from ..numerics.arb import divide, exact, precision, rounded
-from ..numerics.linalg import balancing, grading
 from ..riccati.slicot import structured_norm
 from ..support.arrays import real_array
 from ..support.progress import tick
@@ -24,8 +23,6 @@ BEYOND = 2
 ZOOMS, ZOOM_POINTS = 3, 13
 #: Dips within this factor of the deepest are examined, up to this many: a sweep can flatter one.
 RIVAL, DIPS = 1.1, 4
-#: Precision of a change of states: products of doubles are exact in it.
-TURNING_BITS = 128
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +93,7 @@ def disk_margins(report: Report, omega: object) -> Margins:
     if not report.K.any():
         raise ValueError(
             "K is zero, so there is no loop to have margins. If the members are closed loops, pass "
-            'the open ones, controller * plant, with K = I and feedback="output"'
+            "the open ones, and their controller as K"
         )
     plants, K, by_outputs = (
         report._loops.plants,
@@ -107,7 +104,8 @@ def disk_margins(report: Report, omega: object) -> Margins:
     for index in np.delete(np.arange(len(plants)), report.unstable):
         tick(f"member {index} of {len(plants)}")
         C, D = (K @ plants.C[index], K @ plants.D[index]) if by_outputs else (K, 0)
-        matrices = _well_scaled(plants.A[index], plants.B[index], C, plants.discrete)
+        A, B = plants.A[index], plants.B[index]
+        matrices = well_scaled(A, B, C, A - B @ C, plants.discrete)
         loop = ct.ss(*matrices, D, plants.period * plants.discrete)
         closed = loop.feedback(np.eye(plants.m))
         if omega is None:
@@ -115,19 +113,6 @@ def disk_margins(report: Report, omega: object) -> Margins:
         else:
             least[index] = _least(closed, omega, 0)
     return Margins(least[:, 0], least[:, 1], report.law.described)
-
-
-def _well_scaled(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, discrete: bool
-) -> tuple[np.ndarray, ...]:
-    """Change to states that suit the closed loop: python-control takes them as they come."""
-    if (U := grading((A - B @ C)[None], discrete)) is not None:
-        with precision(TURNING_BITS):  # the small entries that this reveals are what matters
-            turn = exact(U)
-            turned = divide(turn, exact(A) * turn), divide(turn, exact(B)), exact(C) * turn
-            A, B, C = map(rounded, turned)
-    d = balancing(np.abs(A - B @ C - discrete * np.eye(len(A))))
-    return A * d / d[:, None], B / d[:, None], C * d
 
 
 def _sweep(poles: np.ndarray, dt: float) -> np.ndarray:
