@@ -32,6 +32,12 @@ class Cost(Stored):
         """The weight of the stacked vector (x, u)."""
         return np.block([[self.Q, self.N], [self.N.T, self.R]])
 
+    def padded(self, states: int) -> Cost:
+        """Return the weights with further states, which cost nothing."""
+        if not states:
+            return self
+        return Cost(np.pad(self.Q, (0, states)), self.R, np.pad(self.N, ((0, states), (0, 0))))
+
     def closed(self, K: np.ndarray) -> np.ndarray:
         """Return W such that the running cost under ``u = -K x`` is ``x' W x``."""
         cross = self.N @ K

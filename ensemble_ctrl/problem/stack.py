@@ -32,6 +32,9 @@ class Stack(Stored):
         Positive, with sum 1.
     dt : float, True or None
         The time base, as in python-control. None counts as continuous time.
+    unused : ndarray or None
+        None if the states mean the same on every member. For transfer functions and members of
+        different orders, how many of each member's first states only fill it up to n.
 
     Examples
     --------
@@ -46,6 +49,7 @@ class Stack(Stored):
     D: np.ndarray
     weights: np.ndarray
     dt: Timebase
+    unused: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.A)
@@ -94,6 +98,22 @@ class Stack(Stored):
         with np.errstate(divide="ignore"):
             return -np.log(np.abs(poles)) / self.period if self.discrete else -poles.real
 
+    def with_unused_decaying(self, rate: float = 0.0) -> Stack:
+        """Let the unused states decay at the members' own pace, and faster than ``rate``."""
+        if self.unused is None or not self.unused.any():
+            return self
+        filling = (np.arange(self.n) < self.unused[:, None])[:, None] * np.eye(self.n)
+        A = self.A * (1 - filling)
+        pole = 0.0 if self.discrete else -(np.abs(eigenvalues(A)).max() or 1.0) - 2 * rate
+        return replace(self, A=A + pole * filling)
+
+    def are_unused(self, poles: np.ndarray) -> np.ndarray:
+        """Tell which poles of loops around these members belong to unused states."""
+        if self.unused is None:
+            return np.zeros(poles.shape, dtype=bool)
+        ranks = np.abs(poles - self.A[:, :1, 0]).argsort(axis=1).argsort(axis=1)
+        return ranks < self.unused[:, None]
+
     def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> Stack:
         """Return the given members, their weights scaled to sum 1."""
         A, B, C, D = (
@@ -101,7 +121,8 @@ class Stack(Stored):
             for M in (self.A, self.B, self.C, self.D)
         )
         weights = self.weights[indices] if weights is None else weights
-        return Stack(A, B, C, D, weights / weights.sum(), self.dt)
+        unused = None if self.unused is None else self.unused[indices]
+        return Stack(A, B, C, D, weights / weights.sum(), self.dt, unused)
 
     def mean(self) -> Stack:
         """Return the weighted mean plant. An entry that the members share stays exact."""

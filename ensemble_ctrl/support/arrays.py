@@ -143,12 +143,17 @@ def nonnegative(value: object, name: str, *, infinite: bool = False) -> float:
     return number
 
 
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    """Return a whole number that is ``least`` or more."""
+    number = nonnegative(value, name)
+    if number < least or not number.is_integer():
+        raise ValueError(f"{name} must be a whole number >= {least}, not {value}")
+    return int(number)
+
+
 def positive_integer(value: object, name: str) -> int:
     """Return a whole number that is one or more."""
-    number = nonnegative(value, name)
-    if number < 1 or not number.is_integer():
-        raise ValueError(f"{name} must be a whole number >= 1, not {value}")
-    return int(number)
+    return whole_number(value, name, 1)
 
 
 def one_of(value: object, name: str, options: Collection[str]) -> str:

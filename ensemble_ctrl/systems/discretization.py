@@ -25,10 +25,12 @@ def discretized(
     if method == "zoh" and prewarp_frequency is None:
         joined = np.pad(np.concatenate([stack.A, stack.B], axis=2), ((0, 0), (0, stack.m), (0, 0)))
         A, B = np.split(scipy.linalg.expm(Ts * joined)[:, : stack.n], [stack.n], axis=2)
-        return replace(make_stack(A, B, dt=Ts), C=stack.C, D=stack.D, weights=stack.weights)
+        sampled = make_stack(A, B, dt=Ts)
+        return replace(stack, A=sampled.A, B=sampled.B, dt=sampled.dt)
     names = Names.make(stack)
-    sampled = [
-        make_system(stack, index, names).sample(Ts, method, alpha, prewarp_frequency)
+    whole = replace(stack, unused=None)
+    members = [
+        make_system(whole, index, names).sample(Ts, method, alpha, prewarp_frequency)
         for index in range(len(stack))
     ]
-    return replace(read_systems(sampled)[0], weights=stack.weights)
+    return replace(read_systems(members)[0], weights=stack.weights, unused=stack.unused)

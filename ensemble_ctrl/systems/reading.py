@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import cast
 
@@ -15,13 +15,18 @@ from ..problem.fitting import make_stack, make_timebase, make_weights
 from ..problem.stack import Stack, Timebase
 from ..support.arrays import densified, refuse_matlab_object
 from ..support.text import count
+from .realization import realize
 from .signal_names import PREFIXES, Names, common_labels
 
 
 def read_systems(
-    systems: object, weights: object = None, argument: str = "systems"
+    systems: object, weights: object = None, argument: str = "systems", *, any_states: bool = False
 ) -> tuple[Stack, Names]:
-    """Stack python-control's or SciPy's systems, or tuples from (A, B) to (A, B, C, D, dt)."""
+    """Stack python-control's or SciPy's systems, or tuples from (A, B) to (A, B, C, D, dt).
+
+    With ``any_states`` only the inputs and outputs matter, so transfer functions and members of
+    different orders are read too.
+    """
     if isinstance(systems, ct.InputOutputSystem) or _scipy_kind(systems):
         systems = [systems]
     refuse_matlab_object(systems, argument)
@@ -30,35 +35,80 @@ def read_systems(
     systems = list(systems)
     if not systems:
         raise ValueError(f"{argument} is empty: an ensemble needs at least one member")
-    read = [_unpacked(system, f"member {i} of {argument}") for i, system in enumerate(systems)]
+    unpack = matrices_of if any_states else _unpacked
+    read = [unpack(system, f"member {i} of {argument}") for i, system in enumerate(systems)]
     parts = [part[:4] for part in read]
     timed = [(i, cast(Timebase, part[4])) for i, part in enumerate(read) if len(part) == 5]
-    named = [(i, system) for i, system in enumerate(systems) if isinstance(system, ct.StateSpace)]
+    named = [(i, system) for i, system in enumerate(systems) if isinstance(system, ct.LTI)]
+    unused = None
+    if any_states and (len({_order(part) for part in parts}) > 1 or _realized(systems)):
+        parts, unused = _filled(parts, argument)
     stack = _stacked(parts, argument)
-    stack = Stack(
-        stack.A,
-        stack.B,
-        stack.C,
-        stack.D,
-        make_weights(weights, len(stack)),
-        _timebase(timed, argument),
-    )
+    weights, dt = make_weights(weights, len(stack)), _timebase(timed, argument)
+    stack = Stack(stack.A, stack.B, stack.C, stack.D, weights, dt, unused).with_unused_decaying()
     labels = {
         kind: common_labels(
             kind, ((f"member {i}", getattr(system, f"{kind[:-1]}_labels")) for i, system in named)
         )
         for kind in PREFIXES
+        if kind != "states" or unused is None
     }
     return stack, Names.make(stack, **labels)
 
 
-def read_plant(plant: object, argument: str, dt: Timebase = 0) -> tuple[Stack, Names]:
+def read_plant(
+    plant: object, argument: str, dt: Timebase = 0, *, any_states: bool = False
+) -> tuple[Stack, Names]:
     """Read one system or tuple as a stack of one. If it states no time base, it gets ``dt``."""
-    parts = _unpacked(plant, argument)
-    stack, names = read_systems([plant], argument=argument)
+    parts = (matrices_of if any_states else _unpacked)(plant, argument)
+    stack, names = read_systems([plant], argument=argument, any_states=any_states)
     if len(parts) < 5 or (dt and stack.dt is None):
-        stack = replace(stack, dt=dt)
+        stack = replace(stack, dt=dt).with_unused_decaying()
     return stack, names
+
+
+def matrices_of(system: object, who: str) -> Sequence[object]:
+    """Return matrices and perhaps a time base, also of a transfer function or a static gain."""
+    if isinstance(system, ct.TransferFunction):
+        return *realize(system.num_list, system.den_list, bool(system.dt), who), system.dt
+    if _scipy_kind(system) == "tf":
+        ratio = getattr(system, "to_tf")()  # noqa: B009
+        rows, dt = np.atleast_2d(ratio.num), make_timebase(ratio.dt or 0, f"dt of {who}")
+        return *realize([[row] for row in rows], [[ratio.den]] * len(rows), bool(dt), who), dt
+    if isinstance(system, ct.StateSpace):
+        return system.A, system.B, system.C, system.D, system.dt
+    return _unpacked(system, who)
+
+
+def _order(matrices: Sequence[object]) -> int:
+    return len(A) if isinstance(A := matrices[0], Sized) and getattr(A, "shape", None) != () else 1
+
+
+def _realized(systems: list[object]) -> bool:
+    """Tell whether some member's states are ours, and not the user's."""
+    return any(
+        _scipy_kind(system) == "tf" or (isinstance(system, ct.LTI) and not system.nstates)
+        for system in systems
+    )
+
+
+def _filled(
+    parts: list[Sequence[object]], argument: str
+) -> tuple[list[Sequence[object]], np.ndarray]:
+    """Put unused states before each member's own, so that all have as many, and one at least."""
+    members = []
+    for index, part in enumerate(parts):
+        if len(part) == 4 and not _order(part):
+            members.append(tuple(map(np.asarray, part)))
+        else:
+            one = _single(part, index, argument)
+            members.append((one.A[0], one.B[0], one.C[0], one.D[0]))
+    orders = np.array([len(member[0]) for member in members])
+    unused = max(1, orders.max()) - orders
+    return [
+        (np.pad(A, (k, 0)), np.pad(B, ((k, 0), (0, 0))), np.pad(C, ((0, 0), (k, 0))), D)
+        for (A, B, C, D), k in zip(members, unused)
+    ], unused
 
 
 def _scipy_kind(system: object) -> str:
@@ -90,7 +140,8 @@ def _unpacked(system: object, who: str) -> Sequence[object]:
     if isinstance(system, ct.TransferFunction) or kind:
         advice = (
             "a transfer function's states are arbitrary, so one state gain would mean something "
-            "else on each member; write the plants in the same physical states"
+            "else on each member; write the plants in the same physical states, or use tune_h2 or "
+            "tune_hinf, which see only inputs and outputs"
         )
     elif isinstance(system, ct.NonlinearIOSystem):
         advice = "linearize it first"

@@ -65,8 +65,10 @@ def _labels(value: object, kind: str, size: int) -> tuple[str, ...]:
 
 def make_system(stack: Stack, index: int, names: Names, name: str | None = None) -> ct.StateSpace:
     """Return one member as a plain, independent `control.StateSpace`."""
-    matrices = (np.array(M[index]) for M in (stack.A, stack.B, stack.C, stack.D))
-    labels = {"states": list(names.states), "inputs": list(names.inputs)}
+    own = slice(0 if stack.unused is None else stack.unused[index], None)
+    parts = stack.A[index, own, own], stack.B[index, own], stack.C[index, :, own], stack.D[index]
+    matrices = map(np.array, parts)
+    labels = {"states": list(names.states[own]), "inputs": list(names.inputs)}
     labels["outputs"] = list(undotted(names.outputs))
     return ct.StateSpace(*matrices, stack.dt, name=name, remove_useless_states=False, **labels)
 

@@ -1,0 +1,182 @@
+"""Members with disturbances and errors: the form in which every tuned cost is a norm.
+
+::
+
+    x' = A x  + B1 w  + B2 u
+    z  = C1 x + D11 w + D12 u
+    y  = C2 x + D21 w + D22 u
+
+A controller with states is a static gain on members to which those states have been appended.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.linalg import blocks, graded_root, inverse
+from .cost import Cost
+from .stack import Stack, repeated
+
+#: The closed loop's D counts as zero below this part of its terms.
+CANCELLED = 1e-10
+
+
+class Closed(NamedTuple):
+    """Closed loops from w to z, under the gain G that acts as ``u = -K y`` does without D22."""
+
+    F: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    G: np.ndarray
+    #: The gain on the states, ``G C2``.
+    GC: np.ndarray
+    #: ``(I + K D22)^-1``, where there is a D22.
+    H: np.ndarray | None
+    #: How u enters F.
+    B2: np.ndarray
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The nine matrices as stacks. One that all members share may be a stack of one."""
+
+    A: np.ndarray
+    B1: np.ndarray
+    B2: np.ndarray
+    C1: np.ndarray
+    C2: np.ndarray
+    D11: np.ndarray
+    D12: np.ndarray
+    D21: np.ndarray
+    D22: np.ndarray
+    weights: np.ndarray
+    dt: float
+
+    @classmethod
+    def split(cls, stack: Stack, nmeas: int, ncon: int) -> Channels:
+        """Take the last outputs as y and the last inputs as u."""
+        z, w = stack.p - nmeas, stack.m - ncon
+        B, C, D = (M[:1] if M.strides[0] == 0 else M for M in (stack.B, stack.C, stack.D))
+        direct = D[:, :z, :w], D[:, :z, w:], D[:, z:, :w], D[:, z:, w:]
+        parts = stack.A, B[..., :w], B[..., w:], C[:, :z], C[:, z:], *direct
+        return cls(*parts, stack.weights, stack.period * stack.discrete)
+
+    @classmethod
+    def quadratic(cls, stack: Stack, cost: Cost, covariance: np.ndarray) -> Channels:
+        """Return members whose squared H2 norm is the cost from a random initial state."""
+        n, m, p = stack.n, stack.m, stack.p
+        z, B1 = graded_root(cost.joint).T[None], graded_root(covariance).reshape(-1, n, n)
+        B, C, D = (M[:1] if M.strides[0] == 0 else M for M in (stack.B, stack.C, stack.D))
+        direct = np.zeros((1, n + m, n)), z[..., n:], np.zeros((1, p, n)), D
+        return cls(
+            stack.A, B1, B, z[..., :n], C, *direct, stack.weights, stack.period * stack.discrete
+        )
+
+    def __len__(self) -> int:
+        return len(self.A)
+
+    @property
+    def n(self) -> int:
+        """States of one member."""
+        return self.A.shape[1]
+
+    @property
+    def gain_shape(self) -> tuple[int, int]:
+        """The number of controls and of measurements."""
+        return self.D12.shape[2], self.D21.shape[1]
+
+    @cached_property
+    def noisy(self) -> bool:
+        """Whether w enters y directly."""
+        return bool(self.D21.any())
+
+    @cached_property
+    def direct(self) -> bool:
+        """Whether u enters y directly."""
+        return bool(self.D22.any())
+
+    @property
+    def matrices(self) -> dict[str, np.ndarray]:
+        """The nine stacks by name."""
+        return {name: M for name, M in vars(self).items() if name[0].isupper()}
+
+    @cached_property
+    def loop(self) -> Stack:
+        """The members from u to y."""
+        B, C, D = (
+            M if len(M) == len(self) else repeated(M, len(self))
+            for M in (self.B2, self.C2, self.D22)
+        )
+        return Stack(self.A, B, C, D, self.weights, self.dt)
+
+    @property
+    def joined(self) -> Stack:
+        """The members from [w; u] to [z; y]."""
+        parts = [[self.B1, self.B2]], [[self.C1], [self.C2]]
+        joined = map(blocks, (*parts, [[self.D11, self.D12], [self.D21, self.D22]]))
+        B, C, D = (M if len(M) == len(self) else repeated(M, len(self)) for M in joined)
+        return Stack(self.A, B, C, D, self.weights, self.dt)
+
+    def take(self, members: np.ndarray | slice, weights: np.ndarray | None = None) -> Channels:
+        """Return some members, their weights scaled to sum 1."""
+        parts = {name: M if len(M) == 1 else M[members] for name, M in self.matrices.items()}
+        weights = self.weights[members] if weights is None else weights
+        return Channels(**parts, weights=weights / weights.sum(), dt=self.dt)
+
+    def with_states(self, order: int, pace: float) -> Channels:
+        """Append measured states, which change at ``pace`` times further inputs."""
+        if not order:
+            return self
+
+        def grown(M: np.ndarray, rows: int, columns: int, corner: float = 0.0) -> np.ndarray:
+            M = np.pad(M, ((0, 0), (0, order * rows), (0, order * columns)))
+            if corner:
+                M[:, -order:, -order:] = corner * np.eye(order)
+            return M
+
+        return replace(
+            self,
+            A=grown(self.A, 1, 1, bool(self.dt)),
+            B1=grown(self.B1, 1, 0),
+            B2=grown(self.B2, 1, 1, pace),
+            C1=grown(self.C1, 0, 1),
+            C2=grown(self.C2, 1, 1, 1),
+            D12=grown(self.D12, 0, 1),
+            D21=grown(self.D21, 1, 0),
+            D22=grown(self.D22, 1, 1),
+        )
+
+    def direct_path(self, K: np.ndarray) -> np.ndarray:
+        """Tell on which members w reaches z directly under K, by more than rounding."""
+        loop = self.closed(K)
+        terms = np.abs(self.D11) + np.abs(self.D12) @ np.abs(loop.G) @ np.abs(self.D21)
+        return np.broadcast_to(~(np.abs(loop.D) <= CANCELLED * terms).all(axis=(1, 2)), len(self))
+
+    def closed(self, K: np.ndarray, rates: np.ndarray | None = None) -> Closed:
+        """Close ``u = -K y``. For several gains, K has the shape (gains, 1, m, p).
+
+        With ``rates``, one for each gain and member, the motion is magnified by ``exp(rate * t)``.
+        """
+        H = inverse(np.eye(K.shape[-2]) + K @ self.D22) if self.direct else None
+        G = K if H is None else H @ K
+        GC, B, D = G @ self.C2, self.B1, self.D11
+        if self.noisy:
+            GD = G @ self.D21
+            B, D = B - self.B2 @ GD, D - self.D12 @ GD
+        F, B2 = self.A - self.B2 @ GC, self.B2
+        if rates is not None and self.dt:
+            growth = np.exp(rates * self.dt)[..., None, None]
+            F, B, B2 = growth * F, growth * B, growth * B2
+        elif rates is not None:
+            F = F + rates[..., None, None] * np.eye(self.n)
+        return Closed(F, B, self.C1 - self.D12 @ GC, D, G, GC, H, B2)
+
+
+def undo_direct_term(G: np.ndarray, D22: np.ndarray) -> np.ndarray:
+    """Return the gains that act on a plant with D22 as G does on one without; NaN if none does."""
+    return G @ inverse(np.eye(len(D22)) - D22 @ G) if D22.any() else G

@@ -1,0 +1,51 @@
+"""Transfer functions as members, at any time scale."""
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.signal
+from helpers import Ensemble, generalized, seeds
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+from ensemble_ctrl.systems.reading import read_systems
+
+
+def read(*systems):
+    return Ensemble._assemble(*read_systems(systems, any_states=True), None, None)
+
+
+@pytest.mark.parametrize("pace", [1e-5, 1, 1e7])
+def test_no_state_is_lost_at_any_time_scale(pace):
+    poles = pace * np.array([-30, -4, -1, 0, 0.5])
+    G = ct.tf(np.poly([-2 * pace, 0.5 * pace]) * 1e-9, np.poly(poles))
+    (member,) = read(G).members
+    assert_allclose(np.sort(member.poles().real), poles, atol=1e-12 * pace)
+    assert_allclose(member(1j * pace), G(1j * pace), rtol=1e-12)
+
+
+def test_a_finely_sampled_plant_keeps_its_poles():
+    step = 2.0**-12
+    (member,) = read(ct.tf(1, np.poly(1 - step * np.array([1, 2, 3, -1])), 0.1)).members
+    assert_allclose(
+        np.sort(np.linalg.eigvals(member.A - np.eye(4))), step * np.array([-3, -2, -1, 1])
+    )
+
+
+@given(seeds)
+def test_poles_that_entries_share_are_counted_once(seed):
+    plant, pace = generalized(seed, 3, seed % 2), 10.0 ** (seed % 7 - 3)
+    plant = plant if plant.dt else ct.ss(pace * plant.A, pace * plant.B, plant.C, plant.D)
+    rows = [
+        [
+            scipy.signal.ss2tf(plant.A, plant.B[:, [j]], plant.C[[i]], plant.D[i, j])
+            for j in range(3)
+        ]
+        for i in range(3)
+    ]
+    G = ct.tf(
+        [[n[0] for n, _ in row] for row in rows], [[d for _, d in row] for row in rows], plant.dt
+    )
+    (member,), point = read(G).members, 2j if plant.dt else 1j * pace
+    assert member.nstates == 3
+    assert_allclose(member(point), plant(point), rtol=1e-6)
