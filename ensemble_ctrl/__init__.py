@@ -1,4 +1,4 @@
-"""One checked feedback gain for many plants: a plugin for python-control."""
+"""One checked controller for many plants: a plugin for python-control."""
 
 from . import models, moved_modules
 from .analysis.bounds import Bounds
@@ -6,6 +6,8 @@ from .analysis.certificate import Certificate
 from .analysis.comparison import Comparison
 from .analysis.hautus import HautusResult, Mode
 from .analysis.report import Report
+from .api.dynamic_design import DynamicDesign
+from .api.dynamic_tuning import tune_h2, tune_hinf, tune_lqg
 from .api.finite_horizon_design import FiniteHorizonDesign
 from .api.functions import (
     averaged_lqr,
@@ -15,7 +17,8 @@ from .api.functions import (
     nominal_lqr,
     tune_lqr,
 )
-from .api.robust import WorstCase, robust_lqr, stability_range, worst_case
+from .api.range_search import WorstCase
+from .api.robust import robust_lqr, stability_range, worst_case
 from .api.statesp import EnsembleStateSpace
 from .api.static_design import Design
 from .errors import (
@@ -42,6 +45,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Design",
+    "DynamicDesign",
     "EnsembleError",
     "EnsembleStateSpace",
     "EnsembleWarning",
@@ -67,6 +71,9 @@ __all__ = [
     "plot_sweep",
     "robust_lqr",
     "stability_range",
+    "tune_h2",
+    "tune_hinf",
+    "tune_lqg",
     "tune_lqr",
     "worst_case",
 ]

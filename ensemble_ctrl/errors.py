@@ -65,7 +65,7 @@ class NoStabilizingGainError(EnsembleError):
     Attributes
     ----------
     K : ndarray or None
-        The best gain found. It does *not* meet the request.
+        The best gain, or ``[[A, B], [C, D]]`` of a controller. It does *not* meet the request.
     members : tuple of int
         The members that resist it.
 

@@ -2,9 +2,18 @@
 
 import warnings
 
+import control as ct
 import numpy as np
 import pytest
-from helpers import Ensemble, assert_gain, rescaled, shared_cases, unstable_allowed
+from helpers import (
+    Ensemble,
+    assert_gain,
+    rescaled,
+    shared_cases,
+    squared_h2,
+    swept_peak,
+    unstable_allowed,
+)
 
 import ensemble_ctrl as ec
 
@@ -61,3 +70,21 @@ def test_tuning_reaches_the_best_known_cost(case, decades, objective):
     assert (
         getattr(report, f"{objective}_cost") <= 1.0001 * case["reference"][f"best_{objective}_cost"]
     )
+
+
+@shared_cases("controllers.json", only=("f4e_h2_worst", "puma_h2_discrete"))
+def test_a_fixed_order_reaches_the_best_known_cost(case):
+    plants = [ct.ss(*(plant[M] for M in "ABCD"), case["dt"]) for plant in case["plants"]]
+    nmeas, ncon, objective = case["nmeas"], case["ncon"], case["objective"]
+    design = ec.tune_h2(plants, nmeas, ncon, order=case["order"], objective=objective)
+    loops = [plant.lft(design.controller(sign=-1), ncon, nmeas) for plant in plants]
+    assert design.report.cost == pytest.approx(list(map(squared_h2, loops)))
+    assert getattr(design.report, f"{objective}_cost") <= 1.001 * case["best_cost"]
+
+
+@shared_cases("compleib.json", only=("DIS5",))
+def test_a_peak_that_slicot_can_miss_is_reported(case):
+    plant, nmeas, ncon = ct.ss(*(case[M] for M in "ABCD")), case["nmeas"], case["ncon"]
+    design = ec.tune_hinf(plant, nmeas, ncon, order=0)
+    peak = swept_peak(plant.lft(design.controller(sign=-1), ncon, nmeas))
+    assert design.report.worst_cost == pytest.approx(peak, rel=1e-5)

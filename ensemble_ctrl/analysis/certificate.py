@@ -66,11 +66,10 @@ class Certificate(Stored):
 
 def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:
     """Seek a common Lyapunov matrix, then a parameter-dependent one."""
-    n, discrete, members = stack.n + law.integrators, stack.discrete, len(stack)
-    if law.feedback == "output" and stack.D.any():
-        raise ValueError("certify needs D = 0 under output feedback: the loop is not affine in D")
+    n, discrete, members = stack.n + law.order, stack.discrete, len(stack)
+    law.require_affine(loop := law.augment(stack), K, "certify")
     # With both B and C varying, the loop is bilinear, and its hull needs every pairing.
-    paired = law.feedback == "output" and not (is_shared(stack.B) or is_shared(stack.C))
+    paired = law.feedback == "output" and not (is_shared(loop.B) or is_shared(K @ loop.C))
     vertices = members * (members + 1) // 2 if paired else members
     cp = load_cvxpy("certify", vertices, n, [n])
     plants = hull_members(stack, law, "certify")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ..numerics.linalg import weighted_sum
 from ..support.storage import Stored
 from ..support.text import Rows, html_table, text_table
+from .norm_report import NormReport
 from .report import Report
 
 HEADINGS = (
@@ -26,7 +28,8 @@ HEADINGS = (
 class Comparison(Stored, Mapping[str, Report]):
     """A table of gains that prints as text or in a notebook, and maps each name to its `Report`.
 
-    The state and control costs in the table are weighted means over the members.
+    The state and control costs in the table are weighted means over the members. Where the cost
+    is a design's own norm, the table's corner names it.
 
     Examples
     --------
@@ -60,7 +63,9 @@ class Comparison(Stored, Mapping[str, Report]):
             )
             unstable = f"{len(report.unstable)} of {len(report.stack)}"
             rows.append([str(name), unstable, *(f"{figure:.5g}" for figure in figures)])
-        return rows
+        shown = [any(row[k] != "nan" for row in rows[1:]) for k in range(len(HEADINGS))]
+        rows[0][0] = report.norm.name if isinstance(report, NormReport) else ""
+        return [list(itertools.compress(row, shown)) for row in rows]
 
     def __repr__(self) -> str:
         return text_table(self._rows())

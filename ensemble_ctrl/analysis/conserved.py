@@ -50,12 +50,12 @@ class Conserved:
         """
         if law.unreachable != "ignore":
             return None
-        members, d = _balanced(stack)
+        members, d = _balanced(law.loop(stack))
         modes, counts, W = conservation_laws(members)
         if not modes:
             return None
-        W, U = (np.pad(M, ((0, 0), (0, 0), (0, law.integrators))) for M in (W / d, W * d))
-        G = np.zeros((len(W), stack.m, W.shape[1]))
+        W, U = (np.pad(M, ((0, 0), (0, 0), (0, law.order))) for M in (W / d, W * d))
+        G = np.zeros((len(W), members.m, W.shape[1]))
         return cls(law.augment(stack), modes, counts, W, U.mT, G)
 
     def steady(self, cost: Cost) -> Conserved:

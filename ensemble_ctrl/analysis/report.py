@@ -31,6 +31,10 @@ class Report(Stored):
     the horizon, with no factor 1/2, averaged over the initial state. It comes from matrix
     equations, not from a simulation.
 
+    For a `DynamicDesign` the cost is its own: a squared H2 norm, an H-infinity norm or an LQG
+    cost. Then `optimal_cost` is that of each member's own controller of full order, and only an
+    LQG cost has the parts `state_cost` and `control_cost`.
+
     Attributes
     ----------
     K : ndarray
@@ -92,8 +96,11 @@ class Report(Stored):
     @property
     @default_errors()
     def poles(self) -> np.ndarray:
-        """The closed-loop poles, one row per member, with any that are ignored."""
-        return frozen(self._true_loops.poles)
+        """The closed-loop poles, with any that are ignored. NaN fills a member's shorter row."""
+        poles = self._true_loops.poles
+        if (unused := self.stack.are_unused(poles)).any():
+            poles = np.sort(np.where(unused, np.nan, poles), axis=1)
+        return frozen(poles)
 
     @property
     @default_errors()
@@ -111,6 +118,7 @@ class Report(Stored):
     def decay_rate(self) -> np.ndarray:
         """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
         each = self.stack.decay_rates(self._loops.poles)
+        each[self.stack.are_unused(self._loops.poles)] = np.inf
         if self._conserved is not None:
             each[self._conserved.marked(self._loops.poles)] = np.inf
         rates = each.min(axis=1) + 0.0
@@ -165,6 +173,12 @@ class Report(Stored):
     @default_errors()
     def optimal_cost(self) -> np.ndarray:
         """Each member's cost under its own full LQR for this horizon; ``inf`` if it has none."""
+        if own := self.law.order - self.law.integrators:  # an LQR has no use for those states
+            kept, cost = slice(-own), self.cost_weights
+            law, cost = self.law.static, Cost(cost.Q[kept, kept], cost.R, cost.N[kept])
+            return Report(
+                self.stack, law, self.K[:, kept], cost, self.covariance[kept, kept], self.horizon
+            ).optimal_cost
         return self._expected(self._without_ignored(self._loops.optimal_matrices(self._length)))
 
     def _mean(self, values: np.ndarray) -> float:
@@ -238,10 +252,13 @@ class Report(Stored):
     def __repr__(self) -> str:
         horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
         title = f"Report on {count(len(self.stack), 'member')}{horizon}: {self.law.formula}"
-        rows, joint = summary(self), self.cost_weights.joint
-        if (joint == np.eye(len(joint))).all():  # easily mistaken for a design's own weights
-            rows.append(("cost weights", "Q = I, R = I"))
-        return text_fields(title, rows)
+        return text_fields(title, summary(self) + self._measure())
+
+    def _measure(self) -> list[tuple[str, str]]:
+        """Name the cost, where it is easily mistaken for a design's own."""
+        n, cost = self.stack.n + self.law.integrators, self.cost_weights
+        joint = Cost(cost.Q[:n, :n], cost.R, cost.N[:n]).joint
+        return [("cost weights", "Q = I, R = I")] if (joint == np.eye(len(joint))).all() else []
 
 
 def summary(report: Report) -> list[tuple[str, str]]:

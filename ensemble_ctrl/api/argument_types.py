@@ -1,4 +1,4 @@
-"""The types of public arguments, for editors and type checkers. `Gain` stands beside `Design`."""
+"""The types of public arguments, for editors and type checkers. `Gain` is in `gains`."""
 
 from __future__ import annotations
 
@@ -35,6 +35,9 @@ class SciPySystem(Protocol):
 Plant: TypeAlias = ct.StateSpace | SciPySystem | Sequence[Matrix | None]
 #: The members. An ensemble is a StateSpace too.
 Plants: TypeAlias = ct.StateSpace | SciPySystem | Iterable[Plant]
+#: The same where only the inputs and outputs matter.
+AnyPlant: TypeAlias = Plant | ct.TransferFunction
+AnyPlants: TypeAlias = ct.TransferFunction | Plants | Iterable[AnyPlant]
 #: A value per member, of any kind that the user's plant function takes.
 Parameters: TypeAlias = Iterable[object] | Table
 #: The range of one parameter.

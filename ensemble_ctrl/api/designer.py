@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from ..analysis.cautions import direct_loop_notes
 from ..analysis.report import Report
 from ..design.finite_horizon import finite_horizon_gain, make_times
 from ..design.found_gain import FoundGain
@@ -15,18 +17,23 @@ from ..design.riccati_gains import averaged_gain, ensemble_gain, nominal_gain
 from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
 from ..problem.cost import semidefinite
 from ..problem.law import make_law
+from ..problem.stack import Stack
 from ..riccati.choice import SOLVERS
-from ..support.arrays import one_of, positive_integer
+from ..support.arrays import one_of
 from ..support.text import name_members
-from ..tuning.objective import MemberCosts
+from ..tuning.request import Request
+from ..tuning.state_coordinates import Quadratic
+from ..tuning.static_gain import tuned_gain
 from ..tuning.structure import make_structure
-from ..tuning.tuner import tuned_gain
+from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
 from .judging import TRAINED
 from .static_design import Design
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
+
+Designed = TypeVar("Designed", Design, DynamicDesign)
 
 
 class Designer:
@@ -47,6 +54,7 @@ class Designer:
         self.law = make_law(
             self.stack, feedback, integral_action, unreachable, ensemble._names.outputs
         )
+        require_common_states(self.stack)
         self.plants = self.law.augment(self.stack)
         self.cost = self.law.make_cost(Q, R, N, self.stack)
         self.covariance = self.law.make_covariance(x0, self.stack)
@@ -77,29 +85,24 @@ class Designer:
         found = guaranteed_gain(self.plants, self.cost, self.covariance)
         return self._checked(found, promised=True)
 
-    def tuned(
-        self, objective: str, K0: object, decay_rate: float, free: object, maxiter: int
-    ) -> Design:
+    def tuned(self, request: Request, K0: object, free: object) -> Design:
         """Tune a gain on the members' true cost."""
         start = None if K0 is None else self._start(K0)
-        rate = self.plants.check_rate(decay_rate, "decay_rate")
         output = self.law.feedback == "output"
         plants, covariance = self.plants, self.covariance
         structure = make_structure(free, start, self.law.gain_shape(self.stack))
         if conserved := self._open_loop._conserved:
-            plants, covariance = conserved.damped(rate), conserved.covariance(covariance)
+            plants, covariance = conserved.damped(request.rate), conserved.covariance(covariance)
             structure = structure.pinning(conserved, output)
-        found = tuned_gain(
-            MemberCosts(plants, self.cost, covariance, output),
-            structure,
-            self._report,
-            worst=one_of(objective, "objective", ("mean", "worst")) == "worst",
-            K0=start,
-            rate=rate,
-            maxiter=positive_integer(maxiter, "maxiter"),
-            law=self.law,
-        )
-        return self._checked(found, promised=True)
+
+        def price(K: np.ndarray) -> float:
+            return request.price(self._report(K)) if self.law.well_posed(plants, K) else math.inf
+
+        costs = Quadratic(plants, self.cost, covariance, output)
+        found = tuned_gain(costs, structure, request, start, price, self.law)
+        notes = found.notes + (direct_loop_notes(plants, found.K) if output else ())
+        request.confirm(self._report(found.K), found.K)
+        return self._checked(replace(found, notes=notes))
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
         """Design the paper's time-varying gain."""
@@ -144,7 +147,16 @@ class Designer:
         return Design(**vars(found), ensemble=self.ensemble, report=report)
 
 
-def warn_if_unfinished(design: Design) -> Design:
+def require_common_states(stack: Stack) -> None:
+    """Refuse members whose states a cost cannot weigh."""
+    if stack.unused is not None:
+        raise ValueError(
+            "Q weighs the states, but these members came from transfer functions or differ in "
+            "order; use tune_h2 or tune_hinf, which see only inputs and outputs"
+        )
+
+
+def warn_if_unfinished(design: Designed) -> Designed:
     """Return the design, with a warning if its search did not converge."""
     if not design.converged and design.method == "guaranteed_lqr":
         warn(

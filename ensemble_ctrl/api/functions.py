@@ -5,16 +5,18 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver, Unreachable
+from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
+from .gains import Gain
 from .statesp import EnsembleStateSpace
-from .static_design import Design, Gain
+from .static_design import Design
 
 
 def as_ensemble(systems: Plants, weights: ArrayLike | None = None) -> EnsembleStateSpace:
     """Return the systems as an ensemble; one that needs no change is returned itself."""
     if isinstance(systems, EnsembleStateSpace) and weights is None:
         return systems
-    if isinstance(systems, Design):
+    if isinstance(systems, Design | DynamicDesign):
         raise TypeError("the plants come first, not a design; a design's are design.ensemble")
     return EnsembleStateSpace(systems, weights=weights)
 
@@ -79,6 +81,7 @@ def tune_lqr(
     free: ArrayLike | None = None,
     integral_action: IntegralAction | None = None,
     unreachable: Unreachable = "raise",
+    starts: int | None = None,
     maxiter: int = 1000,
     progress: bool = True,
 ) -> Design:
@@ -90,7 +93,7 @@ def tune_lqr(
         As in `ensemble_lqr`.
     Q, R, N, objective, x0, K0, decay_rate, feedback, free
         As in `EnsembleStateSpace.tune_lqr`, which describes the method.
-    integral_action, unreachable, maxiter, progress
+    integral_action, unreachable, starts, maxiter, progress
         Likewise.
 
     Returns
@@ -115,6 +118,7 @@ def tune_lqr(
         free=free,
         integral_action=integral_action,
         unreachable=unreachable,
+        starts=starts,
         maxiter=maxiter,
         progress=progress,
     )

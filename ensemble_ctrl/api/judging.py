@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..analysis.comparison import Comparison
+from ..analysis.norm_report import NormReport
 from ..analysis.report import Report, make_horizon
 from ..systems.extended import ExtendedSystem
-from .static_design import Design, Gain, read_gain
+from .dynamic_design import DynamicDesign
+from .gains import Gain, read_gain
+from .static_design import Design
 
 #: Why a design's own members say nothing about the probability of instability.
 TRAINED = "are the ones that the gain was designed for"
@@ -18,34 +22,58 @@ TRAINED = "are the ones that the gain was designed for"
 def judge(
     ensemble: ExtendedSystem,
     K: Gain,
-    Q: object,
-    R: object,
-    N: object,
-    x0: object,
-    horizon: float,
-    feedback: str,
-    integral_action: object,
-    unreachable: str,
+    Q: object = None,
+    R: object = None,
+    N: object = None,
+    x0: object = None,
+    horizon: float = math.inf,
+    feedback: str = "state",
+    integral_action: object = None,
+    unreachable: str = "raise",
+    like: Gain | None = None,
 ) -> Report:
-    """Validate the arguments of `EnsembleStateSpace.evaluate`, and return its report."""
+    """Validate the arguments of `EnsembleStateSpace.evaluate`, and return its report.
+
+    If no cost is given, and ``like`` is a design whose own cost fits, that is the cost.
+    """
     stack, dependence = ensemble.stack, ensemble._dependence
-    law, gain = read_gain(K, stack, ensemble._names, feedback, integral_action, unreachable)
-    if isinstance(K, Design) and all(
+    model = like.report if isinstance(like, DynamicDesign) else None
+    loop = model.law if model and (stack.m, stack.p) == (model.stack.m, model.stack.p) else None
+    law, gain = read_gain(K, stack, ensemble._names, feedback, integral_action, unreachable, loop)
+    if isinstance(K, Design | DynamicDesign) and all(
         np.array_equal(getattr(K.ensemble.stack, M), getattr(stack, M)) for M in "AB"
     ):
         dependence = TRAINED
     cost, covariance = law.make_cost(Q, R, N, stack), law.make_covariance(x0, stack)
-    return Report(stack, law, gain, cost, covariance, make_horizon(horizon, stack), dependence)
+    horizon = make_horizon(horizon, stack)
+    unasked = all(part is None for part in (Q, R, N, x0)) and math.isinf(horizon)
+    if (
+        model
+        and unasked
+        and law.unreachable == "raise"
+        and model.norm.fits(stack, law)
+        and (law.controls, law.sensors) == (model.law.controls, model.law.sensors)
+    ):
+        return NormReport.of(stack, law, gain, model.norm, dependence)
+    return Report(stack, law, gain, cost, covariance, horizon, dependence)
 
 
-def comparison(gains: Mapping[str, Gain], evaluate: Callable[[Gain], Report]) -> Comparison:
-    """Evaluate named gains, and name the one at fault in an error."""
+def comparison(
+    ensemble: ExtendedSystem, gains: Mapping[str, Gain], *cost: object, horizon: float
+) -> Comparison:
+    """Evaluate named gains under one cost, and name the one at fault in an error."""
     if not isinstance(gains, Mapping) or not gains:
         raise TypeError('gains must be a dict such as {"name": K_or_design}')
-    reports = {}
+    like = next((K for K in gains.values() if isinstance(K, DynamicDesign)), None)
+    (Q, R, N, x0), reports = cost, {}
     for name, K in gains.items():
         try:
-            reports[name] = evaluate(K)
+            reports[name] = judge(ensemble, K, Q, R, N, x0, horizon, like=like)
         except ValueError as error:
             raise ValueError(f"for gains[{name!r}]: {error}") from None
+    if not all(isinstance(report, NormReport) for report in reports.values()):
+        reports = {
+            name: report.quadratic if isinstance(report, NormReport) else report
+            for name, report in reports.items()
+        }
     return Comparison(reports)

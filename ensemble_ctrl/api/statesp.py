@@ -27,6 +27,7 @@ from ..systems.extended import ExtendedSystem
 from ..systems.margins import Margins, disk_margins
 from ..systems.reading import read_systems
 from ..systems.signal_names import Names
+from ..tuning.request import Request
 from .argument_types import (
     Feedback,
     IntegralAction,
@@ -43,9 +44,11 @@ from .argument_types import (
     Unreachable,
 )
 from .designer import Designer, warn_if_unfinished
+from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
+from .gains import Gain, read_gain
 from .judging import comparison, judge
-from .static_design import Design, Gain, read_gain
+from .static_design import Design
 
 
 class EnsembleStateSpace(ExtendedSystem):
@@ -312,9 +315,11 @@ class EnsembleStateSpace(ExtendedSystem):
     ) -> Self:
         """Return the ensemble under ``u = -K x + v``, from v to the members' own outputs.
 
+        Under a design of `tune_h2` or `tune_hinf`, members that have w and z go from w to z.
+
         Parameters
         ----------
-        K : array_like or Design
+        K : array_like, design or system
             As in `evaluate`.
         feedback, integral_action : optional
             As in `tune_lqr`. A design brings its own.
@@ -331,7 +336,8 @@ class EnsembleStateSpace(ExtendedSystem):
         array([-2., -1.])
         """
         law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
-        stack, names = close_loop(self.stack, self._names, law, gain, reference)
+        outer = isinstance(K, DynamicDesign)
+        stack, names = close_loop(self.stack, self._names, law, gain, reference, outer=outer)
         return self._assemble(stack, names, self.parameters, None, self._dependence)
 
     # Designing a gain
@@ -415,6 +421,7 @@ class EnsembleStateSpace(ExtendedSystem):
         free: ArrayLike | None = None,
         integral_action: IntegralAction | None = None,
         unreachable: Unreachable = "raise",
+        starts: int | None = None,
         maxiter: int = 1000,
         progress: bool = True,
     ) -> Design:
@@ -438,7 +445,7 @@ class EnsembleStateSpace(ExtendedSystem):
         decay_rate : float, optional
             Every closed-loop mode must decay at least like ``exp(-decay_rate * t)``.
         feedback : {"state", "output"}, optional
-            "output" tunes ``u = -K y`` on each member's own C, and needs D = 0.
+            "output" tunes ``u = -K y`` on each member's own C and D.
         free : array_like of bool, optional
             The entries of K to tune. The others stay at K0, or at zero.
         integral_action : array_like or list of str, optional
@@ -448,6 +455,8 @@ class EnsembleStateSpace(ExtendedSystem):
         unreachable : {"raise", "ignore"}, optional
             "ignore" leaves modes *on* the stability boundary that no input reaches, such as
             conserved quantities, out of the cost and the verdict. `Report.ignored` names them.
+        starts : int, optional
+            Search harder: try this many random starts beyond the usual ones, up to 100,000.
         maxiter : int, optional
             The most iterations of one descent.
         progress : bool, optional
@@ -475,8 +484,9 @@ class EnsembleStateSpace(ExtendedSystem):
         (True, True)
         """
         designer = Designer(self, Q, R, N, integral_action, x0, feedback, unreachable)
+        request = Request.read(self.stack, objective, decay_rate, maxiter, starts)
         with progress_bar("tune_lqr", progress):
-            return warn_if_unfinished(designer.tuned(objective, K0, decay_rate, free, maxiter))
+            return warn_if_unfinished(designer.tuned(request, K0, free))
 
     @own_settings()
     def nominal_lqr(
@@ -652,12 +662,16 @@ class EnsembleStateSpace(ExtendedSystem):
 
         Parameters
         ----------
-        K : array_like or Design
-            The gain; 0 for the open loop.
+        K : array_like, Design, DynamicDesign, StateSpace or TransferFunction
+            A gain, or 0 for the open loop; a design; or any system C for ``u = -C y``. A system
+            is placed by its signal names if the members have them all, and otherwise by its size.
+            Its states start at zero and cost nothing.
         Q, R, N : array_like, optional
-            The cost weights, as in `ensemble_lqr`. They are not taken from a design.
+            The cost weights, as in `ensemble_lqr`. They are not taken from a `Design`. But a
+            `DynamicDesign` is judged by its own norm if that fits these members, and none of Q,
+            R, N, ``x0`` and ``horizon`` is given.
         x0 : array_like, optional
-            As in `tune_lqr`, and not taken from a design either.
+            As in `tune_lqr`, and not taken from a `Design` either.
         horizon : float, optional
             The length of time that the costs cover; in discrete time a multiple of dt.
         feedback, integral_action : optional
@@ -680,8 +694,9 @@ class EnsembleStateSpace(ExtendedSystem):
           mean cost      1.40972
           worst cost     1.475 (member 0)
         """
-        return judge(self, K, Q, R, N, x0, horizon, feedback, integral_action, unreachable)
+        return judge(self, K, Q, R, N, x0, horizon, feedback, integral_action, unreachable, K)
 
+    @default_errors()
     def compare(
         self,
         gains: Mapping[str, Gain],
@@ -697,7 +712,8 @@ class EnsembleStateSpace(ExtendedSystem):
         Parameters
         ----------
         gains : dict
-            Maps a name to a state-feedback gain or a design.
+            Maps a name to a state-feedback gain, a design or a system. All are judged by one cost:
+            that of the first `DynamicDesign`, where `evaluate` would take it and it fits them all.
         Q, R, N, x0, horizon : optional
             As in `evaluate`.
 
@@ -713,7 +729,7 @@ class EnsembleStateSpace(ExtendedSystem):
         weak     1 of 2          -0.5        inf          inf       inf        inf           inf
         strong   0 of 2             2     0.1875       1.6875     1.875        2.5        1.3258
         """
-        return comparison(gains, lambda K: self.evaluate(K, Q, R, N, x0=x0, horizon=horizon))
+        return comparison(self, gains, Q, R, N, x0, horizon=horizon)
 
     @default_errors()
     def certify(
@@ -734,7 +750,7 @@ class EnsembleStateSpace(ExtendedSystem):
 
         Parameters
         ----------
-        K : array_like or Design
+        K : array_like, design or system
             As in `evaluate`.
         feedback, integral_action, unreachable : optional
             As in `evaluate`.
@@ -766,12 +782,12 @@ class EnsembleStateSpace(ExtendedSystem):
     ) -> Margins:
         """Return each member's disk margin at the plant input, as `control.disk_margins` does.
 
-        The loop is ``L(s) = K (s I - A)^-1 B``, and the margin is the least ``1 / mu(S - I/2)``
-        over frequency, with ``S = (I + L)^-1``.
+        The loop L is the plant followed by the controller, ``K (s I - A)^-1 B`` for a state gain.
+        The margin is the least ``1 / mu(S - I/2)`` over frequency, with ``S = (I + L)^-1``.
 
         Parameters
         ----------
-        K : array_like or Design
+        K : array_like, design or system
             As in `evaluate`.
         omega : array_like, optional
             The frequencies to examine. By default each member gets a sweep through its

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import control as ct
 import numpy as np
@@ -17,15 +17,13 @@ from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
 from ..numerics.linalg import weighted_sum
 from ..numerics.settings import default_errors
-from ..problem.law import Law, make_law
-from ..problem.stack import Stack
 from ..support.arrays import frozen
 from ..support.text import count, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
-from ..systems.reading import read_plant, same_timebase
-from ..systems.signal_names import Names, common_labels, make_system
+from ..systems.signal_names import make_system
 from .argument_types import Labels, Matrix, Plant
+from .other_plants import fitted_law, read_one
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -197,8 +195,9 @@ class Design(FoundGain):
         plant = self.ensemble if plant is None else plant
         if isinstance(plant, ExtendedSystem):
             return plant.closed_loop(self, reference=reference)
-        stack, names = read_plant_for(self, plant, "plant")
-        closed, names = adapters.close_loop(stack, names, *read_gain(self, stack, names), reference)
+        stack, names = read_one(plant, "plant", self.ensemble.dt)
+        law = fitted_law(self.report, self.ensemble, stack, names)
+        closed, names = adapters.close_loop(stack, names, law, self.K, reference)
         return make_system(closed, 0, names)
 
     @default_errors()
@@ -242,8 +241,8 @@ class Design(FoundGain):
         check_hypotheses(members, cost, self.discount)
         judged = None
         if plant is not None:
-            stack, names = read_plant_for(self, plant, "plant")
-            read_gain(self, stack, names)
+            stack, names = read_one(plant, "plant", self.ensemble.dt)
+            fitted_law(self.report, self.ensemble, stack, names)
             judged = law.augment(stack)
         members = members.mean() if mean_plant else members.merged()[0]
         covariance = law.make_covariance(x0, self.ensemble.stack)
@@ -272,68 +271,3 @@ class Design(FoundGain):
         return text_fields(
             f"Design by {self.method} for {members}: {self.report.law.formula}", rows
         )
-
-
-#: What every check takes: a design, or a bare matrix for ``u = -K x``.
-Gain: TypeAlias = Design | Matrix
-
-
-def read_plant_for(K: Gain, plant: Plant, argument: str) -> tuple[Stack, Names]:
-    """Read one plant. One that states no time base takes that of K, if that is a design."""
-    if isinstance(plant, ExtendedSystem):
-        raise TypeError(f"{argument} must be one plant, not an ensemble; take one of its .members")
-    return read_plant(plant, argument, K.ensemble.dt if isinstance(K, Design) else 0)
-
-
-def read_gain(
-    K: Gain,
-    stack: Stack,
-    names: Names,
-    feedback: str = "state",
-    integral_action: object = None,
-    unreachable: str = "raise",
-) -> tuple[Law, np.ndarray]:
-    """Validate a gain for these members. A design brings its own kind of feedback."""
-    if isinstance(K, ct.InputOutputSystem):
-        raise TypeError(
-            "K must be a gain or a design, not a system. To check a dynamic controller, make an "
-            'ensemble of the loops controller * plant, and pass K = I with feedback="output"'
-        )
-    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
-        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
-    if not isinstance(K, Design):
-        law = make_law(stack, feedback, integral_action, unreachable, names.outputs)
-        return law, law.make_gain(K, stack)
-    law, own = K.report.law, K.ensemble
-    if feedback not in ("state", law.feedback) or (
-        integral_action is not None and not law.integrators
-    ):
-        raise ValueError(
-            f"K is a design for {law.formula}, which the feedback or integral_action given with it "
-            "contradicts; leave them out"
-        )
-    if law.gain_shape(stack) != K.K.shape:
-        raise ValueError(
-            f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"
-        )
-    # Members with dt = None are judged in continuous time.
-    if not same_timebase(dt := law.timebase(own.stack), stack.dt or 0):
-        raise ValueError(
-            f"K was designed for dt = {dt}, but the plant has dt = {stack.dt}; "
-            + _timebase_advice(law, own.stack, stack)
-        )
-    for kind in ("inputs", law.feedback + "s"):
-        common_labels(
-            kind, [("the design", getattr(own._names, kind)), ("the plant", getattr(names, kind))]
-        )
-    return law.ignoring(unreachable), K.K
-
-
-def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
-    if given.dt is None:
-        return "that counts as continuous time here. State the plant's dt, or sample it"
-    if not given.discrete:
-        return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
-    if designed.discrete or law.integrators:  # the gain of a summing integrator depends on dt
-        return "design again for members with that dt"
-    return f'to apply the gain at that rate, pass design.K with feedback="{law.feedback}"'

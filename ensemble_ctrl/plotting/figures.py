@@ -16,9 +16,11 @@ from numpy.typing import ArrayLike
 from ..analysis.report import Report
 from ..analysis.response import initial_responses
 from ..api.argument_types import Matrix, Plants
+from ..api.dynamic_design import DynamicDesign
 from ..api.functions import as_ensemble
+from ..api.gains import Gain
 from ..api.statesp import EnsembleStateSpace
-from ..api.static_design import Design, Gain
+from ..api.static_design import Design
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of
 from .colouring import as_typed, coloured_axes, parameter_values, varying_parameters
@@ -51,7 +53,7 @@ def plot_state_norm(
     ----------
     ensemble : EnsembleStateSpace or list of StateSpace
         The members.
-    K : array_like or Design
+    K : array_like, design or system
         As in `EnsembleStateSpace.evaluate`.
     timepts : float or array_like, optional
         The final time, or increasing times, in discrete time multiples of dt. By default the
@@ -125,11 +127,11 @@ def plot_control(
     'force'
     """
     ensemble = as_ensemble(ensemble)
-    labels = ensemble.input_labels
+    report, labels = ensemble.evaluate(K), ensemble.input_labels
+    labels = [labels[index] for index in report.law.controls or range(len(labels))]
     if input not in labels and input not in range(len(labels)):
         raise ValueError(f"input must be one of {labels} or its number, not {input!r}")
     index = labels.index(input) if isinstance(input, str) else input
-    report = ensemble.evaluate(K)
     times, _, controls = initial_responses(report, timepts, x0)
     values = controls[..., index]
     shown = np.append(np.delete(values, report.unstable, axis=0), values[:, 0])
@@ -159,7 +161,7 @@ def plot_poles(
     ----------
     ensemble : EnsembleStateSpace or list of StateSpace
         The members.
-    K : array_like or Design, optional
+    K : array_like, design or system, optional
         The gain. Without it only the open loop is drawn.
     parameter, colorbar, ax : optional
         As in `plot_state_norm`.
@@ -216,7 +218,7 @@ def plot_sweep(
     ----------
     ensemble : EnsembleStateSpace
         The plants to judge, typically a fine grid.
-    gains : array_like, Design or dict
+    gains : array_like, design, system or dict
         One gain, drawn in the parameter's colours, or a dict of named gains, one colour each.
     Q, R, N, x0 : array_like, optional
         As in `EnsembleStateSpace.evaluate`.
@@ -247,8 +249,9 @@ def plot_sweep(
     ax, colours = coloured_axes(ensemble, parameter, False, ax)
     named = gains if isinstance(gains, Mapping) else {"": gains}
     keys: dict[str, Line2D] = {}
+    reports = ensemble.compare(named, Q, R, N, x0=x0) if named else {}
     for row, (name, K) in enumerate(named.items()):
-        report, colour = ensemble.evaluate(K, Q, R, N, x0=x0), f"C{row}" if name != "" else "0.3"
+        report, colour = reports[name], f"C{row}" if name != "" else "0.3"
         heights, style = getattr(report, quantity), "-" if on_a_line else "."
         (line,) = ax.plot(values[order], heights[order], style, color=colour, ms=2, label=name)
         if name == "":
@@ -266,9 +269,11 @@ def plot_sweep(
                 transform=ax.get_xaxis_transform(),
             )
             keys["unstable"] = _key("unstable", "x")
-        marked = K.ensemble if training is None and isinstance(K, Design) else training
+        marked = (
+            K.ensemble if training is None and isinstance(K, Design | DynamicDesign) else training
+        )
         if marked is not None and marked.parameters and ensemble.parameters:
-            heights = getattr(marked.evaluate(K, Q, R, N, x0=x0), quantity)
+            heights = getattr(marked.compare(named, Q, R, N, x0=x0)[name], quantity)
             ax.plot(
                 parameter_values(marked, key)[0], heights, "o", color=colour, mfc="white", zorder=3
             )

@@ -24,24 +24,40 @@ DIFFERENCED = 5e-4
 
 @dataclass(frozen=True, eq=False)
 class Law(Stored):
-    """``u = -K [x; z]`` or ``u = -K [y; z]``, where z integrates ``integral @ x`` or ``@ y``."""
+    """``u = -K [x; z]`` or ``u = -K [y; z]``, where ``integral @ x`` or ``@ y`` drives z.
+
+    The states z are integrators, or with ``dynamics`` those of any controller.
+    """
 
     feedback: str = "state"
     integral: np.ndarray | None = None
     integrates_outputs: bool = False
     #: "ignore" leaves marginal modes that no input reaches out of the cost and the verdict.
     unreachable: str = "raise"
+    #: A controller's own A, and how many of its first states come from ``integral_action``.
+    dynamics: np.ndarray | None = None
+    tracked: int = 0
+    #: The plant's inputs and outputs that form the loop, where these are not simply all.
+    controls: tuple[int, ...] | None = None
+    sensors: tuple[int, ...] | None = None
+
+    @property
+    def order(self) -> int:
+        """The number of states z."""
+        return 0 if self.integral is None else len(self.integral)
 
     @property
     def integrators(self) -> int:
-        """The number of integrators."""
-        return 0 if self.integral is None else len(self.integral)
+        """The number of those that come from ``integral_action``, which Q weighs."""
+        return self.order if self.dynamics is None else self.tracked
 
     @property
     def formula(self) -> str:
         """The law as results print it: a bare gain's shape does not tell which one is meant."""
         measured = "x" if self.feedback == "state" else "y"
-        return f"u = -K [{measured}; z]" if self.integrators else f"u = -K {measured}"
+        if self.dynamics is not None and self.order:
+            return f"u = -C {measured}, of order {self.order}"
+        return f"u = -K [{measured}; z]" if self.order else f"u = -K {measured}"
 
     @property
     def described(self) -> str:
@@ -50,20 +66,73 @@ class Law(Stored):
             self.unreachable == "ignore"
         )
 
+    @property
+    def static(self) -> Law:
+        """The law without the controller's own states, but with those of ``integral_action``."""
+        integral = self.integral[: self.integrators] if self.integral is not None else ()
+        return replace(self, integral=np.array(integral) if len(integral) else None, dynamics=None)
+
+    def with_controller(
+        self, system: np.ndarray, order: int, discrete: bool = False
+    ) -> tuple[Law, np.ndarray]:
+        """Return the law and gain of ``[[A, B], [C, D]]``, which also reads our integrators."""
+        q, (own, direct) = self.order, np.split(system, [order])
+        A, B, on_integrators = np.split(own, [order, system.shape[1] - q], axis=1)
+        K = np.roll(direct, -order, axis=1)
+        if not order:
+            return self, K
+        dynamics = np.block([[self.motion(discrete), np.zeros((q, order))], [on_integrators, A]])
+        integral = B if self.integral is None else np.vstack([self.integral, B])
+        measured = self.feedback == "output"
+        return replace(
+            self, integral=integral, integrates_outputs=measured, dynamics=dynamics, tracked=q
+        ), K
+
+    def system_matrix(self, K: np.ndarray) -> np.ndarray:
+        """Undo `with_controller`."""
+        if self.dynamics is None or self.integral is None:
+            return K
+        q = self.tracked
+        own = np.hstack([self.dynamics[q:, q:], self.integral[q:], self.dynamics[q:, :q]])
+        return np.vstack([own, np.roll(K, len(own), axis=1)])
+
     def ignoring(self, unreachable: str) -> Law:
         """Return the law that ignores unreachable modes, if that is asked for."""
         asked = one_of(unreachable, "unreachable", ("raise", "ignore")) == "ignore"
         return replace(self, unreachable=unreachable) if asked else self
 
     def timebase(self, stack: Stack) -> Timebase:
-        """Return the controller's time base. Integrators make an unspecified one continuous."""
-        return 0 if stack.dt is None and self.integrators else stack.dt
+        """Return the controller's time base. States make an unspecified one continuous."""
+        return 0 if stack.dt is None and self.order else stack.dt
+
+    def motion(self, discrete: bool) -> np.ndarray:
+        """Return the controller's own A."""
+        return np.eye(self.order) * discrete if self.dynamics is None else self.dynamics
+
+    def loop(self, stack: Stack) -> Stack:
+        """Return the members from the controls to the sensors."""
+        if self.controls is None and self.sensors is None:
+            return stack
+        u, y = (slice(None) if at is None else list(at) for at in (self.controls, self.sensors))
+        return replace(stack, B=stack.B[..., u], C=stack.C[:, y], D=stack.D[:, y][..., u])
+
+    def on_all_signals(self, stack: Stack, K: np.ndarray) -> tuple[Law, np.ndarray]:
+        """Return the same feedback as one on all inputs and outputs, zero for the others."""
+        law = self
+        if self.sensors is not None:
+            picked = np.eye(stack.p)[list(self.sensors)]
+            K = np.hstack([K[:, : len(picked)] @ picked, K[:, len(picked) :]])
+            law = replace(law, integral=None if self.integral is None else self.integral @ picked)
+        if self.controls is not None:
+            K = np.eye(stack.m)[:, list(self.controls)] @ K
+        return replace(law, controls=None, sensors=None), K
 
     def augment(self, stack: Stack) -> Stack:
-        """Append the integrators to each member's states and outputs."""
+        """Return the `loop`, with z appended to each member's states and outputs."""
+        stack = self.loop(stack)
         if self.integral is None:
             return stack
-        n, q = stack.n, self.integrators
+        n, q = stack.n, self.order
 
         def padded(M: np.ndarray, columns: int) -> np.ndarray:
             return np.pad(M, ((0, 0), (0, q), (0, columns)))
@@ -73,9 +142,22 @@ class Law(Stored):
             A[:, n:, :n], B[:, n:] = self.integral @ stack.C, self.integral @ stack.D
         else:
             A[:, n:, :n] = self.integral
-        A[:, n:, n:] = np.eye(q) * stack.discrete
+        A[:, n:, n:] = self.motion(stack.discrete)
         C[:, stack.p :, n:] = np.eye(q)
         return replace(stack, A=A, B=B, C=C, D=D)
+
+    def require_affine(self, augmented: Stack, K: np.ndarray, caller: str) -> None:
+        """Refuse loops that do not mix as the members' matrices do."""
+        if augmented.unused is not None:
+            raise ValueError(
+                f"{caller} mixes the members' matrices, so it needs them in the same states, "
+                "not as transfer functions or of different orders; use worst_case"
+            )
+        if self.feedback == "output" and not is_shared(K @ augmented.D):
+            raise ValueError(
+                f"{caller} needs D = 0 under output feedback, or the same D on every member, or "
+                "a strictly proper controller: the loop is not affine in D"
+            )
 
     def loop_gains(self, augmented: Stack, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the stacks G and H with which ``u = -K (measurement) + v`` is ``-G x + H v``."""
@@ -87,9 +169,16 @@ class Law(Stored):
             raise ValueError(f"the loop is ill-posed: I + K D is singular for {name_members(bad)}")
         return H @ K @ augmented.C, H
 
+    def well_posed(self, augmented: Stack, K: np.ndarray) -> bool:
+        """Tell whether ``u = -K (measurement)`` determines u on every member."""
+        if self.feedback == "state" or not augmented.D.any():
+            return True
+        return bool(np.isfinite(inverse(np.eye(augmented.m) + K @ augmented.D)).all())
+
     def gain_shape(self, stack: Stack) -> tuple[int, int]:
         """Return the shape of K for these members."""
-        return stack.m, (stack.n if self.feedback == "state" else stack.p) + self.integrators
+        stack = self.loop(stack)
+        return stack.m, (stack.n if self.feedback == "state" else stack.p) + self.order
 
     def make_gain(self, K: object, stack: Stack, name: str = "K") -> np.ndarray:
         """Validate a gain for these members. The scalar 0 stands for the open loop."""
@@ -99,13 +188,17 @@ class Law(Stored):
         return matrix(K, name, shape, f"inputs by {self._and_integrators(self.feedback + 's')}")
 
     def make_cost(self, Q: object, R: object, N: object, stack: Stack) -> Cost:
-        """Validate cost weights on the states and the integrators."""
+        """Validate cost weights on the states and the integrators. Other states z cost nothing."""
         states = self._and_integrators("states")
-        return make_cost(Q, R, N, stack.n + self.integrators, stack.m, states)
+        cost = make_cost(Q, R, N, stack.n + self.integrators, self.loop(stack).m, states)
+        return cost.padded(self.order - self.integrators)
 
     def make_covariance(self, x0: object, stack: Stack) -> np.ndarray:
-        """Validate an initial state or its covariance."""
-        return make_covariance(x0, stack.n, self.integrators)
+        """Validate an initial state or its covariance. States z but integrators start at zero."""
+        covariance = make_covariance(x0, stack.n, self.integrators)
+        return (
+            np.pad(covariance, (0, rest)) if (rest := self.order - self.integrators) else covariance
+        )
 
     def _and_integrators(self, signals: str) -> str:
         return f"{signals} and integrators" if self.integrators else signals

@@ -27,6 +27,8 @@ def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
 
 def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
     """Name what a controller reads: the outputs if they are fed back or are the states."""
+    if law.sensors is not None:
+        return undotted([names.outputs[index] for index in law.sensors])
     outputs_are_states = stack.p == stack.n and all(_shows(stack, k, k) for k in range(stack.n))
     return undotted(
         names.outputs if law.feedback == "output" or outputs_are_states else names.states
@@ -97,8 +99,9 @@ def controller(
     reference: bool,
     **labels: object,
 ) -> ct.StateSpace:
-    """Return ``sign * K [measurement; z]``, with the integrators z as its states."""
-    measured, q = measured_names(stack, names, law), law.integrators
+    """Return ``sign * K [measurement; z]``, with z as its states."""
+    measured, q = measured_names(stack, names, law), law.order
+    driven = names.inputs if law.controls is None else [names.inputs[k] for k in law.controls]
     if law.feedback == "state" and labels["inputs"] is None:
         check_wiring(stack, names, by_size=sign == 1 and not reference)
     if q and law.feedback == "output" and not law.integrates_outputs:
@@ -109,12 +112,12 @@ def controller(
     references = _references(law, reference, [*measured, *names.inputs])
     defaults = {
         "inputs": [*measured, *references],
-        "outputs": command_names(names.inputs, sign),
+        "outputs": command_names(driven, sign),
         "states": list(numbered("z", q)),
     }
     integral = np.zeros((0, len(measured))) if law.integral is None else law.integral
     return ct.StateSpace(
-        np.eye(q) * stack.discrete,
+        np.array(law.motion(stack.discrete)),
         np.hstack([integral, -np.eye(q, len(references))]),
         sign * K[:, len(measured) :],
         np.pad(sign * K[:, : len(measured)], ((0, 0), (0, len(references)))),
@@ -125,17 +128,30 @@ def controller(
 
 
 def close_loop(
-    stack: Stack, names: Names, law: Law, K: np.ndarray, reference: bool
+    stack: Stack, names: Names, law: Law, K: np.ndarray, reference: bool, *, outer: bool = False
 ) -> tuple[Stack, Names]:
-    """Return the members under ``u = -K (measurement) + v``, from v to their own outputs."""
+    """Return the members under ``u = -K (measurement) + v``, from v to their own outputs.
+
+    With ``outer``, a law that leaves out some signals gives the loop between just those.
+    """
+    placed = law
     references = _references(law, reference, names.inputs)
+    law, K = law.on_all_signals(stack, K)
     plants = law.augment(stack)
     G, H = law.loop_gains(plants, K)
     C, D = plants.C[:, : stack.p], plants.D[:, : stack.p]
     widened = ((0, 0), (0, 0), (0, len(references)))
     B = np.pad(plants.B @ H, widened)
-    B[:, stack.n :, stack.m :] = -np.eye(law.integrators, len(references))
+    B[:, stack.n :, stack.m :] = -np.eye(law.order, len(references))
     closed = replace(stack, A=plants.A - plants.B @ G, B=B, C=C - D @ G, D=np.pad(D @ H, widened))
-    states = names.states + _fresh("z", law.integrators, names.states)
+    states = names.states + _fresh("z", law.order, names.states)
     closed = replace(closed, dt=law.timebase(stack))
-    return closed, Names(states, names.inputs + references, names.outputs)
+    names = Names(states, names.inputs + references, names.outputs)
+    return _outer_signals(closed, names, placed) if outer and placed.controls else (closed, names)
+
+
+def _outer_signals(stack: Stack, names: Names, law: Law) -> tuple[Stack, Names]:
+    w = tuple(k for k in range(stack.m) if k not in (law.controls or ()))
+    z = tuple(k for k in range(stack.p) if k not in (law.sensors or ()))
+    inputs, outputs = tuple(names.inputs[k] for k in w), tuple(names.outputs[k] for k in z)
+    return Law(controls=w, sensors=z).loop(stack), Names(names.states, inputs, outputs)

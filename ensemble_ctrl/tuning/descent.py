@@ -1,43 +1,58 @@
-"""A quasi-Newton descent on the largest of several smooth pieces.
+"""A quasi-Newton descent on the largest of several pieces.
 
 SciPy's minimizers do not fit: the objective is infinite past the stability boundary, which their
 line searches cannot back away from, and they cannot take the cost's own metric as a
-preconditioner. That metric makes the first step Kleinman's, and the path independent of units.
+preconditioner. A piece may have kinks, as a peak gain does: BFGS with a weak Wolfe search learns
+them as very high curvature (Lewis and Overton, 2013).
 """
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
-from ..numerics.linalg import EPS, frobenius
+from ..numerics.linalg import EPS
+from ..riccati.slicot import PEAK_TOLERANCE
 from ..support.progress import tick
-from .objective import Objective, Terms
+from .curvature import Curvature, Inverse, metric
+from .objective import Objective, Point, Search
 from .structure import Structure
 
-#: Curvature pairs remembered.
-MEMORY = 40
-#: Converged: the next step promises less than this fraction of the cost.
-STATIONARY = 1e-13
 #: A step that promises less than this, and does not deliver, is lost in the cost's rounding.
 NOISE = 1e-7
+#: A computed peak gain jumps by its tolerance where two peaks tie. A step may rise by this part
+#: of it, or the descent would never cross such a kink, and never learn of it.
+JUMP = 2 * PEAK_TOLERANCE
 #: The fraction of its promise that a step must deliver.
 ARMIJO = 1e-4
-#: Step reductions before the line search gives up.
-BACKTRACKS = 30
-#: Keeps the metric invertible where some direction of the gain has no effect.
-RIDGE = 1e-12
+#: A step is too short if another like it promises this fraction of what it did. Among kinks,
+#: longer steps are worth their extra trials.
+WOLFE, KINKED_WOLFE = 0.9, 0.5
+#: Trials before the line search gives up.
+TRIALS = 30
 #: The pieces that a minimax step considers, from the largest down.
 ACTIVE_PIECES = 200
+#: Iterations over which progress is measured.
+WINDOW = 20
 
-Pairs = deque[tuple[np.ndarray, np.ndarray]]
-Point = tuple[Terms, float]
-Metric = Callable[[np.ndarray], np.ndarray]
+
+class Stopping(NamedTuple):
+    """When a descent ends. It has converged by either fraction of the cost."""
+
+    iterations: int
+    #: What the next step promises.
+    promise: float
+    #: What the last `WINDOW` iterations have won: along a kink, no promise need be small.
+    progress: float = 0.0
+    #: A cost that is low enough.
+    floor: float = 0.0
+    #: The evaluations after which no iteration begins.
+    evaluations: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -46,143 +61,117 @@ class Descent:
 
     K: np.ndarray
     value: float
+    wall: float
     converged: bool
     step: np.ndarray
     evaluations: int
-    pairs: Pairs = field(default_factory=deque)
+    curvature: Curvature
 
 
 def descend(
     objective: Objective,
     K: np.ndarray,
     structure: Structure,
-    iterations: int,
-    tolerance: float = STATIONARY,
-    pairs: Pairs | None = None,
-) -> Descent:
-    """Move the free entries of K downhill, starting with the curvature ``pairs`` if given."""
-    free, pairs, evaluations = structure.free, deque(pairs or (), maxlen=MEMORY), 0
-
-    def moved(move: np.ndarray) -> np.ndarray:
-        change = np.zeros(free.shape)
-        change[free] = move
-        return change
-
-    def evaluate(move: np.ndarray) -> Point | None:
-        nonlocal evaluations
-        evaluations += 1
-        return objective(K + moved(move))
-
-    step, converged = np.zeros(free.sum()), False
-    if (point := evaluate(step)) is None:
-        return Descent(K, np.inf, False, moved(step), evaluations)
-    terms, size = point
-    weights = 1.0 * (np.arange(len(terms.values)) == terms.values.argmax())
-    for iteration in range(iterations + 1):
-        tick(f"cost {size:.6g}")
-        model = _Model(
-            terms.values,
-            terms.gradients[:, free],
-            size,
-            _metric(terms.mean(weights), structure),
-            pairs,
+    stopping: Stopping,
+    curvature: Curvature,
+) -> Search[Descent]:
+    """Move the free entries of K downhill."""
+    free, evaluations, converged = structure.free, 1, False
+    if (point := (yield objective, K)) is None:
+        return Descent(K, math.inf, math.inf, False, 0 * K, evaluations, curvature)
+    weights = 1.0 * (np.arange(len(point.values)) == point.values.argmax())
+    heights = []
+    for iteration in range(stopping.iterations + 1):
+        tick(f"cost {point.size:.6g}")
+        inverse = curvature.inverse(functools.partial(metric, point, weights, structure))
+        model = _Model(point, free, inverse)
+        weights, step = model.minimum(point.values)
+        promise = float(weights @ (model.top - point.values - model.gradients @ step))
+        heights.append(model.top)
+        won = heights[-1 - WINDOW] - model.top if iteration >= WINDOW else math.inf
+        converged = (
+            abs(promise) <= stopping.promise * point.size
+            or won < stopping.progress * point.size
+            or point.size < stopping.floor
         )
-        weights, step = model.minimum(terms.values)
-        promise = weights @ (terms.values.max() - terms.values - model.gradients @ step)
-        converged = bool(abs(promise) <= tolerance * size)
-        if converged or iteration == iterations:
+        if converged or iteration == stopping.iterations or evaluations > stopping.evaluations:
             break
-        if (found := _line_search(evaluate, model, step, promise)) is None:
-            converged = bool(abs(promise) <= NOISE * size)
-            if converged or not pairs:
+        found, trials = yield from _line_search(objective, K, structure, model, step, promise)
+        evaluations += trials
+        if found is None:
+            # Under a fresh metric, only a kink keeps a step from delivering more than noise.
+            converged = abs(promise) <= NOISE * point.size or (
+                stopping.progress > 0 and not curvature
+            )
+            if converged or not curvature:
                 break
-            pairs.clear()
+            curvature = type(curvature)()
             continue
-        move, (terms, size) = found
-        K, bent = K + moved(move), weights @ (terms.gradients[:, free] - model.gradients)
-        if move @ bent > EPS * np.abs(move) @ np.abs(bent):
-            pairs.append((move, bent))
-    return Descent(K, size, converged, moved(step), evaluations, pairs)
+        move, point = found
+        K, bent = K + structure.spread(move), weights @ (point.gradients[:, free] - model.gradients)
+        if move @ bent > EPS * (np.abs(move) @ np.abs(bent)):
+            curvature = curvature.updated(move, bent, inverse)
+    return Descent(
+        K, point.size, point.wall, converged, structure.spread(step), evaluations, curvature
+    )
 
 
 class _Model:
     """The largest of the linearized pieces, plus a quadratic model of their curvature."""
 
-    def __init__(
-        self, values: np.ndarray, gradients: np.ndarray, size: float, metric: Metric, pairs: Pairs
-    ) -> None:
-        self.values, self.gradients, self.size = values, gradients, size or 1.0
+    def __init__(self, point: Point, free: np.ndarray, inverse: Inverse) -> None:
+        values = self.values = point.values
+        self.gradients, self.size = point.gradients[:, free], point.size or 1.0
         self.active = np.argsort(-values, kind="stable")[:ACTIVE_PIECES]
-        self.moves = -_inverse_hessian(gradients[self.active], metric, pairs)
+        self.top, self.moves = float(values[self.active[0]]), -inverse(self.gradients[self.active])
 
     def minimum(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the pieces' multipliers, which sum to about 1, and the step, for these values."""
-        weights, active = np.ones(1), self.active
-        if len(values) > 1:
-            gram = -self.gradients[active] @ self.moves.T
-            gaps = values[active].max() - values[active]
-            weights = np.zeros(len(values))
-            weights[active] = _multipliers(gram / self.size, gaps / self.size)
+        if len(values) == 1:
+            return np.ones(1), self.moves[0]
+        active, weights = self.active, np.zeros(len(values))
+        gram, gaps = -self.gradients[active] @ self.moves.T, values[active].max() - values[active]
+        weights[active] = _multipliers(gram / self.size, gaps / self.size)
         return weights, weights[active] @ self.moves
 
 
 def _line_search(
-    evaluate: Callable[[np.ndarray], Point | None], model: _Model, step: np.ndarray, promise: float
-) -> tuple[np.ndarray, Point] | None:
-    """Return a move that delivers part of the step's promise, and the objective there."""
-    length, bend = 1.0, np.zeros(len(step))
-    for trial in range(BACKTRACKS):
-        if not length * promise > 4 * EPS * model.size:
+    objective: Objective,
+    K: np.ndarray,
+    structure: Structure,
+    model: _Model,
+    step: np.ndarray,
+    promise: float,
+) -> Search[tuple[tuple[np.ndarray, Point] | None, int]]:
+    """Return a move that delivers part of the step's promise, the point there, and the trials."""
+    kinked = objective.costs.norm == "hinf"
+    slack, wolfe = (JUMP * model.size, KINKED_WOLFE) if kinked else (0.0, WOLFE)
+    short, length, long, bend, found = 0.0, 1.0, math.inf, 0 * step, None
+    for trial in range(TRIALS):
+        if not (length - short) * promise > 4 * EPS * model.size:
             break
         move = length * step + length**2 * bend
-        if (point := evaluate(move)) is None:
-            length /= 4
+        if (point := (yield objective, K + structure.spread(move))) is None:
+            long, length = length, short + (length - short) / 4
             continue
-        drop = model.values.max() - point[0].values.max()
-        if drop >= ARMIJO * length * promise:
-            return move, point
-        if not trial and len(model.values) > 1:
+        top = float(point.values.max())
+        drop, due = model.top - top, length * promise
+        if drop >= ARMIJO * due - slack:
+            found = move, point
+            if (
+                top - (point.values + point.gradients[:, structure.free] @ move).max()
+                <= wolfe * due
+            ):
+                return found, trial + 1
+            short, length = length, min(4 * length, (length + long) / 2)
+        elif not trial and len(model.values) > 1:
             # A straight step leaves the curved ridge on which the largest pieces tie. Follow it.
-            bend = model.minimum(point[0].values - model.gradients @ step)[1] - step
+            bend = model.minimum(point.values - model.gradients @ step)[1] - step
+        elif short:
+            long, length = length, (short + length) / 2
         else:  # the minimum of the parabola through what we know, kept within reason
-            length *= np.clip(length * promise / (2 * (length * promise - drop)), 0.1, 0.5)
-    return None
-
-
-def _metric(terms: Terms, structure: Structure) -> Metric:
-    """Return the inverse of ``dK -> R dK L`` on the free entries, for rows of such entries."""
-    R, L = terms.input_weight[0], terms.excitation[0]
-    diagonal = L.diagonal()
-    L = L + np.diag(RIDGE * diagonal + (EPS**2 * diagonal.max() or 1.0))
-    free = structure.free
-    if free.all() and not len(structure.pinned):
-        left, right = np.linalg.inv(R), np.linalg.inv(L)
-        return lambda rows: (left @ rows.reshape(-1, *free.shape) @ right).reshape(rows.shape)
-    i, j = np.nonzero(free)
-    metric = R[np.ix_(i, i)] * L[np.ix_(j, j)]
-    if len(structure.pinned):
-        allowed = scipy.linalg.null_space(
-            structure.pinned[:, free] / frobenius(structure.pinned)[:, None]
-        )
-        inverse = allowed @ np.linalg.solve(allowed.T @ metric @ allowed, allowed.T)
-    else:
-        inverse = np.linalg.inv(metric)
-    return lambda rows: rows @ inverse
-
-
-def _inverse_hessian(rows: np.ndarray, metric: Metric, pairs: Pairs) -> np.ndarray:
-    """Apply the limited-memory BFGS inverse, which starts from the metric, to each row."""
-    if not pairs:
-        return metric(rows)
-    S, Y = (np.array(part) for part in zip(*pairs))
-    curvature = S @ Y.T
-    scale = curvature[-1, -1] / (Y[-1] @ metric(Y[-1:])[0])
-    # The two-loop recursion, as two triangular solves.
-    triangle = np.triu(curvature)
-    a = scipy.linalg.solve_triangular(triangle, S @ rows.T, check_finite=False)
-    rows = scale * metric(rows - a.T @ Y)
-    b = curvature.diagonal()[:, None] * a - Y @ rows.T
-    return rows + scipy.linalg.solve_triangular(triangle, b, trans="T", check_finite=False).T @ S
+            long, length = length, length * min(max(due / (2 * (due - drop)), 0.1), 0.5)
+    return found, trial + 1
 
 
 def _multipliers(gram: np.ndarray, gaps: np.ndarray) -> np.ndarray:

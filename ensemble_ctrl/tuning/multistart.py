@@ -1,165 +1,192 @@
-"""Tune on a set of members small enough to try several starts."""
+"""Choose among many starts, on a set of members small enough for that.
+
+The starts advance side by side in waves, a short way each. Only the best few go further.
+"""
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..analysis.hautus import Mode, faulty_modes, undiscounted
-from ..numerics.linalg import inner
-from ..problem.cost import is_singular
-from ..riccati.member_lqr import own_lqr
-from .descent import STATIONARY, Descent, Pairs, descend
-from .initial_gains import random_gains, slowest_rates, stabilize
-from .objective import MemberCosts, Objective
-from .structure import Structure
+from .curvature import Curvature
+from .descent import Descent, Stopping
+from .local_minimum import BARRIERS, staged
+from .objective import Search, alone, side_by_side
+from .stabilization import Attempt, pace, stabilize
+from .task import Task
 
-#: Falling barrier strengths, relative to the cost. The last bounds the cost given away.
-BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5)
-#: Tolerance of a barrier stage, relative to its strength.
-BARRIER_TOLERANCE = 1e-3
-#: A gain is drawn to the barrier if weakening it shrinks the margin to this fraction.
-DRAWN = 0.1
-#: Tolerance of descents whose result only starts another, or ranks a start.
-ROUGH = 1e-6
-#: Iterations of a descent that ranks a start.
-ROUGH_ITERATIONS = 150
+#: The barrier of the first leg that each start runs, and the second leg of the best few.
+HEAT_BARRIER, FINAL = 1e-2, Stopping(150, 1e-6, 1e-3)
+#: Evaluations in the first leg: some, and more for each free entry, up to a limit.
+HEAT, HEAT_PER_ENTRY, LONGEST_HEAT = 25, 3, 100
+#: Starts in a wave, and those that run the second leg.
+WAVE, FINALISTS = 16, 4
+#: Random gains that are tried as they are, to see if the cost has more than one basin.
+SCOUTS = 64
+#: Admissible gains from which the cost must fall all along the straight way to one minimum,
+#: and the points on each way.
+WITNESSES, WAY = 8, np.array([0.05, 0.15, 0.3, 0.5, 0.75, 1])
 #: Costs this close, relatively, belong to one local minimum.
 SAME_MINIMUM = 1e-4
-#: Starts that must reach the best minimum, with no other seen, to end the restarts early.
-#: Few do if the cost is within NEAR_BOUND of the members' own optima: the members are then alike,
-#: and the cost is much like one plant's, which has a single minimum.
-FEW_STARTS, MANY_STARTS, NEAR_BOUND = 3, 12, 1.05
-#: Most successful starts.
-MAX_STARTS = 20
+#: Starts that must succeed to end the search.
+SUCCESSES = 10
 #: Most failed continuations, while no start has succeeded and once one has.
-MAX_FAILURES, MAX_LATER_FAILURES = 40, 6
-#: Failed continuations after which a mode that no gain can move ends the search.
-HOPELESS_FAILURES = 3
-#: Work allowed for restarts and for finding stability, in evaluations of a tiny ensemble. Counting
-#: work instead of time keeps the result deterministic.
-RESTART_WORK, STABILITY_WORK = 4000, 20_000
+MAX_FAILURES, MAX_LATER_FAILURES = 32, 6
+#: Work allowed for restarts and for finding stability, in units of `Task.effort`. Counting work
+#: instead of time keeps the result deterministic.
+RESTART_WORK, STABILITY_WORK = 3000, 20_000
+#: Times that work is multiplied for a controller with states or a peak gain, whose minima are many.
+RUGGED = 1.5
 
 
 @dataclass(frozen=True)
-class Task:
-    """What to minimize, over which gains, and the decay rate that every member must exceed."""
+class Starts:
+    """Promising gains, an endless supply of random ones, and a lower bound on the objective.
 
-    costs: MemberCosts
-    worst: bool
-    structure: Structure
-    rate: float
-    maxiter: int
-
-    def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> Task:
-        """Restrict to some members."""
-        return replace(self, costs=self.costs.take(indices, weights))
-
-    @property
-    def objective(self) -> Objective:
-        """The objective, with a barrier if the cost alone does not keep the poles in place."""
-        costs = self.costs
-        unseen = costs.covariance.ndim == 3 or is_singular(costs.covariance)
-        unguarded = self.rate > 0 or unseen or is_singular(costs.cost.joint)
-        return Objective(costs, self.worst, costs.shifted(self.rate) if unguarded else None)
-
-    @cached_property
-    def unreachable(self) -> list[Mode]:
-        """The modes that are too slow, and that no gain can move."""
-        stack, discount = self.costs.stack, -2 * self.rate
-        modes = faulty_modes(stack.discounted(discount), "unstable")
-        return undiscounted([mode for mode in modes if not mode.shared], stack, discount)
-
-    @property
-    def effort(self) -> float:
-        """The time of one evaluation, relative to that for a tiny ensemble."""
-        members, n = len(self.costs.stack), self.costs.stack.n
-        return 1 + members * (n**3 + 40 * n**2) / 200_000
-
-
-def minimize(
-    task: Task, K: np.ndarray, *, tolerance: float = STATIONARY, pairs: Pairs | None = None
-) -> tuple[Descent, bool]:
-    """Descend from an admissible gain. Also tell whether it was drawn to the barrier."""
-    objective, structure = task.objective, task.structure
-    rough = tolerance >= ROUGH
-    iterations = min(task.maxiter, ROUGH_ITERATIONS) if rough else task.maxiter
-    if objective.barrier is None:
-        return descend(objective, K, structure, iterations, tolerance, pairs), False
-
-    size, evaluations, rates = objective.value(K), 0, []
-    for strength in BARRIERS[:2] if rough else BARRIERS:
-        # A poor start overstates the size of the cost, and so the barrier's strength.
-        for _ in range(len(BARRIERS)):
-            walled = replace(objective, strength=strength * size)
-            descent = descend(walled, K, structure, iterations, BARRIER_TOLERANCE * strength, pairs)
-            K, pairs, evaluations = descent.K, descent.pairs, evaluations + descent.evaluations
-            size, before = descent.value, size
-            if size > before / 10:
-                break
-        rates.append(slowest_rates(task.costs, K).min() - task.rate)
-    if not rough:
-        free_run = descend(objective, K, structure, min(iterations, 20), tolerance, pairs)
-        wall = objective.barrier.values
-        if free_run.converged and wall(free_run.K).sum() <= 1.1 * wall(K).sum():
-            return free_run, False
-    return replace(descent, evaluations=evaluations), rates[-1] < DRAWN * rates[0]
-
-
-def best_start(task: Task, gains: list[np.ndarray]) -> tuple[np.ndarray, bool]:
-    """Descend roughly from several starts and return the best gain, and whether it is admissible.
-
-    If none is, the gain is the one that came nearest.
+    ``dynamic`` gains hold controllers with states, and the promising ones were designed.
     """
-    objective, structure = task.objective, task.structure
-    values = [objective.value(K) for K in gains]
-    rates = [slowest_rates(task.costs, K).min() for K in gains]
-    ranked = [gains[index] for index in np.lexsort(np.array([np.negative(rates), values]))]
-    # After the best start, alternate between the other candidates and fresh random ground.
-    scattered = random_gains(gains, task.structure)
-    starts = itertools.chain(itertools.chain(*zip(ranked, scattered)), scattered)
 
-    bound = _lower_bound(task)
-    found: list[Descent] = []
-    nearest, shortfall, failures, work = ranked[0], -np.inf, 0, 0.0
-    for K in starts:
-        if np.isinf(objective.value(K)):
-            K, excess, evaluations = stabilize(task.costs, K, structure, task.rate)
-            work += (evaluations + 1) * task.effort
-            if excess > shortfall:
-                nearest, shortfall = K, excess
-        if np.isfinite(objective.value(K)):
-            found.append(minimize(task, K, tolerance=ROUGH)[0])
-            work += found[-1].evaluations * task.effort
-        else:
-            failures += 1
-            if not found and failures == HOPELESS_FAILURES and task.unreachable:
-                break
-        if _enough([descent.value for descent in found], failures, work, bound):
-            break
-    if not found:
-        return nearest, False
-    return min(found, key=lambda descent: descent.value).K, True
+    gains: list[np.ndarray]
+    random: Iterator[np.ndarray]
+    bound: float = 0.0
+    dynamic: bool = False
 
 
-def _lower_bound(task: Task) -> float:
-    """Return the objective if each member could have its own gain, or NaN if that is unknown."""
-    costs = task.costs
-    values = inner(own_lqr(costs.stack, costs.cost, thorough=False)[1], costs.covariance)
-    return float(values.max() if task.worst else costs.stack.weights @ values)
+@dataclass
+class Race:
+    """The state of a search among starts: where those that were made admissible have got to."""
 
+    task: Task
+    starts: Starts
+    #: The share of the usual work that is spent on finding a first admissible gain.
+    patience: float = 1.0
+    found: list[Descent] = field(default_factory=list)
+    failed: list[Attempt] = field(default_factory=list)
+    work: float = 0.0
+    #: Whether a continuation may take any amount of work.
+    thorough: bool = False
 
-def _enough(values: list[float], failures: int, work: float, bound: float) -> bool:
-    if not values:
-        return failures >= MAX_FAILURES or work > STABILITY_WORK
-    best = min(values)
-    if best == 0 or best <= (1 + SAME_MINIMUM) * bound:
-        return True
-    needed = FEW_STARTS if best <= NEAR_BOUND * bound else MANY_STARTS
-    agreed = len(values) >= needed and max(values) <= (1 + SAME_MINIMUM) * best
-    return (
-        agreed or len(values) >= MAX_STARTS or failures >= MAX_LATER_FAILURES or work > RESTART_WORK
-    )
+    def winner(self) -> Descent | None:
+        """Search until more starts are unlikely to pay, and return the best admissible one."""
+        task, starts = self.task, self.starts
+        scouts = 0 if starts.dynamic else min(SCOUTS, int(self._budget / 10 / task.effort))
+        gains = [*starts.gains, *itertools.islice(starts.random, scouts)]
+        values = task.objective.values(gains)
+        order = list(np.argsort(values, kind="stable"))
+        admissible = [gains[index] for index in order if values[index] < math.inf]
+        if len(admissible) > WITNESSES or values.min() <= self._bound:
+            self.found = [alone(self._second_leg(admissible[0], values[order.pop(0)]))]
+            if self.found[0].value <= self._bound or self._one_basin(admissible[1:]):
+                return self.found[0]
+        promising = [gains[index] for index in order if index < len(starts.gains)]
+        scouted = [gains[index] for index in order if index >= len(starts.gains)]
+        fresh = itertools.chain(scouted[: WAVE // 4], starts.random)
+        while not self._enough():
+            width = self._affordable(WAVE, self._heat)
+            taken, promising = promising[: width - width // 3], promising[width - width // 3 :]
+            self._wave(taken, list(itertools.islice(fresh, width - len(taken))))
+        return self._final()
+
+    def further(self, starts: int) -> Descent | None:
+        """Try so many more random starts, whatever they cost, and return the best of those."""
+        self.found, self.thorough = [], True
+        for begun in range(0, starts, 2 * WAVE):
+            self._wave(
+                [], list(itertools.islice(self.starts.random, min(2 * WAVE, starts - begun)))
+            )
+        return self._final(FINALISTS + starts // FINALISTS)
+
+    @property
+    def nearest(self) -> np.ndarray:
+        """The gain that came nearest to being admissible."""
+        return max(self.failed, key=lambda attempt: attempt.excess).K
+
+    @property
+    def _budget(self) -> float:
+        return RESTART_WORK * (RUGGED if self.starts.dynamic or not self.task.smooth else 1)
+
+    @property
+    def _bound(self) -> float:
+        return max((1 + SAME_MINIMUM) * self.starts.bound, self.task.floor)
+
+    @property
+    def _heat(self) -> Stopping:
+        length = min(HEAT + HEAT_PER_ENTRY * int(self.task.structure.free.sum()), LONGEST_HEAT)
+        return Stopping(length, HEAT_BARRIER / 100, evaluations=length)
+
+    def _affordable(self, most: int, leg: Stopping) -> int:
+        return max(1, min(most, int(self._budget / (leg.iterations * self.task.effort))))
+
+    def _wave(self, promising: list[np.ndarray], random: list[np.ndarray]) -> None:
+        task, gains = self.task, promising + random
+        values = task.objective.values(gains)
+        scale = pace(task) if np.isinf(values).any() else 0.0
+        hopeful = self.found or np.isfinite(values).any()
+        # The best minima of a controller with states are often found from unstable starts.
+        later = self._budget * (1.5 if self.starts.dynamic else 0.5)
+        allowed = (later if hopeful else self.patience * STABILITY_WORK) / len(gains)
+        allowed = math.inf if self.thorough else allowed / task.effort
+        gentle = len(promising) * self.starts.dynamic
+
+        def heat(index: int, K: np.ndarray, size: float) -> Search[None]:
+            if math.isinf(size):
+                attempt = yield from stabilize(task, K, scale, allowed, gently=index < gentle)
+                self.work += attempt.evaluations * task.effort
+                if (point := (yield task.objective, attempt.K)) is None:
+                    self.failed.append(attempt)
+                    return
+                K, size = attempt.K, point.size
+            descent = yield from staged(task, K, size, HEAT_BARRIER, self._heat, task.curvature)
+            self.work += descent.evaluations * task.effort
+            self.found.append(descent)
+
+        side_by_side(map(heat, itertools.count(), gains, values))
+
+    def _second_leg(
+        self, K: np.ndarray, size: float, curvature: Curvature | None = None
+    ) -> Search[Descent]:
+        return staged(self.task, K, size, BARRIERS[0], FINAL, curvature or self.task.curvature)
+
+    def _final(self, finalists: int | None = None) -> Descent | None:
+        """Let the best few go on, if they are not at the same minimum already."""
+        ranked = sorted(self.found, key=lambda descent: descent.value)
+        distinct = ranked[:1] + [
+            later
+            for earlier, later in itertools.pairwise(ranked)
+            if later.value > (1 + SAME_MINIMUM) * earlier.value
+        ]
+        ends = side_by_side(
+            self._second_leg(descent.K, descent.value, descent.curvature)
+            for descent in distinct[: finalists or self._affordable(FINALISTS, FINAL)]
+        )
+        return min(ends, key=lambda descent: descent.value, default=None)
+
+    def _one_basin(self, gains: list[np.ndarray]) -> bool:
+        """Tell whether enough scattered gains all lie on the slopes of the one minimum found."""
+        minimum = self.found[0]
+        if len(gains) < WITNESSES or not minimum.converged:
+            return False
+        ends = np.array(gains)[np.linspace(0, len(gains) - 1, WITNESSES).astype(int)]
+        ways = minimum.K + WAY[:, None, None, None] * (ends - minimum.K)
+        heights = self.task.objective.values(list(ways.reshape(-1, *minimum.K.shape)))
+        heights = np.append(np.full(WITNESSES, minimum.value), heights).reshape(-1, WITNESSES)
+        return bool((heights[:-1] <= (1 + SAME_MINIMUM) * heights[1:]).all())
+
+    def _enough(self) -> bool:
+        failures, values = len(self.failed), [descent.value for descent in self.found]
+        if not values:
+            return failures > 0 and (
+                failures >= self.patience * MAX_FAILURES
+                or self.work > self.patience * STABILITY_WORK
+                or bool(self.task.unreachable or self.task.unseen)
+            )
+        return (
+            min(values) <= self._bound
+            or len(values) >= SUCCESSES
+            or failures >= MAX_LATER_FAILURES
+            or self.work > self._budget
+        )

@@ -1,155 +1,184 @@
-"""The members' true closed-loop cost as a function of the gain, with its gradient."""
+"""What a descent minimizes, and the batches in which descents are served.
+
+A descent is a generator. It yields an objective and a gain, and is sent the point there, or None
+if the gain is not admissible. `side_by_side` runs many, with one evaluation for all in each round.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..numerics.linalg import inner, weighted_sum
-from ..numerics.lyapunov import Doubling
-from ..numerics.parallel import map_chunks
-from ..problem.cost import Cost
-from ..problem.stack import Stack
+from ..numerics.linalg import inner
+from ..problem.channels import Channels
+from .member_costs import Guard, Terms, peak_gains, squared_norms
+
+T = TypeVar("T")
+
+TINY = float(np.finfo(float).tiny)
 
 
-@dataclass(frozen=True)
-class Terms:
-    """Costs and gradients of some pieces, members or means, at one gain.
+class Point(NamedTuple):
+    """The pieces of an objective at one gain, and an estimate of their Hessian, as in `Terms`.
 
-    A piece's Hessian is roughly ``dK -> input_weight @ dK @ excitation``.
+    ``size`` is the cost without the barrier's term, and ``wall`` the barrier's logarithm.
     """
 
     values: np.ndarray
     gradients: np.ndarray
     input_weight: np.ndarray
     excitation: np.ndarray
-
-    def mean(self, weights: np.ndarray) -> Terms:
-        """Combine the pieces into one."""
-        sizes = weights * np.trace(self.excitation, axis1=1, axis2=2) + np.finfo(float).tiny
-        return Terms(
-            weighted_sum(weights, self.values)[None],
-            weighted_sum(weights, self.gradients)[None],
-            weighted_sum(sizes / sizes.sum(), self.input_weight)[None],
-            weighted_sum(weights, self.excitation)[None],
-        )
+    size: float
+    wall: float
 
 
-@dataclass(frozen=True)
-class MemberCosts:
-    """Each member's cost under ``u = -K x``, or under ``u = -K C x`` if ``output``.
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Members, their norm, and whether the mean or the largest is minimized.
 
-    The covariance of the initial state is one matrix, or a stack.
+    If ``walled``, the `Guard` is a barrier, and so is the size of the gain: gently, and steeply
+    from the ``ceiling`` on.
     """
 
-    stack: Stack
-    cost: Cost
-    covariance: np.ndarray
-    output: bool
-
-    def shifted(self, rate: float) -> MemberCosts:
-        """Return costs that are finite exactly where every mode decays faster than ``rate``.
-
-        They weigh every member and every state alike, and start from every state, so no mode can
-        slip by unseen.
-        """
-        identity = np.eye(self.stack.n)
-        cost = Cost(identity, self.cost.R, np.zeros_like(self.cost.N))
-        alike = replace(self.stack, weights=np.full(len(self.stack), 1 / len(self.stack)))
-        return MemberCosts(alike.discounted(-2 * rate), cost, identity, self.output)
-
-    def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> MemberCosts:
-        """Restrict to some members."""
-        return replace(
-            self, stack=self.stack.take(indices, weights), covariance=self._start(indices)
-        )
-
-    def _start(self, members: np.ndarray | slice) -> np.ndarray:
-        return self.covariance if self.covariance.ndim == 2 else self.covariance[members]
-
-    def loops(self, K: np.ndarray, chunk: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """Return the closed-loop matrices, and the gain on the states."""
-        G = K @ self.stack.C[chunk] if self.output else K
-        return self.stack.A[chunk] - self.stack.B[chunk] @ G, G
-
-    def values(self, K: np.ndarray) -> np.ndarray:
-        """Return the costs, inf for an unstable member."""
-
-        def kernel(chunk: slice) -> np.ndarray:
-            F, G = self.loops(K, chunk)
-            doubling = Doubling.of(F, self.stack.discrete)
-            values = inner(doubling.cost(self.cost.closed(G)), self._start(chunk))
-            return np.where(doubling.converged & (values >= 0), values, np.inf)
-
-        with np.errstate(all="ignore"):
-            return np.concatenate(map_chunks(kernel, len(self.stack), self.stack.n**2))
-
-    def terms(self, K: np.ndarray) -> Terms | None:
-        """Return each member's cost and its gradient, or None if one is unstable."""
-        with np.errstate(all="ignore"):
-            parts = map_chunks(
-                lambda chunk: self._terms(K, chunk), len(self.stack), self.stack.n**2
-            )
-        if not all(parts):
-            return None
-        return Terms(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))))
-
-    def _terms(self, K: np.ndarray, chunk: slice) -> tuple[np.ndarray, ...]:
-        B, cost, discrete = self.stack.B[chunk], self.cost, self.stack.discrete
-        F, G = self.loops(K, chunk)
-        doubling = Doubling.of(F, discrete)
-        if not doubling.converged.all():
-            return ()
-        P, L = doubling.cost(cost.closed(G)), doubling.gramian(self._start(chunk))
-        values, BP = inner(P, self._start(chunk)), B.mT @ P
-        if not (values >= 0).all():
-            return ()
-        seen = L @ self.stack.C[chunk].mT if self.output else L
-        return (
-            values,
-            2 * (cost.R @ G - cost.N.T - (BP @ F if discrete else BP)) @ seen,
-            cost.R + BP @ B if discrete else np.broadcast_to(cost.R, (len(F), *cost.R.shape)),
-            2 * (self.stack.C[chunk] @ seen if self.output else L),
-        )
+    channels: Channels
+    guard: Guard
+    norm: Literal["h2", "hinf", "guard"]
+    worst: bool
+    walled: bool
+    ceiling: float = math.inf
+    #: Whether the norms, too, are those of members shifted by the objective's rate.
+    discounted: bool = False
 
 
-@dataclass(frozen=True)
-class Objective:
-    """The largest of some pieces: the mean cost alone, or each member's if ``worst``.
+class Objective(NamedTuple):
+    """The largest of some pieces: the mean cost alone, or each member's.
 
-    Every piece also carries ``strength * log(mean barrier cost)``, which repels the gain from
-    where the barrier's members turn unstable.
+    A barrier adds ``strength`` times its logarithm to every piece, and is infinite where a mode
+    decays no faster than ``rate``, which may differ by member.
     """
 
-    costs: MemberCosts
-    worst: bool = False
-    barrier: MemberCosts | None = None
+    costs: Costs
+    rate: float | np.ndarray = 0.0
     strength: float = 0.0
 
-    def value(self, K: np.ndarray) -> float:
-        """Return the objective without its barrier term, or inf past the barrier."""
-        if self.barrier and np.isinf(self.barrier.values(K)).any():
-            return np.inf
-        values = self.costs.values(K)
-        return float(values.max() if self.worst else self.costs.stack.weights @ values)
+    def __call__(self, gains: Sequence[np.ndarray]) -> list[Point | None]:
+        """Return the points at some gains."""
+        return _evaluate([self] * len(gains), np.array(gains))
 
-    def __call__(self, K: np.ndarray) -> tuple[Terms, float] | None:
-        """Return the pieces and the size of the cost, or None where K is not admissible."""
-        wall = self.barrier.terms(K) if self.barrier else None
-        terms = None if self.barrier and wall is None else self.costs.terms(K)
-        if terms is None:
-            return None
-        if not self.worst:
-            terms = terms.mean(self.costs.stack.weights)
-        size = float(terms.values.max())
-        if wall:
-            wall = wall.mean(np.ones(len(wall.values)))
-            factor = self.strength / wall.values[0]
-            terms = Terms(
-                terms.values + self.strength * np.log(wall.values),
-                terms.gradients + factor * wall.gradients,
-                terms.input_weight,
-                terms.excitation + factor * wall.excitation,
+    def values(self, gains: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the objective without its barrier term, or inf past the barrier."""
+        return np.array([point.size if point else np.inf for point in self(gains)])
+
+    def member_values(self, K: np.ndarray) -> np.ndarray:
+        """Return each member's cost; but if any is past the barrier, inf for those and else 0."""
+        with np.errstate(all="ignore"):
+            terms, wall = _terms(
+                self.costs, K[None], np.full((1, len(self.costs.channels)), self.rate)
             )
-        return terms, size
+        if wall and np.isinf(wall.values).any():
+            return np.where(np.isinf(wall.values[0]), np.inf, 0.0)
+        return terms.values[0]
+
+
+Search = Generator[tuple[Objective, np.ndarray], Point | None, T]
+
+
+def side_by_side(searches: Iterable[Search[T]]) -> list[T]:
+    """Run the searches to their ends, and return their results in order."""
+    running, results = dict(enumerate(searches)), {}
+    answers: dict[int, Point | None] = dict.fromkeys(running)
+    while answers:
+        batches = defaultdict(list)
+        for index, answer in answers.items():
+            try:
+                objective, K = running[index].send(answer)
+            except StopIteration as end:
+                results[index] = end.value
+            else:
+                batches[objective.costs].append((index, objective, K))
+        answers = {}
+        for batch in batches.values():
+            indices, objectives, gains = zip(*batch)
+            answers.update(zip(indices, _evaluate(objectives, np.array(gains))))
+    return [results[index] for index in running]
+
+
+def alone(search: Search[T]) -> T:
+    """Run one search."""
+    return side_by_side([search])[0]
+
+
+def _terms(costs: Costs, gains: np.ndarray, rates: np.ndarray) -> tuple[Terms, Terms | None]:
+    """Return the members' terms, and the guard's if it is a barrier."""
+    plants, guard, shifts = costs.channels, costs.guard, rates if rates.any() else None
+    if costs.norm == "h2" and not costs.walled:
+        return squared_norms(plants, gains, guard, ("cost",))[0], None
+    discount = shifts if costs.discounted else None
+    if costs.norm == "h2" and discount is shifts:
+        terms, wall = squared_norms(plants, gains, guard, ("cost", "guard"), shifts)
+        return terms, wall
+    (wall,) = squared_norms(plants, gains, guard, ("guard",), shifts)
+    if costs.norm == "guard":
+        return wall, None
+    if costs.norm == "h2":
+        return squared_norms(plants, gains, guard, ("cost",))[0], wall
+    return peak_gains(plants, gains, np.isfinite(wall.values).all(axis=1), discount), wall
+
+
+def _evaluate(objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]:
+    """Evaluate objectives with the same costs, each at its gain."""
+    costs, members = objectives[0].costs, len(objectives[0].costs.channels)
+    rates, strengths = np.empty((len(gains), members)), np.empty(len(gains))
+    for index, objective in enumerate(objectives):
+        rates[index], strengths[index] = objective.rate, objective.strength
+    alike = np.full(members, 1 / members)
+    with np.errstate(all="ignore"):
+        terms, wall = _terms(costs, gains, rates)
+        if not costs.worst:
+            terms = _mean(terms, alike if costs.norm == "guard" else costs.channels.weights)
+        sizes = heights = terms.values.max(axis=1)
+        if wall:
+            terms, heights = _with_barrier(
+                terms, _mean(wall, alike), gains, strengths, costs.ceiling
+            )
+    return [
+        Point._make(parts) if sum(parts[-2:]) < math.inf else None
+        for parts in zip(*terms, sizes.tolist(), heights.tolist())
+    ]
+
+
+def _mean(terms: Terms, weights: np.ndarray) -> Terms:
+    """Combine the members into one piece."""
+    if len(weights) == 1:
+        return terms
+    shares = weights * np.einsum("gmii->gm", terms.excitation) + TINY
+    shares /= shares.sum(axis=1, keepdims=True)
+    return Terms(
+        (terms.values @ weights)[:, None],
+        np.einsum("m,gmij->gij", weights, terms.gradients)[:, None],
+        np.einsum("gm,gmij->gij", shares, terms.input_weight)[:, None],
+        np.einsum("m,gmij->gij", weights, terms.excitation)[:, None],
+    )
+
+
+def _with_barrier(
+    terms: Terms, wall: Terms, gains: np.ndarray, strengths: np.ndarray, ceiling: float
+) -> tuple[Terms, np.ndarray]:
+    """Add the barrier's term, and return the barrier. A peak borrows the guard's Hessian."""
+    guards, squares = wall.values[:, 0], inner(gains, gains)
+    barrier = np.log(guards) + np.log1p(squares) / 2 + squares / ceiling**2
+    share = (strengths / guards)[:, None, None, None]
+    pull = (strengths * (1 / (1 + squares) + 2 / ceiling**2))[:, None, None] * gains
+    values = terms.values + (strengths * barrier)[:, None]
+    gradients = terms.gradients + (share * wall.gradients + pull[:, None])
+    if terms.excitation.size:
+        hessian = terms.input_weight, terms.excitation + share * wall.excitation
+    else:
+        borrowed = (terms.values.max(axis=1) / guards)[:, None, None, None]
+        hessian = wall.input_weight, borrowed * wall.excitation
+    return Terms(values, gradients, *hessian), barrier

@@ -1,191 +1,187 @@
-"""Minimize the members' true cost over one gain, for any number of members."""
+"""The one tuner: minimize a `Task` over any number of members, and check the result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..analysis.hautus import ignoring_hint
-from ..analysis.report import Report
-from ..design.existence import INTEGRATOR_HINT
-from ..design.found_gain import FoundGain
 from ..errors import NoStabilizingGainError
-from ..problem.law import Law
 from ..riccati.equation import relative
-from ..support.text import name_members
-from .baselines import Baselines
-from .coordinates import Posed
+from ..support.text import name_eigenvalue, name_members
 from .descent import Descent
-from .initial_gains import CHEAP_STATES, candidates, measured, slowest_rates
-from .multistart import Task, best_start, minimize
-from .objective import MemberCosts
-from .structure import Structure
+from .local_minimum import Limit, Minimum, corrected, minimize
+from .member_costs import slowest_rates
+from .multistart import Race, Starts
+from .objective import Objective, alone
+from .task import Task
 
-#: Up to twice this many members are tuned on directly; of more, this many at first.
-SAMPLE = 100
-#: Members added to the working set in one round.
-ADDED = 20
+
+class Sampling(NamedTuple):
+    """Up to ``direct`` members are tuned on directly. Of more, some are ``drawn`` at first.
+
+    Each round then adds up to ``added`` others to that working set.
+    """
+
+    direct: int
+    drawn: int
+    added: int
+
+
+#: For a static gain with a quadratic cost, and for the dearer costs of the other designs.
+WIDE, NARROW = Sampling(200, 100, 20), Sampling(20, 5, 3)
 #: A member must cost this much more than the working set's worst to join it.
 VIOLATION = 1e-9
-#: Stationarity over many members, where each evaluation is dear: K to about 5 digits.
-MANY_MEMBERS_TOLERANCE = 1e-11
 
 
-def tuned_gain(
-    costs: MemberCosts,
-    structure: Structure,
-    check: Callable[[np.ndarray], Report],
-    *,
-    worst: bool,
-    K0: np.ndarray | None,
-    rate: float,
-    maxiter: int,
-    law: Law,
-) -> FoundGain:
-    """Tune in suitable states, and raise if no admissible gain turns up.
+class Coordinates(Protocol):
+    """The way between the gains that are tuned and those that the user gets."""
 
-    ``check`` judges a gain independently. By it, the result is no worse than K0 or a baseline.
-    """
-    stack = costs.stack
-    if costs.output and (direct := np.flatnonzero(stack.D.any(axis=(1, 2)))).size:
-        raise ValueError(
-            f'feedback="output" needs D = 0, but D is nonzero for {name_members(direct)}; '
-            "add a sensor or actuator lag to the model, or use state feedback"
+    def to_user(self, K: np.ndarray) -> np.ndarray: ...
+    def from_user(self, K: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A tuned gain in the user's terms. ``error`` is the relative size of the next step."""
+
+    K: np.ndarray
+    error: float
+    converged: bool
+    limit: Limit
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The gain that came nearest to being admissible."""
+
+    K: np.ndarray
+
+    def error(
+        self, task: Task, coordinates: Coordinates, what: str, hints: list[str], further: str = ""
+    ) -> NoStabilizingGainError:
+        """Explain it, with ``hints``, or with ``further`` advice if a mode is out of reach."""
+        rates = slowest_rates(task.channels, self.K)
+        walls = Objective(task.guards, task.rate).member_values(self.K)
+        resisting = np.flatnonzero(np.isinf(walls) | (rates == rates.min()))
+        goal, hints = "stabilizes every member", [*hints, "pass a K0 of your own or more starts"]
+        if task.rate:
+            goal = f"gives every member the decay rate {task.rate:g}"
+            hints.insert(min(1, len(hints) - 2), "lower decay_rate")
+        advice = f"The search is local, so one may still exist: {', or '.join(hints)}."
+        if task.unreachable:
+            advice = f"Note that {task.unreachable[0]}: check A and B there.{further}"
+        elif task.unseen:
+            value, members = name_eigenvalue(task.unseen[0].eigenvalue), task.unseen[0].members
+            advice = f"Note that no sensor sees the eigenvalue {value} of {name_members(members)}."
+        return NoStabilizingGainError(
+            f"the search found no {what} that {goal}. Under the best one (this error's K) the "
+            f"slowest decay rate is {rates.min() + 0.0:.3g}, and it fails on "
+            f"{name_members(resisting)}. {advice}",
+            coordinates.to_user(self.K),
+            resisting,
         )
-    baselines, given = Baselines(stack, costs.cost), [] if K0 is None else [structure.impose(K0)]
-    posed = Posed.of(costs, baselines.cost_to_go, masked=not structure.free.all())
-    task = Task(posed.costs, worst, posed.structure(structure), rate, maxiter)
-
-    def price(K: np.ndarray) -> float:
-        report = check(K)
-        if not report.stable or (rate and report.decay_rate.min() < rate):
-            return math.inf
-        return report.worst_cost if worst else report.mean_cost
-
-    nearest, descent, walled = _search(task, [posed.from_user(K) for K in given])
-    found = None if descent is None else _found(descent, walled and not rate, posed, structure)
-    # The search has started from quick versions of the baselines; the careful ones can be dear.
-    every = len(stack) * stack.n <= CHEAP_STATES or not (found and found.converged)
-    rivals = given + [structure.impose(K) for K in measured(costs, baselines.gains(every=every))]
-    rival = min(rivals, key=price, default=None)
-    if rival is not None and price(rival) < (price(found.K) if found else math.inf):
-        descent, walled = minimize(task, posed.from_user(rival))
-        found = _found(descent, walled and not rate, posed, structure)
-        if price(rival) < price(found.K):
-            found = replace(found, K=rival)
-    if found is None:
-        raise _failure(task, nearest, posed, law)
-    return found
 
 
-def _found(descent: Descent, walled: bool, posed: Posed, structure: Structure) -> FoundGain:
-    K = structure.impose(posed.to_user(descent.K))
-    note = (
-        "The cost falls further towards the stability boundary, because x0 or Q overlooks a mode; "
-        "the gain stops just short of it. Set a decay_rate to keep a margin."
-    )
-    return FoundGain(
-        K=K,
-        method="tune_lqr",
-        solver="quasi-newton",
-        error=relative(posed.to_user(descent.step), K) if descent.value < math.inf else math.nan,
-        converged=descent.converged,
-        notes=(note,) if walled else (),
-    )
-
-
-def _search(task: Task, given: list[np.ndarray]) -> tuple[np.ndarray, Descent | None, bool]:
-    """Tune on a working set, which grows by the members that the gain serves worst.
-
-    Return the gain, its last descent (None if it is not admissible), and whether that was
-    drawn to the barrier.
-    """
-    members, weights = _sample(task.costs.stack.weights)
-    everyone = len(members) == len(task.costs.stack)
-    part, objective = task.take(members, weights), task.objective
-    cheap = given + candidates(part.costs, task.structure, task.rate)
-    K, admissible = best_start(part, cheap)
-    while admissible:
-        descent, walled = minimize(part, K)
-        K = descent.K
-        if everyone or not (added := _violators(task, K, members)).size:
-            break
-        members = np.append(members, added)
-        weights = np.append(weights, task.costs.stack.weights[added])
-        part = task.take(members, weights)
-        if np.isinf(part.objective.value(K)):
-            K, admissible = best_start(part, [K, *cheap])
-    if not admissible:
-        return K, None, False
-    if not everyone and not task.worst:
-        descent, walled = minimize(task, K, pairs=descent.pairs, tolerance=MANY_MEMBERS_TOLERANCE)
-
-    # A barrier or a working set can leave a candidate ahead; then go on from that one.
-    rival = _cheapest(part, cheap)
-    if objective.value(rival) < descent.value:
-        again, held = minimize(task, rival)
-        if again.value > objective.value(rival):
-            again = replace(again, K=rival, step=again.K - rival)
-        descent, walled = again, held
-    return descent.K, descent, walled
-
-
-def _cheapest(task: Task, gains: Iterable[np.ndarray]) -> np.ndarray:
-    return min(gains, key=task.objective.value)
-
-
-def _sample(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def sample(weights: np.ndarray, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
     """Return all members, or a fixed draw by weight, with the weights they should carry."""
-    if len(weights) <= 2 * SAMPLE:
+    size = sampling.drawn
+    if len(weights) <= sampling.direct:
         return np.arange(len(weights)), weights
-    strata = (np.arange(SAMPLE) + np.random.default_rng(0).random(SAMPLE)) / SAMPLE
+    strata = (np.arange(size) + np.random.default_rng(0).random(size)) / size
     drawn = np.searchsorted(np.cumsum(weights)[:-1], strata)
     members, counts = np.unique(drawn, return_counts=True)
-    return members, counts / SAMPLE
+    return members, counts / size
+
+
+def search(
+    task: Task, starts: Starts, further: int = 0, patience: float = 1.0
+) -> Minimum | Failure:
+    """Tune from the best of the starts, and then from the best of some ``further`` ones.
+
+    The starts are compared on a `sample` of the members.
+    """
+    members, weights = sample(task.channels.weights, WIDE if task.quadratic else NARROW)
+    part = task if len(members) == len(task.channels) else task.take(members, weights)
+    race = Race(part, starts, patience)
+    winners = [race.winner(), race.further(further) if further else None]
+    results = [
+        _widened(task, starts, members, weights, alone(minimize(part, best.K, best.curvature)))
+        for best in winners
+        if best
+    ]
+    minima = [result for result in results if isinstance(result, Minimum)]
+    if minima:
+        return min(minima, key=lambda minimum: minimum.descent.value)
+    return results[0] if results else Failure(race.nearest)
+
+
+def _widened(
+    task: Task, starts: Starts, members: np.ndarray, weights: np.ndarray, found: Minimum
+) -> Minimum | Failure:
+    """Go from a minimum on a working set to one on all, adding the members that it serves worst."""
+    if len(members) == len(task.channels):
+        return found
+    most = (WIDE if task.quadratic else NARROW).added
+    while (added := _violators(task, found.descent.K, members)[:most]).size:
+        members = np.append(members, added)
+        weights = np.append(weights, task.channels.weights[added])
+        part, last = task.take(members, weights), found.descent
+        if np.isinf(part.objective.values([last.K])[0]):
+            race = Race(part, replace(starts, gains=[last.K, *starts.gains], bound=0.0))
+            if (best := race.winner()) is None:
+                return Failure(race.nearest)
+            last = best
+        found = alone(minimize(part, last.K))
+    if task.request.worst:
+        return found
+    if not task.quadratic and len(task.channels) > WIDE.direct:  # a cheaper step on the way
+        found = alone(corrected(task.take(*sample(task.channels.weights, WIDE)), found))
+    return alone(corrected(task, found))
 
 
 def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Return members outside the working set that K fails, or that set the worst cost."""
-    objective = task.objective
-    values = objective.costs.values(K)
-    if objective.barrier and task.rate:
-        values[np.isinf(objective.barrier.values(K))] = np.inf
+    values = task.objective.member_values(K)
     failed = np.setdiff1d(np.flatnonzero(np.isinf(values)), members)
     if failed.size:
-        return failed[np.argsort(slowest_rates(task.costs.take(failed), K))[:ADDED]]
-    costly = np.flatnonzero(values > (1 + VIOLATION) * values[members].max())
-    return costly[np.argsort(-values[costly])[: ADDED * task.worst]]
+        return failed[np.argsort(slowest_rates(task.channels.take(failed), K))]
+    costly = np.flatnonzero((values > (1 + VIOLATION) * values[members].max()) & task.request.worst)
+    return costly[np.argsort(-values[costly])]
 
 
-def _failure(task: Task, K: np.ndarray, posed: Posed, law: Law) -> NoStabilizingGainError:
-    rates = slowest_rates(task.costs, K)
-    resisting = np.flatnonzero(
-        np.isinf(task.costs.shifted(task.rate).values(K)) | (rates == rates.min())
-    )
-    goal = (
-        f"gives every member the decay rate {task.rate:g}"
-        if task.rate
-        else "stabilizes every member"
-    )
-    hints = ["pass a K0 of your own", "split the family with select and schedule the gain"]
-    if task.rate:
-        hints.insert(0, "lower decay_rate")
-    if task.costs.output or not task.structure.free.all():
-        hints.insert(0, "measure more or free more entries")
-    advice = f"The search is local, so such a gain may still exist: {', or '.join(hints)}."
-    if modes := task.unreachable:
-        advice = f"Note that {modes[0]}: check A and B there." + INTEGRATOR_HINT * bool(
-            law.integrators
-        )
-        if law.unreachable != "ignore":
-            advice += ignoring_hint(modes, task.costs.stack.discrete)
-    return NoStabilizingGainError(
-        f"the search found no gain that {goal}. Under the best one (this error's K) the slowest "
-        f"decay rate is {rates.min() + 0.0:.3g}, and it fails on {name_members(resisting)}. "
-        + advice,
-        posed.to_user(K),
-        resisting,
-    )
+def checked(
+    task: Task,
+    found: Minimum | Failure,
+    coordinates: Coordinates,
+    rivals: list[np.ndarray],
+    price: Callable[[np.ndarray], float],
+) -> Tuned | Failure:
+    """Return a result in the user's terms that costs no more than any rival.
+
+    The rivals are the user's gains, and ``price`` is an independent check of such a gain.
+    """
+
+    def confirmed(minimum: Minimum) -> Tuned:
+        """Step back from a bound that the rounding of the user's gain would cross."""
+        descents = minimum.descent, *minimum.safer
+        results = [_in_user_terms(descent, minimum.limit, coordinates) for descent in descents]
+        return next((result for result in results if price(result.K) < math.inf), results[0])
+
+    result = found if isinstance(found, Failure) else confirmed(found)
+    own = math.inf if isinstance(result, Failure) else price(result.K)
+    rival = min(rivals, key=price, default=None)
+    if rival is None or not price(rival) < own:
+        return result
+    result = confirmed(alone(minimize(task, coordinates.from_user(rival))))
+    return replace(result, K=rival) if price(rival) < price(result.K) else result
+
+
+def _in_user_terms(descent: Descent, limit: Limit, coordinates: Coordinates) -> Tuned:
+    K, error = coordinates.to_user(descent.K), math.nan
+    if descent.value < math.inf:
+        error = relative(coordinates.to_user(descent.K + descent.step) - K, K)
+    return Tuned(K, error, descent.converged, limit)

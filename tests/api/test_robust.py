@@ -64,7 +64,7 @@ def test_range_refusals():
     for call, message in (
         (lambda: ec.stability_range((1, 1), (-1, 1), 0), "plant0 is not stable"),
         (lambda: ec.stability_range(big, big, 0), "at most 40 states"),
-        (lambda: ec.stability_range((-1, 1, 1, 1), (-1, 1), 0, feedback="output"), "needs D = 0"),
+        (lambda: ec.stability_range((-1, 1, 1, 1), (-1, 1), 1, feedback="output"), "needs D = 0"),
     ):
         with pytest.raises(ValueError, match=message):
             call()

@@ -15,7 +15,7 @@ import ensemble_ctrl as ec
 DESIGNS = [name for name in vars(Ensemble) if name.endswith("_lqr")]
 ROUTINES = [item for item in vars(ec).values() if inspect.isfunction(item)] + [
     getattr(cls, name)
-    for cls in (Ensemble, ec.Design, ec.FiniteHorizonDesign)
+    for cls in (Ensemble, ec.Design, ec.DynamicDesign, ec.FiniteHorizonDesign)
     for name in vars(cls)
     if name[0] != "_" and inspect.isroutine(getattr(cls, name)) and callable(getattr(cls, name))
 ]

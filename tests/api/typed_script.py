@@ -25,6 +25,10 @@ assert_type(ens.evaluate(design, np.eye(2)).mean_cost, float)
 assert_type(ens.compare({"tuned": design, "bare": [1, 2]})["bare"], ec.Report)
 assert_type(ec.finite_horizon_lqr([(A, [0, 1])], timepts=[0, 1]), ec.FiniteHorizonDesign)
 
+lqg = ec.tune_lqg(plants[2][0, :], 1, 0.1, 1, 0.01, G=[0, 1])
+assert_type(lqg, ec.DynamicDesign)
+assert_type(lqg.ensemble.evaluate(lqg.controller()).stable, bool)
+
 
 def slips() -> None:
     """mypy must reject each of these: it reports an ignore that is not needed."""
@@ -36,3 +40,4 @@ def slips() -> None:
     ens.tune_lqr(objective="wrost")  # type: ignore[arg-type]
     ens.evaluate(design.report)  # type: ignore[arg-type]
     design.controller(sign=0)  # type: ignore[arg-type]
+    ec.tune_hinf(plants, 1, 1, objective="mean")  # type: ignore[call-arg]

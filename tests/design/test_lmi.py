@@ -67,7 +67,8 @@ def test_output_feedback_covers_the_products_of_b_and_c():
     assert not Ensemble([(1, 2, 2), (1, -2, -2)]).certify(1, feedback="output")
     assert Ensemble([(1, 2, 2), (1, 3, 1)]).certify(1, feedback="output")
     with pytest.raises(ValueError, match="needs D = 0"):
-        Ensemble([(1, 2, 2, 1)]).certify(1, feedback="output")
+        Ensemble([(1, 2, 2, 1), (1, 2, 2, 0)]).certify(1, feedback="output")
+    assert Ensemble([(1, 2, 2, 1), (1, 3, 1, 1)]).certify(1, feedback="output")
 
 
 def test_a_solvers_word_is_not_taken(monkeypatch):

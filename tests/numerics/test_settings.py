@@ -14,7 +14,7 @@ import flint
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import Ensemble, oscillators, random_ensemble
+from helpers import Ensemble, oscillators, random_ensemble, scalar_plant
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -52,6 +52,8 @@ def tour():
         springs.certify([1, 4]).time_varying,
         springs.ensemble_lqr().bounds(springs.members[0]).optimal_gap,
         ec.robust_lqr(ec.models.oscillator, RANGES, samples=8).K,
+        ec.tune_lqg(stiff.members[0], 1, 1, 1, 1).report.optimal_cost,
+        ec.tune_hinf(scalar_plant(-1), 1, 1, order=0).report.suboptimality,
     ]
     return np.concatenate([np.ravel(figure) for figure in figures])
 

@@ -189,10 +189,6 @@ def failing_plant(value):
         (lambda: GOOD.tune_lqr(K0=[1]), "K0 must be 1-by-2"),
         (lambda: GOOD.tune_lqr(free=[0, 0]), "at least one True"),
         (lambda: GOOD.tune_lqr(maxiter=0), "maxiter must be a whole number"),
-        (
-            lambda: build(A, B, [1, 0], 1).tune_lqr(feedback="output"),
-            "needs D = 0.*members 0, 1 and 2",
-        ),
         (lambda: GOOD.sample(1).tune_lqr(decay_rate=1e4), r"decay_rate \* dt may be at most 36"),
         (lambda: GOOD.sample(1).ensemble_lqr(discount=1e4), r"discount \* dt may be at most 36"),
         (lambda: GOOD.select([]), "picks nothing"),

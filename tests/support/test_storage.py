@@ -1,16 +1,17 @@
 """Whatever a release stored must open in every later one.
 
-``pickles/v1.pickle`` holds `examples` as format 1 wrote them; never write it again. A new format
-adds its own file: ``PYTHONPATH=tests python tests/support/test_storage.py``.
+Each file in ``pickles`` holds what its function in `SAMPLES` returned; never write one again. New
+types or formats add a file: ``PYTHONPATH=tests python tests/support/test_storage.py``.
 """
 
 import copy
 import pickle
 import pickletools
 
+import control as ct
 import numpy as np
 import pytest
-from helpers import ROOT, Ensemble
+from helpers import ROOT, Ensemble, scalar_plant
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -42,6 +43,21 @@ def examples():
     }
 
 
+def controllers():
+    lag = ct.ss(-3, [[0, 0, 3]], [[0], [0], [1]], np.diag([1, 1, 0]))
+    plants = [scalar_plant(1), scalar_plant(-1) * lag]
+    h2 = ec.tune_h2(plants, 1, 1, order=1)
+    return {
+        "tune_h2": h2,
+        "tune_hinf": ec.tune_hinf(scalar_plant(-1), 1, 1, order=0),
+        "tune_lqg": ec.tune_lqg(ct.ss(1, 1, 1, 0, 0.1), 1, 1, 1, 1, integral_action="y[0]"),
+        "comparison": h2.ensemble.compare({"h2": h2}),
+    }
+
+
+SAMPLES = {"v1": examples, "v1_controllers": controllers}
+
+
 @pytest.fixture(scope="module")
 def fresh():
     return examples()
@@ -65,6 +81,17 @@ def test_stored_objects_open_and_work(version, fresh):
     assert_allclose(stored["ensemble"].weights, np.array([5, 8, 5]) / 18)
     old, new = (objects["finite_horizon_lqr"].controller() for objects in (stored, fresh))
     assert_allclose(old.output(0.5, [], [1, 1]), new.output(0.5, [], [1, 1]))
+
+
+def test_stored_controllers_open_and_work():
+    stored, new = pickle.loads((FOLDER / "v1_controllers.pickle").read_bytes()), controllers()
+    assert stored.pop("comparison")["h2"].mean_cost == stored["tune_h2"].report.mean_cost
+    assert [member.nstates for member in stored["tune_h2"].ensemble.members] == [1, 2]
+    for name, old in stored.items():
+        assert (old.method, old.order, old.notes) == (name, new[name].order, new[name].notes)
+        assert_allclose(old.report.cost, new[name].report.cost, rtol=1e-3)
+        assert_allclose(old.controller()(2j), new[name].controller()(2j), rtol=0.03)
+        assert old.closed_loop().evaluate(0).stable
 
 
 @pytest.mark.parametrize(
@@ -97,7 +124,7 @@ def test_the_state_is_plain(fresh):
         for _, arg, _ in pickletools.genops(pickle.dumps(fresh["tune_lqr"]))
         if isinstance(arg, str)
     ]
-    modules = {text for text in texts if text.startswith(("ensemble_ctrl", "control"))}
+    modules = {text for text in texts if text.startswith(("ensemble_ctrl", "control."))}
     assert modules == {"ensemble_ctrl.api.static_design", "ensemble_ctrl.api.statesp"}
     assert not copy.deepcopy(fresh["tune_lqr"]).K.flags.writeable
 
@@ -110,5 +137,6 @@ def test_a_later_format_is_refused(fresh, monkeypatch):
 
 
 if __name__ == "__main__":
-    with (FOLDER / f"v{storage.FORMAT_VERSION}.pickle").open("xb") as file:
-        pickle.dump(examples(), file, protocol=4)
+    for name, build in SAMPLES.items():
+        if not (path := FOLDER / f"{name}.pickle").exists():
+            path.write_bytes(pickle.dumps(build(), protocol=4))

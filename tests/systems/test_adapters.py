@@ -161,10 +161,8 @@ def test_misuse(design):
         hidden.tune_lqr(feedback="output", integral_action=[1, 0]).controller()
 
 
-def test_a_gain_is_not_a_system_or_a_whole_result(design):
+def test_a_gain_is_not_a_whole_result(design):
     ensemble = design.ensemble
-    with pytest.raises(TypeError, match=r"loops controller \* plant"):
-        ensemble.evaluate(design.controller())
     with pytest.raises(TypeError, match="pass its K alone"):
         ensemble.evaluate(ct.lqr(ensemble.members[0], np.eye(2), 1))
     with pytest.raises(TypeError, match="design.ensemble"):

@@ -49,3 +49,16 @@ def test_poles_that_entries_share_are_counted_once(seed):
     (member,), point = read(G).members, 2j if plant.dt else 1j * pace
     assert member.nstates == 3
     assert_allclose(member(point), plant(point), rtol=1e-6)
+
+
+def test_members_of_different_orders_keep_their_own_poles(dt):
+    plants = read(ct.tf(2, 1), scipy.signal.lti([1], [1, 3, 2]), ct.ss(-50, 1, 1, 0))
+    plants = plants.sample(dt) if dt else plants
+    assert [member.nstates for member in plants.members] == [0, 2, 1]
+    report = plants.evaluate(0)
+    assert_allclose(report.decay_rate, [np.inf, 1, 50])
+    assert np.isnan(report.poles).sum(axis=1).tolist() == [2, 0, 1]
+    assert plants.select([2]).closed_loop(1, feedback="output").members[0].nstates == 1
+    for call in (plants.tune_lqr, lambda: plants.evaluate([1, 1]), lambda: plants.certify(0)):
+        with pytest.raises(ValueError, match="transfer functions"):
+            call()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.numerics.lyapunov import Doubling
-from ensemble_ctrl.tuning import objective
+from ensemble_ctrl.tuning import member_costs
 
 A = np.array([[-5.08, -5.05, 5.13], [-5.05, -4.92, 4.97], [-5.13, -4.97, 5.1]])
 B = [700.01, 700, 700.01]
@@ -28,7 +28,19 @@ def test_a_weakly_reached_family_is_tuned_and_not_just_given_a_baseline():
     assert design.report.mean_cost < 0.999 * ensemble.nominal_lqr().report.mean_cost
     for factor in (0.999, 1.001):
         assert design.report.mean_cost < ensemble.evaluate(factor * design.K).mean_cost
-    assert ensemble.tune_lqr(decay_rate=0.2).report.decay_rate.min() >= 0.2
+
+
+@pytest.mark.parametrize("rate", [0.15, 0.2, 0.25, 0.3])
+def test_a_decay_rate_survives_the_rounding_of_a_sensitive_gain(rate):
+    design = ec.tune_lqr([(A + shift * np.eye(3), B) for shift in (-0.01, 0.01)], decay_rate=rate)
+    assert rate <= design.report.decay_rate.min() < 1.02 * rate
+    assert design.error < 0.01
+
+
+def test_a_decay_rate_that_the_report_denies_is_an_error(monkeypatch):
+    monkeypatch.setattr(ec.Report, "decay_rate", np.array([5, 2.9]))
+    with pytest.raises(ec.NoStabilizingGainError, match="decay rate to verify on member 1"):
+        oscillators([-1, 1]).tune_lqr(decay_rate=3)
 
 
 @settings(max_examples=20)
@@ -50,7 +62,7 @@ def test_a_baseline_is_returned_even_if_the_tuner_can_evaluate_nothing(monkeypat
         def of(cls, F, discrete):
             return Doubling.of(0 * F, discrete)
 
-    monkeypatch.setattr(objective, "Doubling", Diverging)
+    monkeypatch.setattr(member_costs, "Doubling", Diverging)
     ensemble = oscillators([-1, 1])
     with pytest.warns(ec.ConvergenceWarning):
         design = ensemble.tune_lqr()

@@ -5,31 +5,21 @@ import pickle
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import Ensemble, cost_matrix, growth, oscillators, random_cost, random_ensemble, seeds
+from helpers import (
+    Ensemble,
+    cost_matrix,
+    growth,
+    oscillators,
+    random_cost,
+    random_ensemble,
+    seeds,
+    slopes,
+)
 from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.problem.cost import Cost
 from ensemble_ctrl.tuning import multistart
-from ensemble_ctrl.tuning.objective import MemberCosts, Objective
-
-
-def slopes(function, K, step=1e-5):
-    steps = step * np.eye(K.size).reshape(-1, *K.shape)
-    return np.array([(function(K + h) - function(K - h)) / (2 * step) for h in steps])
-
-
-@given(seeds)
-@pytest.mark.parametrize("output", [False, True])
-@pytest.mark.parametrize("worst", [False, True])
-def test_gradients_match_finite_differences(output, worst, seed):
-    stack = random_ensemble(seed, 0.1 * (seed % 2), p=3, shift=6).stack
-    costs = MemberCosts(stack, Cost(*random_cost(seed)), random_cost(seed + 1)[0], output)
-    objective = Objective(costs, worst, costs.shifted(0.1), strength=0.5)
-    K = 0.05 * np.random.default_rng(seed).normal(size=(2, 3))
-    gradients = objective(K)[0].gradients.reshape(-1, 6)
-    assert_allclose(gradients, slopes(lambda K: objective(K)[0].values, K).T, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("objective", ["mean", "worst"])
@@ -195,3 +185,25 @@ def test_a_mode_that_no_gain_moves_is_named(dt):
         ec.NoStabilizingGainError, match=f"eigenvalue {np.exp(-0.25 * dt) if dt else -0.25:.6g} "
     ):
         (slow.sample(dt) if dt else slow).tune_lqr(decay_rate=0.5)
+
+
+def test_output_feedback_with_a_direct_term(dt):
+    ensemble = random_ensemble(14, dt, m=1, p=2, shift=2)
+
+    def value(K):
+        loops = [(M.A, M.B, np.linalg.solve(1 + K @ M.D, K @ M.C)) for M in ensemble.members]
+        cost = np.eye(3), np.eye(1), np.zeros((3, 1))
+        return ensemble.weights @ [cost_matrix(*loop, *cost, dt).trace() for loop in loops]
+
+    design = ensemble.tune_lqr(feedback="output")
+    assert design.report.mean_cost == pytest.approx(value(design.K))
+    assert np.abs(slopes(value, design.K)).max() < 1e-5 * value(design.K)
+
+
+def test_further_starts_are_all_tried(monkeypatch, paper):
+    usual, tried, wave = paper.tune_lqr(), [], multistart.Race._wave
+    monkeypatch.setattr(
+        multistart.Race, "_wave", lambda *given: tried.extend(given[2]) or wave(*given)
+    )
+    assert paper.tune_lqr(starts=35).report.mean_cost <= usual.report.mean_cost * (1 + 1e-12)
+    assert len({K.tobytes() for K in tried}) == 35

@@ -1,0 +1,34 @@
+"""What a user should know of a stable loop before it meets hardware."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.spectrum import ROUNDING, eigenvalues, margin
+from ..problem.law import Law
+from ..problem.stack import Stack
+from ..support.text import name_members
+
+
+def direct_loop_notes(loop: Stack, K: np.ndarray) -> tuple[str, ...]:
+    """Return a caution if ``u = -K y`` closes a loop through D that the least delay would upset."""
+    if not loop.D.any():
+        return ()
+    members = np.flatnonzero(np.abs(eigenvalues(K @ loop.D)).max(axis=1) >= 1)
+    if not members.size:
+        return ()
+    return (
+        f"The loop gain through the plant's D is one or more on {name_members(members)}, so any "
+        "delay destabilizes the loop. Add the sensor's or the actuator's lag to the model.",
+    )
+
+
+def own_motion_notes(law: Law, discrete: bool) -> tuple[str, ...]:
+    """Return a caution if the controller is unstable by itself."""
+    A = law.motion(discrete)[law.integrators :, law.integrators :]
+    if not len(A) or margin(np.linalg.eigvals(A), discrete).min() >= -ROUNDING * np.abs(A).max():
+        return ()
+    return (
+        "The controller is unstable by itself. The loop holds it, but its states diverge while an "
+        "actuator saturates or a sensor is lost.",
+    )

@@ -1,0 +1,163 @@
+"""The controller with states that users receive, and pass back in wherever a gain is taken."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, overload
+
+import control as ct
+import numpy as np
+
+from ..analysis.norm_report import NormReport
+from ..analysis.report import summary
+from ..numerics.settings import default_errors
+from ..support.storage import Stored
+from ..support.text import count, name_eigenvalue, shortened, text_fields
+from ..systems import adapters
+from ..systems.extended import ExtendedSystem
+from ..systems.signal_names import make_system
+from .argument_types import AnyPlant, Labels
+from .other_plants import fitted_law, read_one
+
+if TYPE_CHECKING:
+    from .statesp import EnsembleStateSpace
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DynamicDesign(Stored):
+    """One controller for the law ``u = -C y``, checked on every member.
+
+    It is accepted wherever a gain is.
+
+    Attributes
+    ----------
+    report : Report
+        Stability on each member, and in ``cost`` its squared H2 norm, H-infinity norm or LQG cost.
+    ensemble : EnsembleStateSpace
+        The plants that it was designed for, with all their inputs and outputs.
+    method : str
+        The design method.
+    converged : bool
+        False if tuning stopped early.
+    notes : tuple of str
+        Cautions about this controller, which the ``repr`` shows too.
+
+    Examples
+    --------
+    >>> plants = [ct.ss(a, 1, 1, 0) for a in (-1, 1)]
+    >>> ec.tune_lqg(plants, 1, 1, 1, 1)
+    Design by tune_lqg for 2 members: u = -C y, of order 1
+      its poles      -3.1...
+      stable         every member
+      slowest decay  1.05 (member 1)
+      mean cost      10.366...
+      worst cost     16.92... (member 1)
+      cost           steady mean of x'Qx + u'Ru
+    """
+
+    report: NormReport
+    ensemble: EnsembleStateSpace
+    method: str
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        """The controller's number of states, with the integrators of any ``integral_action``."""
+        return self.report.law.order
+
+    @default_errors()
+    def controller(
+        self,
+        *,
+        sign: Literal[1, -1] = 1,
+        reference: bool = False,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+        name: str | None = None,
+    ) -> ct.StateSpace:
+        """Return the controller as a python-control system, from y to ``sign * C y``.
+
+        Parameters
+        ----------
+        sign : {1, -1}, optional
+            As in `Design.controller`: 1 suits `control.feedback`, and -1 `control.interconnect`
+            and ``P.lft``. A plant from `control.augw` measures ``r - y``, so the controller that
+            goes in series with the plant it was built from is that of ``sign=-1``.
+        reference, inputs, outputs, name : optional
+            As in `Design.controller`.
+
+        Returns
+        -------
+        control.StateSpace
+
+        Examples
+        --------
+        >>> plant = ct.ss(1, 1, 1, 0)
+        >>> loop = ct.feedback(plant, ec.tune_lqg(plant, 1, 1, 1, 1).controller())
+        >>> loop.poles().real.round(3)
+        array([-1.414, -1.414])
+        """
+        ens, labels = self.ensemble, {"inputs": inputs, "outputs": outputs, "name": name}
+        return adapters.controller(
+            ens.stack, ens._names, self.report.law, self.report.K, sign, reference, **labels
+        )
+
+    @overload
+    def closed_loop(self, plant: None = None, *, reference: bool = False) -> EnsembleStateSpace: ...
+    @overload
+    def closed_loop(
+        self, plant: EnsembleStateSpace, *, reference: bool = False
+    ) -> EnsembleStateSpace: ...
+    @overload
+    def closed_loop(self, plant: AnyPlant, *, reference: bool = False) -> ct.StateSpace: ...
+    @default_errors()
+    def closed_loop(
+        self, plant: AnyPlant | None = None, *, reference: bool = False
+    ) -> ct.StateSpace:
+        """Return a plant under the controller: from w to z if it has those, as ``P.lft`` does.
+
+        Any other plant gets ``u = -C y + v``, and the loop is that from v to y.
+
+        Parameters
+        ----------
+        plant : StateSpace, TransferFunction or EnsembleStateSpace, optional
+            A plant with the members' inputs and outputs, or with u and y alone. The default is
+            the design's `ensemble`.
+        reference : bool, optional
+            As in `EnsembleStateSpace.closed_loop`.
+
+        Returns
+        -------
+        control.StateSpace or EnsembleStateSpace
+            An ensemble for an ensemble; its ``members`` are the loops.
+
+        Examples
+        --------
+        >>> plant = ct.ss(1, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+        >>> design = ec.tune_h2(plant, 1, 1)
+        >>> np.allclose(ct.norm(design.closed_loop(plant)) ** 2, design.report.cost)
+        True
+        """
+        plant = self.ensemble if plant is None else plant
+        if isinstance(plant, ExtendedSystem):
+            return plant.closed_loop(self, reference=reference)
+        stack, names = read_one(plant, "plant", self.ensemble.dt, any_states=True)
+        law = fitted_law(self.report, self.ensemble, stack, names)
+        closed, names = adapters.close_loop(stack, names, law, self.report.K, reference, outer=True)
+        return make_system(closed, 0, names)
+
+    def __repr__(self) -> str:
+        law = self.report.law
+        poles = np.linalg.eigvals(law.motion(self.ensemble.stack.discrete))
+        shown = shortened([name_eigenvalue(pole) for pole in np.sort(poles[poles.imag >= 0])[::-1]])
+        gain = np.array2string(self.report.K, precision=6, threshold=60, edgeitems=2)
+        rows = [
+            ("its poles", ", ".join(shown)) if self.order else ("K", gain),
+            *summary(self.report),
+            *self.report._measure(),
+            *([] if self.converged else [("solver", "NOT converged")]),
+            *(("note", note) for note in self.notes),
+        ]
+        members = count(self.ensemble.nmembers, "member")
+        return text_fields(f"Design by {self.method} for {members}: {law.formula}", rows)

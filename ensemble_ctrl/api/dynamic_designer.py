@@ -1,0 +1,135 @@
+"""The steps of a design with states: validate the request, tune, and check on the members."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+
+from ..analysis.cautions import direct_loop_notes, own_motion_notes
+from ..analysis.norm_report import NormReport
+from ..problem.law import Law
+from ..problem.norm import Norm
+from ..support.arrays import real_array, whole_number
+from ..support.text import shape_text
+from ..tuning.fixed_order import OrderTuner
+from ..tuning.request import Request
+from ..tuning.structure import controller_structure
+from .dynamic_design import DynamicDesign
+from .gains import read_gain
+from .judging import TRAINED
+from .statesp import EnsembleStateSpace
+from .static_design import Design
+
+#: Most states of a closed loop. At that size one evaluation takes about a second per member.
+MAX_STATES = 400
+
+NOTES = {
+    "": (),
+    "gain": (
+        "The cost falls further as a gain or a pole of the controller grows without bound; tuning "
+        "stopped short of that. For a gentler one, weigh every control and give every sensor "
+        "noise, also at high frequency, or lower the order.",
+    ),
+    "boundary": (
+        "The cost falls further towards the stability boundary, because it overlooks a mode; the "
+        "controller stops short of it. Set a decay_rate to keep a margin.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class DynamicDesigner:
+    """An ensemble, the signals and integrators of its loop, and a norm."""
+
+    ensemble: EnsembleStateSpace
+    law: Law
+    norm: Norm
+
+    def tuned(
+        self, request: Request, order: object, K0: object, free: object, *, ladder: bool = True
+    ) -> DynamicDesign:
+        """Tune the controller, and return it if the independent report confirms it."""
+        stack = self.ensemble.stack
+        states = stack.n - (0 if stack.unused is None else int(stack.unused.min()))
+        order = states if order is None else whole_number(order, "order")
+        if (size := stack.n + self.law.order + order) > MAX_STATES:
+            raise ValueError(
+                f"the closed loop would have {size:,} states, and the limit is {MAX_STATES}; "
+                "lower order, or reduce the plants with ct.balred"
+            )
+        start = None if K0 is None else self._start(K0, order)
+        allowed = controller_structure(free, start, order, self.law.gain_shape(stack))
+        reports: dict[bytes, NormReport] = {}
+
+        def report_on(system: np.ndarray) -> NormReport:
+            if (key := system.tobytes()) not in reports:
+                own = len(system) - self.law.gain_shape(stack)[0]
+                law, K = self.law.with_controller(system, own, stack.discrete)
+                reports[key] = NormReport.of(stack, law, K, self.norm, TRAINED)
+            return reports[key]
+
+        def price(system: np.ndarray) -> float:
+            report = report_on(system)
+            posed = np.isfinite(system).all() and report.law.well_posed(
+                report.law.augment(stack), report.K
+            )
+            return request.price(report) if posed else math.inf
+
+        channels = self.norm.channels(stack.with_unused_decaying(request.rate), self.law)
+        tuner = OrderTuner(channels, self.norm.kind == "hinf", request, price)
+        tuned = tuner.tune(order, allowed, start, ladder=ladder)
+        request.confirm(report := report_on(tuned.K), tuned.K)
+        notes = (
+            *NOTES[tuned.limit],
+            *direct_loop_notes(report.law.augment(stack), report.K),
+            *own_motion_notes(report.law, stack.discrete),
+        )
+        return DynamicDesign(
+            report=report,
+            ensemble=self.ensemble,
+            method=f"tune_{self.norm.kind}",
+            converged=tuned.converged,
+            notes=notes,
+        )
+
+    def _start(self, K0: object, order: int) -> np.ndarray:
+        """Return K0 as a system matrix that also reads our integrators."""
+        m, p = self.law.gain_shape(self.ensemble.stack)
+        if isinstance(K0, Design | DynamicDesign | ct.InputOutputSystem):
+            system = self._of_controller(K0)
+        else:
+            system = real_array(K0, "K0")
+            system = (
+                system.reshape(m, p)
+                if system.ndim < 2 and system.size == m * p and 1 in (m, p)
+                else system
+            )
+        if system.ndim != 2 or not 0 <= len(system) - m == system.shape[1] - p:
+            raise ValueError(
+                f"K0 must be a design, a system, a {shape_text((m, p))} gain or a matrix "
+                f"[[A, B], [C, D]] with such a D, but it is {shape_text(system.shape)}"
+            )
+        if len(system) - m > order:
+            raise ValueError(f"K0 has order {len(system) - m}, but order is {order}; raise order")
+        return system
+
+    def _of_controller(self, K0: Design | DynamicDesign | ct.InputOutputSystem) -> np.ndarray:
+        stack, ours = self.ensemble.stack, self.law
+        try:
+            law, K = read_gain(K0, stack, self.ensemble._names, loop=ours)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"for K0: {error}") from None
+        placed = (law.feedback, law.controls, law.sensors) == (
+            "output",
+            ours.controls,
+            ours.sensors,
+        )
+        if not placed or law.integrators not in (0, ours.integrators):
+            raise ValueError(
+                f"K0 is a controller {law.formula} on other signals than this call tunes; it must "
+                "read the same outputs, drive the same inputs and have the same integral_action"
+            )
+        return np.pad(law.system_matrix(K), ((0, 0), (0, ours.integrators - law.integrators)))

@@ -1,0 +1,288 @@
+"""Controllers of a fixed order for a family: the least H2 norm, H-infinity norm or LQG cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple, cast
+
+from numpy.typing import ArrayLike
+
+from ..analysis.report import Report
+from ..numerics.settings import own_settings
+from ..problem.law import make_law
+from ..problem.norm import Norm, lqg_norm, partition
+from ..support.progress import progress_bar
+from ..systems.extended import ExtendedSystem
+from ..systems.reading import read_systems
+from ..tuning.request import Request
+from .argument_types import (
+    AnyPlant,
+    AnyPlants,
+    IntegralAction,
+    Matrices,
+    Matrix,
+    Objective,
+    Plant,
+    Plants,
+)
+from .designer import require_common_states, warn_if_unfinished
+from .dynamic_design import DynamicDesign
+from .dynamic_designer import DynamicDesigner
+from .functions import as_ensemble
+from .gains import Gain
+from .range_search import Family
+from .statesp import EnsembleStateSpace
+from .static_design import Design
+
+
+@own_settings()
+def tune_h2(
+    plants: AnyPlants | Callable[..., AnyPlant],
+    nmeas: int,
+    ncon: int,
+    *,
+    order: int | None = None,
+    objective: Objective = "mean",
+    weights: ArrayLike | None = None,
+    ranges: Mapping[str, ArrayLike] | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    free: ArrayLike | None = None,
+    starts: int | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
+) -> DynamicDesign:
+    """Find the controller of a given order with the least mean or worst squared H2 norm.
+
+    Like `control.h2syn`, but for a family and any order. The problem may be singular, and D22
+    need not be zero. The search is that of `EnsembleStateSpace.tune_lqr`, and its result a local
+    minimum. The closed loop may have up to 400 states.
+
+    Parameters
+    ----------
+    plants : list of StateSpace or TransferFunction, EnsembleStateSpace, or callable
+        Each maps ``[w; u]`` to ``[z; y]``, as `control.augw` builds it. Their orders may differ.
+    nmeas, ncon : int
+        The numbers of measurements y and of controls u, which are the last outputs and inputs.
+    order : int, optional
+        The controller's number of states; 0 is a static gain. The default is the largest member's.
+    objective, weights, decay_rate, starts, maxiter, progress : optional
+        As in `tune_lqr`.
+    ranges : dict, optional
+        Tune for whole parameter ranges, in rounds as `robust_lqr` does. Then ``plants`` is a
+        function of the parameters, and this maps each name to ``(low, high)``.
+    K0 : DynamicDesign, StateSpace, TransferFunction or array_like, optional
+        A further start for ``u = -K0 y``, of at most that order; as an array, a static gain or
+        ``[[A, B], [C, D]]``. If it meets the request, the result costs no more.
+    free : array_like of bool, optional
+        With a row per control and a column per measurement, which may act on which. With the shape
+        of the controller's ``[[A, B], [C, D]]``, the entries to tune; the others stay at K0, or at
+        zero. At order 0 it is the latter.
+
+    Returns
+    -------
+    DynamicDesign
+        Its ``report.cost`` holds each member's squared norm from w to z.
+
+    Raises
+    ------
+    NoStabilizingGainError
+        If the search finds no controller that stabilizes every member at the asked rate.
+    ValueError
+        If in continuous time w reaches z directly under every controller of that order.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If it stops short of a minimum.
+
+    Examples
+    --------
+    >>> def plant(a):  # inputs: disturbance, noise, u; outputs: x, u, y
+    ...     return ct.ss(a, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    >>> ec.tune_h2([plant(0)], 1, 1).report.cost
+    array([2.])
+    >>> ec.tune_h2([plant(-1), plant(1)], 1, 1).report.stable
+    True
+    """
+    options = _Options(order, objective, weights, ranges, K0, decay_rate, free, starts, maxiter)
+    return _tune("h2", plants, _partitioned("h2", nmeas, ncon), options, progress)
+
+
+@own_settings()
+def tune_hinf(
+    plants: AnyPlants | Callable[..., AnyPlant],
+    nmeas: int,
+    ncon: int,
+    *,
+    order: int | None = None,
+    weights: ArrayLike | None = None,
+    ranges: Mapping[str, ArrayLike] | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    free: ArrayLike | None = None,
+    starts: int | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
+) -> DynamicDesign:
+    """Find the controller of a given order with the least H-infinity norm on the worst member.
+
+    Like `control.hinfsyn`, but for a family and any order. What `tune_h2` says holds here too.
+
+    Parameters
+    ----------
+    plants, nmeas, ncon, order, ranges, K0, decay_rate, free, starts, maxiter, progress
+        As in `tune_h2`.
+    weights : array_like, optional
+        As in `EnsembleStateSpace`. They change the report's ``mean_cost``, and not the design.
+
+    Returns
+    -------
+    DynamicDesign
+        Its ``report.cost`` holds each member's norm from w to z, and ``report.worst_cost`` gamma.
+
+    Examples
+    --------
+    >>> plants = [ct.ss(a, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]]) for a in (-1, -2)]
+    >>> round(ec.tune_hinf(plants, 1, 1, order=0).report.worst_cost, 4)
+    0.7071
+    """
+    options = _Options(order, "worst", weights, ranges, K0, decay_rate, free, starts, maxiter)
+    return _tune("hinf", plants, _partitioned("hinf", nmeas, ncon), options, progress)
+
+
+@own_settings()
+def tune_lqg(
+    plants: Plants | Callable[..., Plant],
+    Q: Matrix | None,
+    R: Matrix | None,
+    QN: Matrix | None,
+    RN: Matrix | None,
+    *,
+    G: Matrices | None = None,
+    order: int | None = None,
+    objective: Objective = "mean",
+    integral_action: IntegralAction | None = None,
+    weights: ArrayLike | None = None,
+    ranges: Mapping[str, ArrayLike] | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    free: ArrayLike | None = None,
+    starts: int | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
+) -> DynamicDesign:
+    """Find the controller of a given order with the least steady mean of ``x'Qx + u'Ru``.
+
+    The members are ``x' = A x + B u + G w`` and ``y = C x + D u + v``, with white noises w and v.
+    For one member at full order this is `control.lqr` with `control.lqe`. In discrete time the
+    controller uses the current sample, and so costs less than one with `control.dlqe`'s predictor.
+    What `tune_h2` says of the search holds here too.
+
+    Parameters
+    ----------
+    plants : list of StateSpace, EnsembleStateSpace, or callable
+        The members, in the same states. Their outputs are the sensors.
+    Q, R : array_like
+        As in `EnsembleStateSpace.ensemble_lqr`. Q also covers any integrators.
+    QN, RN : array_like
+        The covariances of w and v, as in `control.lqe`, given like Q. RN may be singular.
+    G : array_like, optional
+        How w enters: one matrix, or a stack with one per member. The default is the identity.
+    order : int, optional
+        As in `tune_h2`, not counting the integrators.
+    integral_action : str, list of str or array_like, optional
+        The outputs to integrate, as under output feedback in `EnsembleStateSpace.tune_lqr`. The
+        integrators become the controller's first states, and its other states can read them.
+    objective, weights, ranges, K0, decay_rate, free, starts, maxiter, progress : optional
+        As in `tune_h2`. In an array K0 or a mask, the integrators are further measurements.
+
+    Returns
+    -------
+    DynamicDesign
+
+    Examples
+    --------
+    >>> plants = [ec.models.oscillator(damping)["position", :] for damping in (-0.2, 0.2)]
+    >>> design = ec.tune_lqg(plants, Q=1, R=0.1, QN=1, RN=0.01, G=[0, 1])
+    >>> design.order, design.report.stable
+    (2, True)
+    """
+
+    def pose(ensemble: EnsembleStateSpace) -> DynamicDesigner:
+        require_common_states(stack := ensemble.stack)
+        law = make_law(stack, "output", integral_action, "raise", ensemble._names.outputs)
+        if law.integrators and not law.integrates_outputs:
+            raise ValueError(
+                "integral_action integrates states that the outputs do not determine; "
+                "let it name the outputs to integrate"
+            )
+        norm = lqg_norm(stack, law.make_cost(Q, R, None, stack), QN, RN, G)
+        if ranges is not None and norm.process is not None and len(norm.process) > 1:
+            raise ValueError("with ranges, G must be one matrix; for one that varies, use tune_h2")
+        return DynamicDesigner(ensemble, law, norm)
+
+    options = _Options(order, objective, weights, ranges, K0, decay_rate, free, starts, maxiter)
+    return _tune("lqg", plants, pose, options, progress)
+
+
+class _Options(NamedTuple):
+    order: int | None
+    objective: str
+    weights: ArrayLike | None
+    ranges: Mapping[str, ArrayLike] | None
+    K0: Gain | None
+    decay_rate: float
+    free: ArrayLike | None
+    starts: int | None
+    maxiter: int
+
+
+Pose = Callable[[EnsembleStateSpace], DynamicDesigner]
+
+
+def _partitioned(kind: Literal["h2", "hinf"], nmeas: int, ncon: int) -> Pose:
+    def pose(ensemble: EnsembleStateSpace) -> DynamicDesigner:
+        stack = ensemble.stack
+        return DynamicDesigner(
+            ensemble, partition(stack, nmeas, ncon), Norm(kind, stack.m, stack.p)
+        )
+
+    return pose
+
+
+def _tune(
+    kind: str, plants: object, pose: Pose, options: _Options, progress: bool
+) -> DynamicDesign:
+    """Design for the plants, or in rounds for the ranges of a plant function."""
+
+    def tune(
+        ensemble: EnsembleStateSpace, rate: float, last: DynamicDesign | None
+    ) -> DynamicDesign:
+        request = Request.read(
+            ensemble.stack, options.objective, rate, options.maxiter, options.starts
+        )
+        K0 = options.K0 if last is None else last
+        return pose(ensemble).tuned(request, options.order, K0, options.free, ladder=last is None)
+
+    def judge(design: DynamicDesign, ensemble: EnsembleStateSpace) -> Report:
+        return ensemble.evaluate(design)
+
+    with progress_bar(caller := f"tune_{kind}", progress):
+        if options.ranges is None:
+            ensemble = _members(plants, options.weights, any_states=kind != "lqg")
+            return warn_if_unfinished(tune(ensemble, options.decay_rate, None))
+        if options.weights is not None:
+            raise ValueError("weights belong to a list of plants; leave them out with ranges")
+        function = cast(Callable[..., AnyPlant], plants)
+        family = Family(function, options.ranges, caller, any_states=kind != "lqg")
+        return family.tuned(tune, judge, options.decay_rate)
+
+
+def _members(plants: object, weights: ArrayLike | None, *, any_states: bool) -> EnsembleStateSpace:
+    if isinstance(plants, ExtendedSystem | Design | DynamicDesign):
+        return as_ensemble(plants, weights)
+    if callable(plants) and not hasattr(plants, "ninputs"):
+        raise TypeError('plants is a function, so it needs ranges={"name": (low, high)}')
+    read = read_systems(plants, weights, "plants", any_states=any_states)
+    return EnsembleStateSpace._assemble(*read, None, None)

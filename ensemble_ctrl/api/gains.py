@@ -1,0 +1,78 @@
+"""Read whatever users pass as K: a bare gain, a design, or a python-control system."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import control as ct
+import numpy as np
+
+from ..problem.law import Law, make_law
+from ..problem.stack import Stack, Timebase
+from ..systems.controller_reading import read_controller
+from ..systems.signal_names import Names
+from .argument_types import Matrix
+from .dynamic_design import DynamicDesign
+from .other_plants import fitted_law
+from .static_design import Design
+
+#: What every check takes: a design, a system for ``u = -C y``, or a bare matrix for ``u = -K x``.
+Gain: TypeAlias = Design | DynamicDesign | ct.StateSpace | ct.TransferFunction | Matrix
+
+
+def timebase_of(K: Gain) -> Timebase:
+    """Return the time base that a plant takes from K if it states none."""
+    if isinstance(K, Design | DynamicDesign):
+        return K.ensemble.dt
+    return K.dt if isinstance(K, ct.InputOutputSystem) and K.dt else 0
+
+
+def reads_outputs(K: Gain) -> bool:
+    """Tell whether K is a controller to which a plant's states do not matter."""
+    return isinstance(K, DynamicDesign | ct.LTI)
+
+
+def read_gain(
+    K: Gain,
+    stack: Stack,
+    names: Names,
+    feedback: str = "state",
+    integral_action: object = None,
+    unreachable: str = "raise",
+    loop: Law | None = None,
+) -> tuple[Law, np.ndarray]:
+    """Validate a gain for these members. A design or a system brings its own kind of feedback.
+
+    A system that has too few signals, and does not name them, takes those of ``loop``.
+    """
+    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
+        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
+    if isinstance(K, tuple) and K and isinstance(K[0], ct.LTI):
+        raise TypeError(
+            "K looks like the whole result of ct.hinfsyn or ct.mixsyn; pass its controller alone"
+        )
+    if isinstance(K, Design | DynamicDesign):
+        _refuse_contradiction("a design", K.report.law, feedback, integral_action)
+        law, gain = fitted_law(K.report, K.ensemble, stack, names), K.report.K
+    elif isinstance(K, ct.InputOutputSystem):
+        law, gain = read_controller(K, stack, names, loop=loop)
+        _refuse_contradiction("a system", law, feedback, integral_action)
+    else:
+        law = make_law(stack, feedback, integral_action, unreachable, names.outputs)
+        gain = law.make_gain(K, stack)
+    if law.feedback == "state" and stack.unused is not None and gain.any():
+        raise ValueError(
+            "K reads the states, but these members came from transfer functions or differ in "
+            'order, so their states mean nothing in common; use feedback="output"'
+        )
+    return law.ignoring(unreachable), gain
+
+
+def _refuse_contradiction(what: str, law: Law, feedback: str, integral_action: object) -> None:
+    if feedback not in ("state", law.feedback) or (
+        integral_action is not None and not law.integrators
+    ):
+        raise ValueError(
+            f"K is {what} for {law.formula}, which the feedback or integral_action given with it "
+            "contradicts; leave them out"
+        )

@@ -1,0 +1,152 @@
+"""A plant function over parameter ranges: its worst plant, and tuning against that in rounds."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.report import Report
+from ..analysis.search import worst_point
+from ..errors import ConvergenceWarning, NoStabilizingGainError, warn
+from ..problem.parameters import make_plants
+from ..problem.ranges import MAX_MEMBERS, Ranges, sample_ranges
+from ..support.arrays import nonnegative, positive_integer
+from ..support.storage import Stored
+from ..support.text import text_fields
+from ..systems.reading import read_systems
+from .argument_types import AnyPlant
+from .designer import Designed
+from .statesp import EnsembleStateSpace
+
+#: Rounds of tuning and searching.
+ROUNDS = 30
+#: Plants in the global phase of a search.
+SEARCH_SAMPLES = 512
+#: Up to this many parameters tuning starts from all corners, and beyond from Sobol points.
+CORNER_START = 4
+#: A plant is new if it costs this much more than the worst member.
+NEW = 1e-4
+#: Members are tuned this much faster than the asked decay rate, so the plants between keep it.
+RATE_RESERVE = 1.002
+
+
+@dataclass(frozen=True, repr=False)
+class WorstCase(Stored):
+    """The worst plant that a search found. A search is not a proof: a worse one may exist.
+
+    Attributes
+    ----------
+    parameters : dict
+        Its parameter values.
+    stable : bool
+        Whether it is stable. If it is, the search met no unstable plant.
+    cost : float
+        Its cost, ``inf`` if it is unstable.
+    decay_rate : float
+        Its slowest closed-loop decay rate. If it is stable, a cheaper plant may be slower.
+    law : str
+        The feedback law that was checked.
+
+    Examples
+    --------
+    >>> worst = ec.worst_case(ec.models.oscillator, {"damping": (-3, 1)}, [1, 2])
+    >>> worst.stable, worst.parameters
+    (False, {'damping': -3.0})
+    """
+
+    parameters: dict[str, float]
+    stable: bool
+    cost: float
+    decay_rate: float
+    law: str
+
+    def __repr__(self) -> str:
+        rows = [
+            (
+                "parameters",
+                ", ".join(f"{key} = {value:.6g}" for key, value in self.parameters.items()),
+            ),
+            ("stable", "yes" if self.stable else "NO"),
+            ("its cost", f"{self.cost:.6g}"),
+            ("its decay", f"{self.decay_rate:.4g}"),
+        ]
+        return text_fields(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
+
+
+class Family:
+    """The plants of a function over ranges. With ``any_states`` they are known by their signals."""
+
+    def __init__(
+        self,
+        plant: Callable[..., AnyPlant],
+        ranges: Mapping[str, ArrayLike],
+        caller: str,
+        samples: int = SEARCH_SAMPLES,
+        seed: int = 0,
+        *,
+        any_states: bool = False,
+    ) -> None:
+        self.plant, self.ranges, self.box = plant, ranges, Ranges.read(ranges, caller)
+        self.caller, self.seed, self.any_states = caller, seed, any_states
+        self.samples = positive_integer(samples, "samples")
+        if self.samples > MAX_MEMBERS:
+            raise ValueError(f"samples is {self.samples:,}, and the limit is {MAX_MEMBERS:,}")
+
+    def at(self, values: list[dict[str, float]]) -> EnsembleStateSpace:
+        """Return the ensemble for some parameter values."""
+        plants = make_plants(self.plant, values)
+        read = read_systems(plants, None, "the results of plant", any_states=self.any_states)
+        return EnsembleStateSpace._assemble(*read, tuple(map(dict, values)), None)
+
+    def worst(self, judge: Callable[[EnsembleStateSpace], Report], rate: float) -> WorstCase:
+        """Search for a plant that decays no faster than ``rate``, or else for the costliest."""
+
+        def report_at(points: np.ndarray) -> Report:
+            return judge(self.at(self.box.at(points)))
+
+        point = worst_point(report_at, len(self.box), self.samples, self.seed, rate)[None]
+        report = report_at(point)
+        decay, law = float(report.decay_rate[0]), report.law.described
+        return WorstCase(self.box.at(point)[0], report.stable, report.worst_cost, decay, law)
+
+    def tuned(
+        self,
+        tune: Callable[[EnsembleStateSpace, float, Designed | None], Designed],
+        judge: Callable[[Designed, EnsembleStateSpace], Report],
+        decay_rate: float,
+        max_rounds: int = ROUNDS,
+    ) -> Designed:
+        """Add the worst plant to the members and tune again, until it is no worse than they are.
+
+        ``tune`` gets the members, the decay rate for them, and the last round's design.
+        """
+        rate, size = nonnegative(decay_rate, "decay_rate"), len(self.box)
+        method, last = "corners" if size <= CORNER_START else "sobol", None
+        members = self.box.at(np.full((1, size), 0.5))
+        members += sample_ranges(self.ranges, 2**CORNER_START, method, self.seed)[0]
+        for _ in range(positive_integer(max_rounds, "max_rounds")):
+            last = design = tune(self.at(members), RATE_RESERVE * rate, last)
+            worst = self.worst(functools.partial(judge, design), rate)
+            holds = worst.stable and worst.decay_rate > rate
+            settled = holds and worst.cost <= (1 + NEW) * design.report.worst_cost
+            if settled:
+                break
+            members.append(worst.parameters)
+        more = "raise max_rounds or " * (self.caller == "robust_lqr")
+        if not holds:
+            raise NoStabilizingGainError(
+                f"after {max_rounds} rounds the gain still fails at {worst.parameters}, where the "
+                f"decay rate is {worst.decay_rate:.3g}; {more}narrow the ranges",
+                design.report.law.system_matrix(design.report.K),
+            )
+        if not (converged := settled and design.converged):
+            warn(
+                f"{self.caller} stopped before it converged: it found no unstable plant, but a "
+                f"cheaper gain may be near. {(more or 'raise ').capitalize()}maxiter.",
+                ConvergenceWarning,
+            )
+        return replace(design, converged=converged)

@@ -1,0 +1,118 @@
+"""One member's own H2 and H-infinity controllers of full order, from Riccati equations.
+
+Each is returned as a gain on ``member.with_states(n, pace)``. The member must be well scaled: a
+singular problem is made regular by a small price on every signal, and small noise on each.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.linalg import blocks, frobenius
+from ..numerics.spectrum import margin
+from ..problem.channels import Channels, undo_direct_term
+from ..problem.cost import Cost, is_singular
+from ..problem.stack import Stack
+from .equation import SolverFailure
+from .member_lqr import own_lqr
+from .slicot import central_controller, peak_gain
+
+#: The regularization that changes a singular problem only slightly.
+SLIGHT = 1e-4
+#: The bisection on gamma ends at this ratio. Nearer the optimum, a pole runs off to infinity.
+GAMMA_RATIO = 1.001
+#: The least gamma that is tried, relative to the peak gain under the H2 controller.
+LEAST_GAMMA = 1e-4
+
+
+def own_controller(member: Channels, pace: float, *, peak: bool) -> np.ndarray | None:
+    """Return the optimal controller, if there is one, or nearly that for a singular problem."""
+    design = hinf_controller if peak else h2_controller
+    K = design(member, pace)
+    return design(regularized(member, SLIGHT), pace) if K is None else K
+
+
+def regularized(member: Channels, size: float) -> Channels:
+    """Add errors that show every state and control, and noise on each state and measurement."""
+    n, (m, p) = member.n, member.gain_shape
+    z = size * (frobenius(blocks([[member.C1, member.D12]]))[0] or 1.0) * np.eye(n + m)[None]
+    w = size * np.eye(n + p)[None]
+    w[:, :n] *= frobenius(member.B1)[0] or frobenius(member.B2)[0]
+    w[:, n:] *= frobenius(blocks([[member.C2, member.D21]]))[0]
+    return replace(
+        member,
+        B1=blocks([[member.B1, w[:, :n]]]),
+        C1=blocks([[member.C1], [z[..., :n]]]),
+        D11=np.pad(member.D11, ((0, 0), (0, n + m), (0, n + p))),
+        D12=blocks([[member.D12], [z[..., n:]]]),
+        D21=blocks([[member.D21, w[:, n:]]]),
+    )
+
+
+def h2_controller(member: Channels, pace: float) -> np.ndarray | None:
+    """Return the LQR on the Kalman filter's estimate, which is the current one in discrete time."""
+    A, B1, B2, C1, C2, D11, D12, D21, _ = (M[0] for M in member.matrices.values())
+    regulator, estimator = _lqr(A, B2, C1, D12, member.dt), _lqr(A.T, C2.T, B1.T, D21.T, member.dt)
+    if regulator is None or estimator is None:
+        return None
+    (K, X), (L, Y) = regulator, (estimator[0].T, estimator[1])
+    D = np.zeros(member.gain_shape)
+    if member.dt:
+        on_noise = np.linalg.solve(D12.T @ D12 + B2.T @ X @ B2, B2.T @ X @ B1 + D12.T @ D11)
+        D = np.linalg.solve(D21 @ D21.T + C2 @ Y @ C2.T, (K @ Y @ C2.T + on_noise @ D21.T).T).T
+    B, C = L - B2 @ D, K - D @ C2
+    return _as_gain(member, A - B2 @ K - B @ C2, B, C, D, pace)
+
+
+def _lqr(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    if is_singular(D.T @ D):
+        return None
+    plant = Stack(A[None], B[None], C[None], D[None], np.ones(1), dt)
+    K, X = own_lqr(plant, Cost(C.T @ C, D.T @ D, C.T @ D), thorough=False)
+    return (K[0], X[0]) if np.isfinite(K).all() else None
+
+
+def _as_gain(
+    member: Channels, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, pace: float
+) -> np.ndarray:
+    """Convert a controller ``u = -C(s) y`` that was designed without D22."""
+    G = np.block([[D, C], [-B / pace, (bool(member.dt) * np.eye(len(A)) - A) / pace]])
+    return undo_direct_term(G, np.pad(member.D22[0], (0, len(A))))
+
+
+def hinf_controller(member: Channels, pace: float) -> np.ndarray | None:
+    """Return the best central controller of a bisection on gamma, for a regular member.
+
+    A gamma counts as reached only if the loop shows it: SLICOT's controller may be worse.
+    """
+    loop = member.with_states(member.n, pace)
+    joined = replace(member, D22=0 * member.D22).joined
+    plant, (m, p) = (joined.A[0], joined.B[0], joined.C[0], joined.D[0]), member.gain_shape
+    if (best := h2_controller(member, pace)) is None:
+        return None
+    high = least = stable_peak(loop, best)
+    low = LEAST_GAMMA * high
+    while GAMMA_RATIO * low < high < math.inf:
+        gamma = math.sqrt(low * high)
+        try:
+            A, B, C, D = central_controller(plant, p, m, gamma, bool(member.dt))
+            reached = stable_peak(loop, K := _as_gain(member, A, B, -C, -D, pace))
+        except SolverFailure:
+            reached = math.inf
+        if reached < least:
+            best, least = K, reached
+        low, high = (low, gamma) if reached <= GAMMA_RATIO * gamma else (gamma, high)
+    return best
+
+
+def stable_peak(member: Channels, K: np.ndarray) -> float:
+    """Return one member's peak gain under K, or inf if the loop is unstable."""
+    F, B, C, D = (M[0] for M in member.closed(K)[:4])
+    if not (np.isfinite(F).all() and margin(np.linalg.eigvals(F), bool(member.dt)).min() > 0):
+        return math.inf
+    return peak_gain(F, B, C, D, bool(member.dt))[0]

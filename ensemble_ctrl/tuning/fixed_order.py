@@ -1,0 +1,183 @@
+"""Controllers of a fixed order for the least H2 or H-infinity norm.
+
+The orders are tuned one after another from zero. Each result is a start and a rival for the next,
+so that a higher order never costs more.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import NoStabilizingGainError
+from ..problem.channels import Channels
+from ..problem.signal_units import SAMPLE, Balanced, typical_pace
+from ..riccati.member_controllers import h2_controller, regularized
+from .controller_coordinates import ControllerCoordinates, evened, without_direct_path
+from .controller_starts import (
+    CAUTIOUS,
+    own_controllers,
+    random_controllers,
+    resized,
+    with_more_states,
+)
+from .member_costs import Guard, closed_poles
+from .multistart import Starts
+from .objective import Costs, Objective
+from .request import Request
+from .structure import Structure, make_structure
+from .task import Task
+from .tuner import Failure, Tuned, checked, search
+
+#: The highest order, and the most states of a member, up to which the lower orders are tuned first.
+LADDER_ORDER, LADDER_STATES = 8, 30
+#: The share of the usual work that is spent on stabilizing by an order below the one asked for.
+LOWER_PATIENCE = 0.2
+#: Gains meet a steep barrier at this multiple of what a member's own controller needs.
+CEILING = 1e2
+
+
+@dataclass(frozen=True)
+class OrderTuner:
+    """Members, a norm and a request. ``price`` judges a system matrix independently."""
+
+    channels: Channels
+    peak: bool
+    request: Request
+    price: Callable[[np.ndarray], float]
+
+    @cached_property
+    def plants(self) -> Balanced:
+        """The members in units that suit a typical closed loop."""
+        some = Balanced.of(self.channels.take(slice(None, None, 1 + len(self.channels) // SAMPLE)))
+        member, pace = some.channels.take(slice(1)), some.pace
+        K = h2_controller(member, pace)
+        K = h2_controller(regularized(member, CAUTIOUS), pace) if K is None else K
+        if K is not None:
+            poles = closed_poles(member.with_states(member.n, pace), K)
+            pace = typical_pace(poles, bool(member.dt))
+        return Balanced.of(self.channels, pace)
+
+    @cached_property
+    def _own(self) -> list[np.ndarray]:
+        return own_controllers(self.plants, peak=self.peak)
+
+    @cached_property
+    def _ceiling(self) -> float:
+        """Far above the gentlest of the members' own controllers, and any of a regular problem."""
+        needed = min((np.abs(K).max() for K in self._own), default=1.0)
+        regular = 0.0 if self._regular is None else np.abs(self._regular).max()
+        return CEILING * float(max(1.0, needed, regular))
+
+    @cached_property
+    def _regular(self) -> np.ndarray | None:
+        """The first member's H2 controller, if it has one as it is."""
+        return h2_controller(self.plants.channels.take(slice(1)), self.plants.pace)
+
+    def tune(
+        self, order: int, allowed: Structure, K0: np.ndarray | None, *, ladder: bool = True
+    ) -> Tuned:
+        """Return the best system matrix found. K0 is one of that order or lower."""
+        given = [] if K0 is None else [K0]
+        if (
+            ladder
+            and allowed.plain
+            and self.channels.n <= LADDER_STATES
+            and not self._solved(order)
+        ):
+            lower: list[np.ndarray] = []
+            quick = replace(self.request, starts=0)
+            for rung in range(min(order, LADDER_ORDER + 1)):
+                coordinates = self._coordinates(rung)
+                if task := self._task(coordinates, quick):
+                    result = self._tuned(task, coordinates, lower, LOWER_PATIENCE)
+                    lower = [result.K] if isinstance(result, Tuned) else lower
+            given += lower
+        coordinates = ControllerCoordinates(self.plants, order, allowed)
+        if (task := self._task(coordinates, self.request)) is None:
+            raise ValueError(_INFINITE if order else _INFINITE_STATIC)
+        if isinstance(result := self._tuned(task, coordinates, given, 1.0), Failure):
+            raise self._error(task, coordinates, result)
+        return result
+
+    def _coordinates(self, order: int) -> ControllerCoordinates:
+        m, p = self.channels.gain_shape
+        allowed = make_structure(None, None, (order + m, order + p))
+        return ControllerCoordinates(self.plants, order, allowed)
+
+    def _task(self, coordinates: ControllerCoordinates, request: Request) -> Task | None:
+        """Return the task, or None if every controller has an infinite norm."""
+        channels, structure, step = (
+            coordinates.channels,
+            coordinates.structure,
+            1 / self.plants.pace,
+        )
+        if not (self.peak or channels.dt):
+            structure = without_direct_path(structure, self.plants.channels)
+            if channels.direct_path(structure.held).any() or not structure.free.any():
+                return None
+        guard = Guard(np.eye(channels.gain_shape[0]), step)
+        costs = Costs(
+            channels, guard, "hinf" if self.peak else "h2", request.worst, True, self._ceiling
+        )
+        return Task(costs, structure, request)
+
+    @cached_property
+    def _optimum(self) -> float:
+        """The least squared H2 norm of a single, regular member, and otherwise zero."""
+        member, pace = self.plants.channels, self.plants.pace
+        if self.peak or len(member) > 1 or (K := self._regular) is None:
+            return 0.0
+        costs = Costs(
+            member.with_states(member.n, pace), Guard(np.eye(len(K)), 1), "h2", False, False
+        )
+        value = Objective(costs).values([K]).item()
+        return value if value < math.inf else 0.0
+
+    def _solved(self, order: int) -> bool:
+        return order >= self.channels.n and not self.request.rate and self._optimum > 0
+
+    def _tuned(
+        self,
+        task: Task,
+        coordinates: ControllerCoordinates,
+        given: list[np.ndarray],
+        patience: float,
+    ) -> Tuned | Failure:
+        plants, order, impose = self.plants, coordinates.order, task.structure.impose
+        m, p = self.channels.gain_shape
+        known = [self._coordinates(len(K) - m).from_user(K) for K in given]
+        if coordinates.allowed.plain:
+            known = [evened(K, len(K) - m) for K in known]
+        nearby = [*known, *self._own] + [np.zeros((m, p))] * (not known)
+        direct = bool(task.structure.free[:m, :p].any())
+        gains = [
+            K for near in nearby for K in resized(near, plants, order, task.rate, direct=direct)
+        ]
+        random = map(impose, random_controllers(plants, order))
+        starts = Starts(list(map(impose, gains)), random, self._optimum, order > 0)
+        found = search(task, starts, task.request.starts, patience)
+        if self._solved(order):
+            known.append(self._own[0])
+        rivals = [impose(with_more_states(K, plants, order, task.rate)) for K in known]
+        return checked(task, found, coordinates, list(map(coordinates.to_user, rivals)), self.price)
+
+    def _error(
+        self, task: Task, coordinates: ControllerCoordinates, failure: Failure
+    ) -> NoStabilizingGainError:
+        hints = ["raise order", "measure more", "split the family"]
+        return failure.error(task, coordinates, f"controller of order {coordinates.order}", hints)
+
+
+_INFINITE = (
+    "the H2 norm is infinite under every controller, because w reaches z directly (D11 is not "
+    "zero). Give that disturbance or error a strictly proper weight, or use tune_hinf"
+)
+_INFINITE_STATIC = (
+    "at order 0 the H2 norm is infinite: w reaches z directly, through D11 or as sensor noise "
+    "through any static gain. Use order=1 or more, which filters the noise, or tune_hinf"
+)

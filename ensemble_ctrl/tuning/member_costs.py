@@ -1,0 +1,179 @@
+"""The members' true closed-loop costs as functions of the gain, with their gradients.
+
+Each function takes a stack of gains, so that several descents share the overhead of a call.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..numerics.linalg import inner, inverse
+from ..numerics.lyapunov import Doubling
+from ..numerics.parallel import map_chunks
+from ..numerics.spectrum import eigenvalues
+from ..problem.channels import Channels, Closed
+from ..riccati.slicot import peak_gain
+
+#: A peak gain within this factor of D's is doubted, and sought again from the best of a sweep.
+NEAR_DIRECT = 1.001
+#: The frequencies of that sweep, and the factor by which it goes beyond the poles.
+SWEEP, BEYOND = 16, 3.0
+
+#: The squared H2 norm from w to z, or the `Guard`.
+Kind = Literal["cost", "guard"]
+
+
+class Terms(NamedTuple):
+    """Costs, inf where a member is unstable, and their gradients: gains first, members second.
+
+    A cost's Hessian is roughly ``dK -> input_weight @ dK @ excitation``.
+    """
+
+    values: np.ndarray
+    gradients: np.ndarray
+    input_weight: np.ndarray
+    excitation: np.ndarray
+
+
+class Guard(NamedTuple):
+    """Costs that are finite exactly where every mode decays.
+
+    They weigh every state alike, start from every state, and put the price R on the inputs.
+    ``step`` is the time for which a change of input is taken to act, in estimating a Hessian.
+    Zero gives Kleinman's estimate, which suits a static gain whose every input has a price.
+    """
+
+    R: np.ndarray
+    step: float
+
+
+def squared_norms(
+    plants: Channels,
+    gains: np.ndarray,
+    guard: Guard,
+    kinds: tuple[Kind, ...],
+    rates: np.ndarray | None = None,
+) -> list[Terms]:
+    """Return the terms of each kind. In continuous time the closed loop's D must be zero.
+
+    The ``rates`` are those of `Channels.closed`.
+    """
+
+    def kernel(chunk: slice) -> list[Terms]:
+        part = plants if chunk.stop - chunk.start >= len(plants) else plants.take(chunk)
+        return _squared_norms(
+            part, gains[:, None], guard, kinds, None if rates is None else rates[:, chunk]
+        )
+
+    parts = map_chunks(kernel, len(plants), len(kinds) * len(gains) * plants.n**2)
+    if len(parts) == 1:
+        return parts[0]
+    return [Terms(*(np.concatenate(M, axis=1) for M in zip(*kind))) for kind in zip(*parts)]
+
+
+def _squared_norms(
+    plants: Channels, K: np.ndarray, guard: Guard, kinds: tuple[Kind, ...], rates: np.ndarray | None
+) -> list[Terms]:
+    loop, C2, D12, D21 = plants.closed(K, rates), plants.C2, plants.D12, plants.D21
+    (F, B, C, D, _, GC, _, B2), discrete = loop, bool(plants.dt)
+    # The kinds share the squarings of F. Each has a weight W and a source X of its own.
+    W, X = np.empty((2, len(kinds), *F.shape))
+    for index, kind in enumerate(kinds):
+        if kind == "cost":
+            W[index], X[index] = C.mT @ C, B @ B.mT
+        else:
+            X[index] = identity = np.eye(plants.n)
+            W[index] = identity + GC.mT @ guard.R @ GC
+    doubling = Doubling.of(F, discrete)
+    P, seen = doubling.cost(W), doubling.gramian(X) @ C2.mT
+    values, BP, step = inner(P, X), B2.mT @ P, max(guard.step, discrete)
+    slopes, excitation = BP @ F if discrete else BP, C2 @ seen
+    weights = step * BP @ B2 if step else np.zeros((*values.shape, *guard.R.shape))
+    results = []
+    for index, kind in enumerate(kinds):
+        if kind == "cost":
+            gradients, R = (slopes[index] + D12.mT @ C) @ seen[index], D12.mT @ D12
+            values[index] += inner(D, D) if discrete else 0
+            if plants.noisy:
+                gradients += (BP[index] @ B + discrete * D12.mT @ D) @ D21.mT
+                excitation[index] += D21 @ D21.mT / (step or 1.0)
+        else:
+            gradients, R = (slopes[index] - guard.R @ GC) @ seen[index], guard.R
+        value = np.where(doubling.converged & (values[index] >= 0), values[index], np.inf)
+        terms = Terms(value, -2 * gradients, weights[index] + R, 2 * excitation[index])
+        results.append(_through_direct_term(terms, loop, plants))
+    return results
+
+
+def peak_gains(
+    plants: Channels, gains: np.ndarray, stabilizing: np.ndarray, rates: np.ndarray | None
+) -> Terms:
+    """Return the H-infinity norms under the stabilizing gains, and empty estimates of Hessians."""
+    loop, discrete = plants.closed(gains[:, None], rates), bool(plants.dt)
+    F, shape = loop.F, loop.F.shape[:2]
+    B, C, D = (np.broadcast_to(M, shape + M.shape[-2:]) for M in loop[1:4])
+    peaks = [
+        peak_gain(F[at], B[at], C[at], D[at], discrete) if stabilizing[at[0]] else (np.inf, 0.0)
+        for at in np.ndindex(shape)
+    ]
+    values, omega = np.moveaxis(np.reshape(peaks, (*shape, 2)), 2, 0)
+
+    if not discrete and D.any():
+        direct = np.linalg.svd(np.nan_to_num(D), compute_uv=False)[..., 0]
+        doubtful = np.nonzero(values < NEAR_DIRECT * direct)
+        guesses, heights = _highest_of_sweep(F[doubtful], B[doubtful], C[doubtful], D[doubtful])
+        for at, guess, height in zip(zip(*doubtful), guesses, heights):
+            if height > values[at]:
+                values[at], omega[at] = peak_gain(F[at], B[at], C[at], D[at], discrete, guess)
+
+    finite = np.isfinite(omega)[..., None, None]
+    point = 1j * np.where(finite, omega[..., None, None], 0)
+    resolvent = finite * inverse((np.exp(point) if discrete else point) * np.eye(plants.n) - F)
+    response = C @ resolvent @ B + D
+    sound = np.isfinite(response).all(axis=(2, 3))
+    left, _, right = np.linalg.svd(np.where(sound[..., None, None], response, 0), False)
+    z, w = left[..., :1].conj().mT, right[..., :1, :].conj().mT
+    driven = z @ C @ resolvent @ loop.B2 + z @ plants.D12
+    measured = plants.C2 @ (resolvent @ (B @ w)) + plants.D21 @ w
+    none = np.zeros((*shape, 0, 0))
+    terms = Terms(np.where(sound, values, np.inf), -(measured @ driven).real.mT, none, none)
+    return _through_direct_term(terms, loop, plants)
+
+
+def _highest_of_sweep(
+    F: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each loop a frequency of high gain, among some near its poles, and that gain."""
+    speeds = np.abs(np.linalg.eigvals(F))
+    ends = speeds.min(axis=1) / BEYOND, speeds.max(axis=1) * BEYOND
+    omega = np.geomspace(*ends, SWEEP)
+    responses = C @ inverse(1j * omega[..., None, None] * np.eye(F.shape[-1]) - F) @ B + D
+    gains = np.linalg.svd(np.nan_to_num(responses), compute_uv=False)[..., 0]
+    return omega[gains.argmax(axis=0), np.arange(len(F))], gains.max(axis=0)
+
+
+def _through_direct_term(terms: Terms, loop: Closed, plants: Channels) -> Terms:
+    """Convert terms in G to terms in K, by ``dG = H dK (I - D22 G)``."""
+    if (H := loop.H) is None:
+        return terms
+    right = np.eye(loop.G.shape[-1]) - plants.D22 @ loop.G
+    terms = terms._replace(gradients=H.mT @ terms.gradients @ right.mT)
+    if not terms.excitation.size:
+        return terms
+    return terms._replace(
+        input_weight=H.mT @ terms.input_weight @ H, excitation=right @ terms.excitation @ right.mT
+    )
+
+
+def closed_poles(channels: Channels, K: np.ndarray) -> np.ndarray:
+    """Return each member's poles under K, which are infinite where the loop is ill-posed."""
+    F = channels.closed(K).F
+    posed = np.isfinite(F).all(axis=(1, 2))
+    return np.where(posed[:, None], eigenvalues(np.where(posed[:, None, None], F, 0)), np.inf)
+
+
+def slowest_rates(channels: Channels, K: np.ndarray) -> np.ndarray:
+    """Return each member's slowest decay rate under K."""
+    return channels.loop.decay_rates(closed_poles(channels, K)).min(axis=1)
