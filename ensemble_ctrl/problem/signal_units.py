@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.linalg import balancing, blocks, grading, inverse, power_of_two, similar
-from ..numerics.spectrum import eigenvalues
+from ..numerics.spectrum import ROUNDING, eigenvalues
 from .channels import Channels
 
 #: Members that decide the units of the signals.
@@ -22,6 +22,8 @@ INTEGRATING = 1e-7
 PROBE = 0.47 + 0.89j
 #: Sweeps that even out the loop's rows and columns.
 SWEEPS = 4
+#: The most by which one signal outweighs a typical one on the paths from w and to z.
+OUTLYING = 1e3
 
 
 def typical_pace(poles: np.ndarray, discrete: bool) -> float:
@@ -36,7 +38,8 @@ def typical_pace(poles: np.ndarray, discrete: bool) -> float:
 class Balanced:
     """Members in balanced units: ``u = controls * u_balanced``, and y likewise.
 
-    Their norms are the user's divided by ``norm``.
+    Their norms are the user's divided by ``norm``. ``open_loop`` is their typical response from w
+    to z without feedback.
     """
 
     channels: Channels
@@ -44,6 +47,7 @@ class Balanced:
     controls: np.ndarray
     measurements: np.ndarray
     norm: float
+    open_loop: float
 
     @classmethod
     def of(cls, channels: Channels, pace: float | None = None) -> Balanced:
@@ -51,7 +55,8 @@ class Balanced:
         channels, discrete = _graded(channels), bool(channels.dt)
         some = channels.take(slice(None, None, 1 + len(channels) // SAMPLE))
         pace = pace or typical_pace(eigenvalues(some.A), discrete)
-        w, z, u, y = _signal_sizes(_balanced_states(some, pace), pace)
+        (m, p), size = channels.gain_shape, _responses(_balanced_states(some, pace), pace)
+        w, z, u, y = _signal_sizes(size, m, p)
         Y = y[:, None]
         scaled = replace(
             channels,
@@ -64,7 +69,7 @@ class Balanced:
             D21=channels.D21 * w / Y,
             D22=channels.D22 * u / Y,
         )
-        return cls(_balanced_states(scaled, pace), pace, u, y, z / w)
+        return cls(_balanced_states(scaled, pace), pace, u, y, z / w, size[:-p, :-m].max() * w / z)
 
 
 def _graded(channels: Channels) -> Channels:
@@ -99,16 +104,34 @@ def _balanced_states(channels: Channels, pace: float) -> Channels:
     return _changed(channels, identity / d, identity * d)
 
 
-def _signal_sizes(channels: Channels, pace: float) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """Return units for w, z, each u and each y in which the responses are near one."""
-    joined, (m, p) = channels.joined, channels.gain_shape
+def _responses(channels: Channels, pace: float) -> np.ndarray:
+    """Return the typical size of each entry of the response, or zero if that is just rounding."""
+    joined = channels.joined
     point = joined.discrete + pace * PROBE
-    response = joined.C @ inverse(point * np.eye(joined.n) - joined.A) @ joined.B + joined.D
-    size = np.sqrt((np.abs(np.nan_to_num(response)) ** 2).mean(axis=0))
-    to_errors, from_noise, loop = size[:-p, -m:], size[-p:, :-m], size[-p:, -m:]
-    u, y = 1 / power_of_two(to_errors.max(axis=0)), power_of_two(from_noise.max(axis=1))
+    resolvent = np.nan_to_num(inverse(point * np.eye(joined.n) - joined.A))
+    response = np.abs(joined.C @ resolvent @ joined.B + joined.D)
+    noise = ROUNDING * np.abs(joined.C) @ np.ones(resolvent.shape[1:]) @ np.abs(joined.B)
+    response[response <= noise * np.abs(resolvent).max(axis=(1, 2), keepdims=True)] = 0
+    return np.sqrt((response**2).mean(axis=0))
+
+
+def _signal_sizes(size: np.ndarray, m: int, p: int) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """Return units for w, z, each u and each y in which the responses are near one."""
+    to_errors, from_noise = size[:-p, -m:].max(axis=0), size[-p:, :-m].max(axis=1)
+    u, y, loop = 1 / power_of_two(to_errors), power_of_two(from_noise), size[-p:, -m:]
     for _ in range(SWEEPS):
         u = u / power_of_two(np.sqrt((loop * u / y[:, None]).max(axis=0)))
         y = y * power_of_two((loop * u / y[:, None]).max(axis=1))
-    w, z = 1 / power_of_two((from_noise / y[:, None]).max()), power_of_two((to_errors * u).max())
+    u, y = u / _excess(to_errors * u), y * _excess(from_noise / y)
+    w, z = 1 / power_of_two((from_noise / y).max()), power_of_two((to_errors * u).max())
     return float(w), float(z), u, y
+
+
+def _excess(sizes: np.ndarray) -> np.ndarray:
+    """Return the factors by which sizes exceed what the others make plausible, or one.
+
+    The loop says nothing of the size of a signal that is hardly in it, as a disturbance's sensor.
+    """
+    known = np.sort(sizes[sizes > 0])
+    typical = known[(len(known) - 1) // 2] if len(known) else 1.0
+    return power_of_two(np.maximum(sizes / (OUTLYING * typical), 1))

@@ -39,6 +39,8 @@ LADDER_ORDER, LADDER_STATES = 8, 30
 LOWER_PATIENCE = 0.2
 #: Gains meet a steep barrier at this multiple of what a member's own controller needs.
 CEILING = 1e2
+#: A norm this small, relative to the members' responses, is zero but for rounding.
+CANCELLED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -63,13 +65,18 @@ class OrderTuner:
         return Balanced.of(self.channels, pace)
 
     @cached_property
+    def _own_h2(self) -> list[np.ndarray]:
+        """Some members' H2 controllers. They take no bisection, and will do for a static gain."""
+        return own_controllers(self.plants, peak=False)
+
+    @cached_property
     def _own(self) -> list[np.ndarray]:
-        return own_controllers(self.plants, peak=self.peak)
+        return own_controllers(self.plants, peak=True) if self.peak else self._own_h2
 
     @cached_property
     def _ceiling(self) -> float:
         """Far above the gentlest of the members' own controllers, and any of a regular problem."""
-        needed = min((np.abs(K).max() for K in self._own), default=1.0)
+        needed = min((np.abs(K).max() for K in self._own_h2), default=1.0)
         regular = 0.0 if self._regular is None else np.abs(self._regular).max()
         return CEILING * float(max(1.0, needed, regular))
 
@@ -124,7 +131,8 @@ class OrderTuner:
         costs = Costs(
             channels, guard, "hinf" if self.peak else "h2", request.worst, True, self._ceiling
         )
-        return Task(costs, structure, request)
+        floor = CANCELLED * min(1.0, self.plants.open_loop or 1.0)
+        return Task(costs, structure, request, floor if self.peak else floor**2)
 
     @cached_property
     def _optimum(self) -> float:
@@ -153,7 +161,9 @@ class OrderTuner:
         known = [self._coordinates(len(K) - m).from_user(K) for K in given]
         if coordinates.allowed.plain:
             known = [evened(K, len(K) - m) for K in known]
-        nearby = [*known, *self._own] + [np.zeros((m, p))] * (not known)
+        nearby = [*known, *(self._own if order else self._own_h2)] + [np.zeros((m, p))] * (
+            not known
+        )
         direct = bool(task.structure.free[:m, :p].any())
         gains = [
             K for near in nearby for K in resized(near, plants, order, task.rate, direct=direct)

@@ -15,9 +15,6 @@ from .objective import Costs, Objective
 from .request import Request
 from .structure import Structure
 
-#: A norm this small, where the members' responses are about one, is zero but for rounding.
-CANCELLED = 1e-11
-
 
 @dataclass(frozen=True)
 class Task:
@@ -26,6 +23,8 @@ class Task:
     costs: Costs
     structure: Structure
     request: Request
+    #: The cost that counts as zero: a disturbance is then cancelled.
+    floor: float = 0.0
 
     @property
     def channels(self) -> Channels:
@@ -46,11 +45,6 @@ class Task:
     def quadratic(self) -> bool:
         """Whether this is a static gain with a price on every input, as for an LQR."""
         return not self.costs.guard.step
-
-    @property
-    def floor(self) -> float:
-        """The cost, in balanced units, that counts as zero: a disturbance is then cancelled."""
-        return 0.0 if self.quadratic else CANCELLED ** (1 + self.smooth)
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Task:
         """Restrict to some members."""

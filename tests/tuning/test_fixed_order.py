@@ -317,3 +317,19 @@ ONE, LAG = scalar_plant(1), ct.ss(-1, 1, 1, 0)
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("coupling", [0, 1e-17, 1e-12, 1e-7])
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_sensor_that_the_control_hardly_reaches(coupling, alone):
+    # The second state is a filtered disturbance. With both measured, the best gain is the LQR.
+    A, B = np.array([[-0.5, 1], [coupling, -2]]), np.array([[0, 1], [1, 0]])
+    turn = np.linalg.qr([[1, 2], [3, 1]])[0]
+    C = np.array([[1, 0], [0, 0], [1, 0], [0, 1]])[[0, 1, 3] if alone else slice(None)]
+    plant = ct.ss(turn @ A @ turn.T, turn @ B, C @ turn.T, np.outer(np.eye(len(C))[1], [0, 1]))
+    best = ct.lqr(A, B[:, 1:], np.diag([1, 0]), 1)[1][1, 1]
+    if alone:
+        best = scipy.optimize.minimize_scalar(
+            lambda k: squared_h2(plant.lft(ct.ss([], [], [], k), 1, 1))
+        ).fun
+    assert ec.tune_h2(plant, len(C) - 2, 1, order=0).report.cost[0] == pytest.approx(best, rel=1e-4)
