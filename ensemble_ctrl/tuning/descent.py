@@ -64,6 +64,7 @@ class Descent:
     wall: float
     converged: bool
     step: np.ndarray
+    iterations: int
     evaluations: int
     curvature: Curvature
 
@@ -78,7 +79,7 @@ def descend(
     """Move the free entries of K downhill."""
     free, evaluations, converged = structure.free, 1, False
     if (point := (yield objective, K)) is None:
-        return Descent(K, math.inf, math.inf, False, 0 * K, evaluations, curvature)
+        return Descent(K, math.inf, math.inf, False, 0 * K, 0, evaluations, curvature)
     weights = 1.0 * (np.arange(len(point.values)) == point.values.argmax())
     heights = []
     for iteration in range(stopping.iterations + 1):
@@ -112,7 +113,14 @@ def descend(
         if move @ bent > EPS * (np.abs(move) @ np.abs(bent)):
             curvature = curvature.updated(move, bent, inverse)
     return Descent(
-        K, point.size, point.wall, converged, structure.spread(step), evaluations, curvature
+        K,
+        point.size,
+        point.wall,
+        converged,
+        structure.spread(step),
+        iteration,
+        evaluations,
+        curvature,
     )
 
 

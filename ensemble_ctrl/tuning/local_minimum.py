@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -25,7 +26,7 @@ BARRIER_TOLERANCE = 1e-3
 #: Times that a stage starts again because the cost has fallen far below the size that it assumed.
 RESIZINGS = 4
 #: Progress at which a descent on a valley's floor, or along a kink, has converged.
-VALLEY, KINK = 1e-6, 1e-5
+VALLEY, KINK = 1e-6, 1e-4
 #: A gain is drawn to a limit if weakening the barrier moves a pole by this factor.
 DRAWN = 3.0
 #: The part of the cost that is given up to keep away from such a limit.
@@ -74,12 +75,18 @@ def minimize(task: Task, K: np.ndarray, curvature: Curvature | None = None) -> S
     if not task.costs.walled or (point := (yield objective, K)) is None:
         return Minimum((yield from descend(objective, K, structure, stopping, curvature)))
 
-    size, stages = point.size, []
+    size, stages = point.size, list[Descent]()
     for strength in BARRIERS:
-        near = stopping._replace(promise=BARRIER_TOLERANCE * strength) if task.smooth else stopping
+        near = stopping._replace(promise=BARRIER_TOLERANCE * strength)
+        if not task.smooth:
+            # Along a kink a stage may never end, so they share their iterations. And the curvature
+            # that was learnt at earlier kinks stalls the descent, so each forgets it.
+            left = stopping.iterations - sum(stage.iterations for stage in stages)
+            near = stopping._replace(iterations=math.ceil(left / (len(BARRIERS) - len(stages))))
+            curvature = task.curvature
         stages.append(last := (yield from staged(task, K, size, strength, near, curvature)))
         K, size, curvature = last.K, last.value, last.curvature
-    if stages[-2].converged and last.evaluations < task.request.maxiter:
+    if stages[-2].converged and last.iterations < near.iterations:
         # The weakest barrier may drown in its own rounding, and its next step with it.
         step = min(last.step, last.K - stages[-2].K, key=lambda step: float(frobenius(step)))
         last = replace(last, converged=True, step=step)

@@ -18,8 +18,8 @@ from ..riccati.slicot import peak_gain
 
 #: A peak gain within this factor of D's is doubted, and sought again from the best of a sweep.
 NEAR_DIRECT = 1.001
-#: The frequencies of that sweep, and the factor by which it goes beyond the poles.
-SWEEP, BEYOND = 16, 3.0
+#: The points of that sweep, on a logarithmic scale, and the factor by which it passes the poles.
+SWEEP, BEYOND = np.linspace(0, 1, 16), 3.0
 
 #: The squared H2 norm from w to z, or the `Guard`.
 Kind = Literal["cost", "guard"]
@@ -113,20 +113,20 @@ def peak_gains(
     """Return the H-infinity norms under the stabilizing gains, and empty estimates of Hessians."""
     loop, discrete = plants.closed(gains[:, None], rates), bool(plants.dt)
     F, shape = loop.F, loop.F.shape[:2]
-    B, C, D = (np.broadcast_to(M, shape + M.shape[-2:]) for M in loop[1:4])
+    B, C, D = (M + np.zeros((*shape, 1, 1)) for M in loop[1:4])
     peaks = [
         peak_gain(F[at], B[at], C[at], D[at], discrete) if stabilizing[at[0]] else (np.inf, 0.0)
         for at in np.ndindex(shape)
     ]
-    values, omega = np.moveaxis(np.reshape(peaks, (*shape, 2)), 2, 0)
+    values, omega = np.array(peaks).T.reshape(2, *shape)
 
     if not discrete and D.any():
         direct = np.linalg.svd(np.nan_to_num(D), compute_uv=False)[..., 0]
-        doubtful = np.nonzero(values < NEAR_DIRECT * direct)
-        guesses, heights = _highest_of_sweep(F[doubtful], B[doubtful], C[doubtful], D[doubtful])
-        for at, guess, height in zip(zip(*doubtful), guesses, heights):
+        for at in zip(*np.nonzero(values < NEAR_DIRECT * direct)):
+            guess, height = _highest_of_sweep(F[at], B[at], C[at], D[at])
             if height > values[at]:
-                values[at], omega[at] = peak_gain(F[at], B[at], C[at], D[at], discrete, guess)
+                again = peak_gain(F[at], B[at], C[at], D[at], discrete, guess)
+                values[at], omega[at] = max(again, (values[at], omega[at]))
 
     finite = np.isfinite(omega)[..., None, None]
     point = 1j * np.where(finite, omega[..., None, None], 0)
@@ -144,14 +144,17 @@ def peak_gains(
 
 def _highest_of_sweep(
     F: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each loop a frequency of high gain, among some near its poles, and that gain."""
-    speeds = np.abs(np.linalg.eigvals(F))
-    ends = speeds.min(axis=1) / BEYOND, speeds.max(axis=1) * BEYOND
-    omega = np.geomspace(*ends, SWEEP)
-    responses = C @ inverse(1j * omega[..., None, None] * np.eye(F.shape[-1]) - F) @ B + D
-    gains = np.linalg.svd(np.nan_to_num(responses), compute_uv=False)[..., 0]
-    return omega[gains.argmax(axis=0), np.arange(len(F))], gains.max(axis=0)
+) -> tuple[float, float]:
+    """Return a frequency of high gain, among some near the poles, and roughly that gain."""
+    poles, modes = np.linalg.eig(F)
+    speeds = np.abs(poles)
+    low, high = speeds.min() / BEYOND, speeds.max() * BEYOND
+    omega = low * (high / low) ** SWEEP
+    responses = (C @ modes) / (1j * omega[:, None, None] - poles) @ (inverse(modes) @ B) + D
+    if not np.isfinite(responses).all():
+        return 0.0, 0.0
+    gains = np.linalg.svd(responses, compute_uv=False)[:, 0]
+    return omega[gains.argmax()], gains.max()
 
 
 def _through_direct_term(terms: Terms, loop: Closed, plants: Channels) -> Terms:

@@ -16,11 +16,12 @@ from .curvature import Curvature
 from .descent import Descent, Stopping
 from .local_minimum import BARRIERS, staged
 from .objective import Search, alone, side_by_side
-from .stabilization import Attempt, pace, stabilize
+from .stabilization import ROOMY_BARRIER, Attempt, pace, stabilize
 from .task import Task
+from .trails import Trails
 
-#: The barrier of the first leg that each start runs, and the second leg of the best few.
-HEAT_BARRIER, FINAL = 1e-2, Stopping(150, 1e-6, 1e-3)
+#: The second leg, which the best few run.
+FINAL = Stopping(150, 1e-6, 1e-3)
 #: Evaluations in the first leg: some, and more for each free entry, up to a limit.
 HEAT, HEAT_PER_ENTRY, LONGEST_HEAT = 25, 3, 100
 #: Starts in a wave, and those that run the second leg.
@@ -116,7 +117,7 @@ class Race:
     @property
     def _heat(self) -> Stopping:
         length = min(HEAT + HEAT_PER_ENTRY * int(self.task.structure.free.sum()), LONGEST_HEAT)
-        return Stopping(length, HEAT_BARRIER / 100, evaluations=length)
+        return Stopping(length, ROOMY_BARRIER / 100, evaluations=length)
 
     def _affordable(self, most: int, leg: Stopping) -> int:
         return max(1, min(most, int(self._budget / (leg.iterations * self.task.effort))))
@@ -132,19 +133,32 @@ class Race:
         allowed = math.inf if self.thorough else allowed / task.effort
         gentle = len(promising) * self.starts.dynamic
 
+        # A start that is far too costly must not meet a barrier of its own size.
+        least = min([values.min(), *(descent.value for descent in self.found)])
+        trails, ends = Trails(), dict[int, Descent | Attempt]()
+
         def heat(index: int, K: np.ndarray, size: float) -> Search[None]:
             if math.isinf(size):
                 attempt = yield from stabilize(task, K, scale, allowed, gently=index < gentle)
-                self.work += attempt.evaluations * task.effort
                 if (point := (yield task.objective, attempt.K)) is None:
-                    self.failed.append(attempt)
+                    ends[index] = attempt
                     return
                 K, size = attempt.K, point.size
-            descent = yield from staged(task, K, size, HEAT_BARRIER, self._heat, task.curvature)
-            self.work += descent.evaluations * task.effort
-            self.found.append(descent)
+            ends[index] = yield from staged(
+                task, K, min(size, least), ROOMY_BARRIER, self._heat, task.curvature
+            )
 
-        side_by_side(map(heat, itertools.count(), gains, values))
+        # Controllers with states never meet, since each has states of its own.
+        side_by_side(
+            trails.follow(index, heat(index, K, size), joining=not self.starts.dynamic)
+            for index, (K, size) in enumerate(zip(gains, values))
+        )
+        self.work += trails.evaluations * task.effort
+        for end in (ends[trails.leader(index)] for index in range(len(gains))):
+            if isinstance(end, Descent):
+                self.found.append(end)
+            else:
+                self.failed.append(end)
 
     def _second_leg(
         self, K: np.ndarray, size: float, curvature: Curvature | None = None

@@ -16,8 +16,9 @@ from .task import Task
 STAGES = 60
 #: A stage only has to move away from the boundary.
 STAGE = Stopping(20, 1e-3, evaluations=30)
-#: The barrier's strength in a gentle stage, relative to the cost. It is what makes room.
-GENTLE_BARRIER = 3e-2
+#: The barrier's strength, relative to the cost, far from a minimum. It is what makes room. A
+#: stronger one pushes a designed start out of its basin.
+ROOMY_BARRIER = 1e-2
 #: The part of the room won in a stage that is kept for the next one.
 ROOM_KEPT = 0.2
 #: The continuation has stalled when its room is this small a part of the way still to go.
@@ -69,7 +70,7 @@ def stabilize(
         boundary = np.where(short, np.minimum(rates - room, task.rate), task.rate)
         shifted = Objective(task.discounted if gently else task.guards, boundary)
         if gently and (point := (yield shifted, K)):
-            shifted = shifted._replace(strength=GENTLE_BARRIER * point.size)
+            shifted = shifted._replace(strength=ROOMY_BARRIER * point.size)
         descent = yield from descend(shifted, K, task.structure, STAGE, task.curvature)
         K, evaluations = descent.K, evaluations + descent.evaluations
         rates = rates_under(K)
