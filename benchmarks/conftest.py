@@ -1,4 +1,4 @@
-"""The fixture that times a call and records its memory beside it."""
+"""The fixtures that time a call, and record its memory beside it."""
 
 import time
 import tracemalloc
@@ -33,3 +33,14 @@ def measure(benchmark):
 
     yield run
     tracemalloc.stop()
+
+
+@pytest.fixture
+def once(benchmark):
+    """Return a function that times a long call a single time, and returns its result."""
+
+    def run(call, **labels):
+        benchmark.extra_info.update(labels)
+        return benchmark.pedantic(call, rounds=1)
+
+    return run

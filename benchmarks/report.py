@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
-from targets import WORKLOADS, select, targets
+from targets import NORMS, WORKLOADS, compleib, select, targets, total
 
 SOLVERS = ("by hand", "sb02md", "sb02od", "scipy", "multiprecision", "krylov", "auto")
 
@@ -52,6 +52,26 @@ def design_table(records):
             if "unstable" in row:
                 outcome = [f"{row['unstable']:.1%}", figure(row["unseen_cost"])]
             yield [row["model"], row["method"], *outcome, duration(row["seconds"])]
+
+
+def family_table(records):
+    yield ["Family", "Members", "Cost", "Over the best known", "Time"]
+    for row in records:
+        if "family" in row:
+            costs = f"{row['cost']:.5g}", f"{row['cost'] / row['best']:.4f}"
+            yield [row["family"], row["plants"], *costs, duration(row["seconds"])]
+
+
+def compleib_table(records):
+    yield ["Norm", "Figures", "Within 1%", "Lower by more", "Higher by more", "Time", "HIFOO's"]
+    for norm, name in NORMS.items():
+        rows, missed = compleib(records, norm)
+        if rows:
+            beaten = sum(row.get("cost", row["best"]) < 0.99 * row["best"] for row in rows)
+            counts = len(rows), len(rows) - len(missed) - beaten, beaten
+            names = ", ".join(row["compleib"] for row in missed)
+            times = duration(total(rows)), duration(total(rows, "hifoo_seconds"))
+            yield [name, *counts, f"{len(missed)} ({names})" if missed else 0, *times]
 
 
 def target_table(records):
@@ -109,9 +129,12 @@ def main():
         f"cores, {machine['system']}, Python {machine['python_version']}, {libraries}.\n"
     )
     builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
+    builders |= {"families": family_table, "compleib": compleib_table}
     builders |= {} if arguments.quick else {"targets": target_table}
     tables = {name: list(builder(records)) for name, builder in builders.items()}
     for name, rows in tables.items():
+        if len(rows) == 1:  # its reference data is not at hand
+            continue
         with (folder / f"{name}.csv").open("w", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(rows)
 

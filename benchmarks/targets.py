@@ -1,5 +1,8 @@
 """The speed and memory targets, each a ratio to a peer measured in the same run."""
 
+import math
+
+NORMS = {"h2": "H2", "hinf": "H-infinity"}
 WORKLOADS = {"oscillator": 300, "heat": 150, "mixed": 100, "chain": 30}
 #: Small calls pass at this many seconds, whatever the peer takes.
 FLOOR = 3e-3
@@ -7,6 +10,16 @@ FLOOR = 3e-3
 
 def select(records, **labels):
     return [record for record in records if labels.items() <= record.items()]
+
+
+def compleib(records, norm):
+    """Return the runs on COMPleib in a norm, and those more than 1% above HIFOO's figure."""
+    rows = [row for row in select(records, norm=norm) if "compleib" in row]
+    return rows, [row for row in rows if not row.get("cost", math.inf) <= 1.01 * row["best"]]
+
+
+def total(rows, field="seconds"):
+    return sum(row[field] for row in rows)
 
 
 def targets(records):
@@ -56,6 +69,22 @@ def targets(records):
     )
     memory = task("tune_lqr", field="megabytes") / task("tune_lqr", 1000, "megabytes")
     yield "tune_lqr, ten times the members: growth in memory", memory, "<=", 11
+    ratio = total(select(records, tuner="tune_lqr")) / total(select(records, tuner="SciPy's BFGS"))
+    yield "tune_lqr, five oscillators: time over one run of SciPy's BFGS", ratio, "<=", 3
+    lqg = "tune_lqg, order 4"
+    passes = task(lqg, 1000) / task("ct.lqr and ct.lqe loop", 1000)
+    yield "tune_lqg, 1,000 members: time over one ct.lqr and ct.lqe each", passes, "<=", 10
+    memory = task(lqg, field="megabytes") / task(lqg, 1000, "megabytes")
+    yield "tune_lqg, ten times the members: growth in memory", memory, "<=", 11
+    if ratios := [row["cost"] / row["best"] for row in records if "family" in row]:
+        yield "Fixed-order families: worst cost over the best known", max(ratios), "<=", 1.01
+    for norm, name in NORMS.items():
+        rows, missed = compleib(records, norm)
+        if rows:
+            share = 100 * (1 - len(missed) / len(rows))
+            yield f"COMPleib, {name}: percent of HIFOO's figures reached", share, ">=", 95
+            ratio = total(rows) / total(rows, "hifoo_seconds")
+            yield f"COMPleib, {name}: time over HIFOO's", ratio, "<=", 1
     for name in ("evaluate", "evaluate with poles"):
         speedup = task("eigvals and ct.lyap loop") / task(name)
         yield f"{name}, 10,000 members: speed-up over the loop", speedup, ">=", 5

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from workloads import WORKLOADS, R, by_hand
+from workloads import SHARED, WORKLOADS, R, by_hand
 
 import ensemble_ctrl as ec
 
-HUMANOID = Path(__file__).resolve().parents[2] / "shared" / "data" / "humanoid.npz"
+HUMANOID = SHARED / "humanoid.npz"
 #: The most extended states on which each solver is run.
 REACH = {
     "by hand": 1000,

@@ -1,15 +1,20 @@
-"""The four benchmark families, and the by-hand solution that they are compared with."""
+"""The benchmark problems, and the by-hand solutions that they are compared with."""
+
+from pathlib import Path
 
 import control as ct
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 import ensemble_ctrl as ec
 
 R = 0.1
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
-def _from_damping(damping):
+def from_damping(damping):
+    """The paper's oscillators."""
     A = np.tile([[0.0, 1.0], [-1.0, 0.0]], (len(damping), 1, 1))
     A[:, 1, 1] = -damping
     return ec.EnsembleStateSpace.from_matrices(A, [0, 1])
@@ -17,12 +22,12 @@ def _from_damping(damping):
 
 def oscillator(members):
     """The paper's oscillator, with damping evenly over [0.2, 2]."""
-    return _from_damping(np.linspace(0.2, 2, members))
+    return from_damping(np.linspace(0.2, 2, members))
 
 
 def mixed(members):
     """The oscillators, three of them replaced by unstable ones."""
-    return _from_damping(np.append(np.linspace(0.2, 2, members - 3), [-0.6, -0.35, -0.1]))
+    return from_damping(np.append(np.linspace(0.2, 2, members - 3), [-0.6, -0.35, -0.1]))
 
 
 def heat(members, states=20):
@@ -60,3 +65,21 @@ def by_hand(ensemble):
     Q = np.eye(members * n) / members
     gain = ct.lqr(scipy.linalg.block_diag(*A), B.reshape(-1, m), Q, R * np.eye(m))[0]
     return gain.reshape(m, members, n).sum(axis=1)
+
+
+def by_bfgs(ensemble, R):
+    """Return the least mean cost of one SciPy BFGS run from the first member's LQR, for Q = I."""
+    A, B = ensemble.stack.A, ensemble.stack.B
+    identity, solve = np.eye(A.shape[1]), scipy.linalg.solve_continuous_lyapunov
+    start = ct.lqr(A[0], B[0], identity, R)[0]
+
+    def cost_and_gradient(entries):
+        K, cost, gradient = entries.reshape(start.shape), 0.0, 0.0
+        for F, inputs in zip(A - B @ K, B):
+            if np.linalg.eigvals(F).real.max() >= 0:
+                return 1e12, 0 * entries
+            P, L = solve(F.T, -identity - R * K.T @ K), solve(F, -identity)
+            cost, gradient = cost + P.trace(), gradient + 2 * (R * K - inputs.T @ P) @ L
+        return cost / len(A), gradient.ravel() / len(A)
+
+    return scipy.optimize.minimize(cost_and_gradient, start.ravel(), jac=True, method="BFGS").fun
