@@ -55,6 +55,8 @@ def regularized(member: Channels, size: float) -> Channels:
 def h2_controller(member: Channels, pace: float) -> np.ndarray | None:
     """Return the LQR on the Kalman filter's estimate, which is the current one in discrete time."""
     A, B1, B2, C1, C2, D11, D12, D21, _ = (M[0] for M in member.matrices.values())
+    if is_singular(D12.T @ D12) or is_singular(D21 @ D21.T):
+        return None
     regulator, estimator = _lqr(A, B2, C1, D12, member.dt), _lqr(A.T, C2.T, B1.T, D21.T, member.dt)
     if regulator is None or estimator is None:
         return None
@@ -70,8 +72,6 @@ def h2_controller(member: Channels, pace: float) -> np.ndarray | None:
 def _lqr(
     A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    if is_singular(D.T @ D):
-        return None
     plant = Stack(A[None], B[None], C[None], D[None], np.ones(1), dt)
     K, X = own_lqr(plant, Cost(C.T @ C, D.T @ D, C.T @ D), thorough=False)
     return (K[0], X[0]) if np.isfinite(K).all() else None

@@ -77,7 +77,7 @@ def descend(
     curvature: Curvature,
 ) -> Search[Descent]:
     """Move the free entries of K downhill."""
-    free, evaluations, converged = structure.free, 1, False
+    evaluations, converged = 1, False
     if (point := (yield objective, K)) is None:
         return Descent(K, math.inf, math.inf, False, 0 * K, 0, evaluations, curvature)
     weights = 1.0 * (np.arange(len(point.values)) == point.values.argmax())
@@ -85,7 +85,7 @@ def descend(
     for iteration in range(stopping.iterations + 1):
         tick(f"cost {point.size:.6g}")
         inverse = curvature.inverse(functools.partial(metric, point, weights, structure))
-        model = _Model(point, free, inverse)
+        model = _Model(point, structure, inverse)
         weights, step = model.minimum(point.values)
         promise = float(weights @ (model.top - point.values - model.gradients @ step))
         heights.append(model.top)
@@ -109,7 +109,8 @@ def descend(
             curvature = type(curvature)()
             continue
         move, point = found
-        K, bent = K + structure.spread(move), weights @ (point.gradients[:, free] - model.gradients)
+        K = K + structure.spread(move)
+        bent = weights @ (structure.gathered(point.gradients) - model.gradients)
         if move @ bent > EPS * (np.abs(move) @ np.abs(bent)):
             curvature = curvature.updated(move, bent, inverse)
     return Descent(
@@ -127,10 +128,10 @@ def descend(
 class _Model:
     """The largest of the linearized pieces, plus a quadratic model of their curvature."""
 
-    def __init__(self, point: Point, free: np.ndarray, inverse: Inverse) -> None:
+    def __init__(self, point: Point, structure: Structure, inverse: Inverse) -> None:
         values = self.values = point.values
-        self.gradients, self.size = point.gradients[:, free], point.size or 1.0
-        self.active = np.argsort(-values, kind="stable")[:ACTIVE_PIECES]
+        self.gradients, self.size = structure.gathered(point.gradients), point.size or 1.0
+        self.active = (-values).argsort(kind="stable")[:ACTIVE_PIECES]
         self.top, self.moves = float(values[self.active[0]]), -inverse(self.gradients[self.active])
 
     def minimum(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +168,7 @@ def _line_search(
         if drop >= ARMIJO * due - slack:
             found = move, point
             if (
-                top - (point.values + point.gradients[:, structure.free] @ move).max()
+                top - (point.values + structure.gathered(point.gradients) @ move).max()
                 <= wolfe * due
             ):
                 return found, trial + 1

@@ -56,9 +56,15 @@ class Structure:
 
     def spread(self, move: np.ndarray) -> np.ndarray:
         """Return the change of gain that moves the free entries."""
+        if len(move) == self.free.size:
+            return move.reshape(self.free.shape)
         change = np.zeros(self.free.shape)
         change[self.free] = move
         return change
+
+    def gathered(self, stack: np.ndarray) -> np.ndarray:
+        """Return the free entries of each matrix as a row."""
+        return stack.reshape(len(stack), -1) if self.plain else stack[:, self.free]
 
     def pinning(self, conserved: Conserved, output: bool) -> Structure:
         """Pin the combinations that measure nothing but modes which are left out.
