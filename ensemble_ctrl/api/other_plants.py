@@ -14,7 +14,7 @@ from ..problem.signal_units import PROBE, typical_pace
 from ..problem.stack import Stack, Timebase
 from ..systems.extended import ExtendedSystem
 from ..systems.reading import read_plant, same_timebase
-from ..systems.signal_names import Names, common_labels
+from ..systems.signal_names import PREFIXES, Names, common_labels, numbered
 from .argument_types import Plant
 
 #: Where two plants' signs are compared, in units of the closed loop's pace.
@@ -38,6 +38,8 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
     law, designed = report.law, own._names
     kinds: tuple[str, ...]
     if law.controls and law.sensors and (stack.m, stack.p) == (len(law.controls), len(law.sensors)):
+        for kind, places in (("inputs", law.controls), ("outputs", law.sensors)):
+            _check_order(kind, getattr(designed, kind), places, getattr(names, kind))
         law = replace(law, controls=None, sensors=None)
         fits, kinds = True, ()
     elif law.controls:
@@ -61,6 +63,16 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
     if not kinds:
         _check_sign(report, stack)
     return law
+
+
+def _check_order(
+    kind: str, designed: tuple[str, ...], places: tuple[int, ...], given: tuple[str, ...]
+) -> None:
+    """Refuse a plant with the loop's signals in another order. Default names number them anew."""
+    if given != numbered(PREFIXES[kind], len(given)):
+        common_labels(
+            kind, [("the design's loop", [designed[k] for k in places]), ("the plant", given)]
+        )
 
 
 def _check_sign(report: Report, stack: Stack) -> None:

@@ -36,6 +36,7 @@ def read_controller(
     # A gain alone has no time base. Members with dt = None are judged in continuous time.
     if len(A) and not same_timebase(system.dt or 0, stack.dt or 0):
         advice = "sample the plants" if system.dt and not stack.dt else "sample it with ct.c2d"
+        advice += ", or state its dt if it is discrete already" * (system.dt is None)
         raise ValueError(
             f"{argument} has dt = {system.dt}, but the plant has dt = {stack.dt}; "
             + ("give both the same time base" if system.dt and stack.dt else advice)
@@ -80,7 +81,9 @@ def _controls(
         warn(
             f"the outputs of {argument} have the plant's input names, as for ct.interconnect, "
             f"which adds no minus. But every check takes u = -{argument} y. If the minus is in "
-            f"{argument} already, as in controller(sign=-1), pass -{argument}.",
+            f"{argument} already, as in controller(sign=-1), pass ct.ss(-{argument}, "
+            f"inputs={argument}.input_labels, outputs={[f'fb_{label}' for label in labels]}): "
+            "a minus alone drops the names that place it.",
             EnsembleWarning,
         )
     stripped = [label.removeprefix("fb_") for label in labels]

@@ -1,5 +1,7 @@
 """Every check takes a design with states, or any python-control system."""
 
+import re
+
 import control as ct
 import numpy as np
 import pytest
@@ -153,3 +155,22 @@ def test_a_design_that_does_not_fit(lqg, h2):
         lqg.ensemble.sample(0.1).evaluate(lqg)
     with pytest.raises(ValueError, match="does not fit"):
         h2.closed_loop(ec.models.oscillator(1))
+
+
+def test_signals_in_another_order_are_never_crossed():
+    I, A = np.eye(2), np.diag([1, -1])
+    inputs, outputs = ["w1", "w2", "a", "b"], ["z1", "z2", "z3", "z4", "p", "q"]
+    C, D = np.vstack([I, 0 * I, I]), np.kron([[0, 0], [0, 1], [0, 0]], I)
+    full = ct.ss(A, np.hstack([I, I]), C, D, inputs=inputs, outputs=outputs)
+    design, plant = ec.tune_h2(full, 2, 2, order=0), full[["p", "q"], ["a", "b"]]
+    for fitting in (plant, ct.ss(A, I, I, 0)):
+        assert Ensemble([fitting]).evaluate(design).stable
+    for crossed in (full[["q", "p"], ["a", "b"]], full[["p", "q"], ["b", "a"]]):
+        with pytest.raises(ValueError, match="disagree in order"):
+            design.closed_loop(crossed)
+
+    K = ct.ss([], [], [], np.diag([-3, 0]), inputs=["q", "p"], outputs=["b", "a"])
+    with pytest.warns(ec.EnsembleWarning, match="adds no minus") as caught:
+        Ensemble([plant]).evaluate(K)
+    advised = eval(re.search(r"ct\.ss\(.*\)", str(caught[0].message))[0])
+    same_poles(Ensemble([plant]).evaluate(advised).poles[0], [1, -4])
