@@ -2,7 +2,8 @@
 
 python-control's conversion decides the order in the user's units, and so drops real states of a
 plant whose time constants are far from one. Here nothing is cancelled in a single transfer
-function, and in a matrix of them only what repeats, once time and the signals are scaled.
+function, and in a matrix of them only what repeats or is stable, once time and the signals are
+scaled.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ import numpy as np
 import scipy.linalg
 
 from ..numerics.linalg import balancing, power_of_two
-from ..problem.signal_units import PROBE, typical_pace
+from ..numerics.spectrum import margin
+from ..problem.signal_units import INTEGRATING, PROBE, typical_pace
 from ..riccati.slicot import minimal_realization
 from ..support.arrays import real_array
 
@@ -23,6 +25,8 @@ from ..support.arrays import real_array
 TOLERANCES = (1e-8, 1e-11, 1e-14)
 #: The part of an entry's response by which removing them may change it.
 FAITHFUL = 1e-7
+#: How far rounding may scatter the copies of a multiple pole, relative to it or to the pace.
+SAME_POLE = 1e-2
 
 Polynomials = Sequence[Sequence[object]]
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -48,7 +52,8 @@ def realize(
         B[first : first + len(b), j], C[i, first : first + len(b)], D[i, j] = b, c, d
         first += len(b)
     if sum(len(den) > 1 for _, den in ratios) > 1:
-        A, B, C = _without_repeats(A, B, C, np.append(np.abs(poles[poles != 0]) / pace, 1))
+        lasting = margin(poles + centre, discrete) <= INTEGRATING * pace
+        A, B, C = _without_repeats(A, B, C, poles / pace, lasting)
     return pace * A + centre * np.eye(len(A)), pace * B, C, D
 
 
@@ -87,9 +92,13 @@ def _companion(num: np.ndarray, den: np.ndarray, pace: float) -> Matrices:
 
 
 def _without_repeats(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, speeds: np.ndarray
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, poles: np.ndarray, lasting: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Remove the copies of poles that entries share, if the responses confirm it."""
+    """Remove the copies of poles that entries share, if the responses confirm it.
+
+    A ``lasting`` pole must not go altogether: a zero that cancels it does not make a loop stable.
+    """
+    speeds = np.append(np.abs(poles[poles != 0]), 1)
     points = PROBE * np.unique(power_of_two(speeds))[:, None, None]
 
     def response(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
@@ -103,6 +112,10 @@ def _without_repeats(
     )
     for tolerance in TOLERANCES:
         fewer = minimal_realization(*scaled, tolerance)
-        if len(fewer[0]) < len(A) and (np.abs(response(*fewer) - wanted) <= allowed).all():
+        gaps = np.abs(poles[lasting, None] - np.linalg.eigvals(fewer[0])).min(
+            axis=1, initial=np.inf
+        )
+        kept = (gaps <= SAME_POLE * np.maximum(np.abs(poles[lasting]), 1)).all()
+        if kept and len(fewer[0]) < len(A) and (np.abs(response(*fewer) - wanted) <= allowed).all():
             return fewer[0], fewer[1] * inputs, fewer[2] * outputs[:, None]
     return A, B, C

@@ -62,3 +62,11 @@ def test_members_of_different_orders_keep_their_own_poles(dt):
     for call in (plants.tune_lqr, lambda: plants.evaluate([1, 1]), lambda: plants.certify(0)):
         with pytest.raises(ValueError, match="transfer functions"):
             call()
+
+
+@pytest.mark.parametrize("pole", [0, 1])
+@pytest.mark.parametrize("gap", [0, 1e-8])
+def test_a_cancelled_pole_that_does_not_decay_is_kept(pole, gap, dt):
+    pole, dens = pole + bool(dt), [[np.poly([pole + bool(dt), -0.5]), [1, 0.3]]]
+    (member,) = read(ct.tf([[[1, -pole - gap], [1]]], dens, dt)).members
+    assert np.abs(member.poles() - pole).min() < 1e-9
