@@ -1,5 +1,6 @@
 # Each target sets up its own virtual environment under .venv/ on first use.
 PYTHON ?= python3
+PARALLEL = -n auto --maxprocesses 4 --dist worksteal
 RESULTS = .benchmarks/results.json
 
 .PHONY: demo test test-oldest lint docs bench bench-quick dist clean
@@ -9,14 +10,14 @@ demo: .venv/demo/ready
 	.venv/demo/bin/python docs/demo.py
 
 test: .venv/test/ready
-	.venv/test/bin/python -m pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+	.venv/test/bin/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
 
 # Pins every "name>=version" of setup.cfg to that version.
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
 	sed -n 's/^ *\([a-z-]*\)>=/\1==/p' setup.cfg > .venv/oldest/pins.txt
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
-	.venv/oldest/bin/python -m pytest -n auto --maxprocesses 4 $(PYTEST_ARGS)
+	.venv/oldest/bin/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
 
 lint: .venv/lint/ready
 	.venv/lint/bin/ruff check .

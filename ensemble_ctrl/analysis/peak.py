@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..numerics.arb import divide, exact, precision, rounded
-from ..numerics.linalg import balancing, grading
+from ..numerics.linalg import balancing, bilinear, grading
 from ..numerics.parallel import map_chunks
 from ..riccati.slicot import peak_gain
 
@@ -41,15 +41,8 @@ def well_scaled(
 def hinf_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discrete: bool) -> float:
     """Return the largest singular value of the response, at its peak."""
     A, B, C = well_scaled(A, B, C, A, discrete)
-    if discrete:  # the unit circle becomes the imaginary axis
-        identity = np.eye(len(A))
-        resolvent = np.linalg.inv(A + identity)
-        A, B, C, D = (
-            resolvent @ (A - identity),
-            resolvent @ B,
-            2 * C @ resolvent,
-            D - C @ resolvent @ B,
-        )
+    if discrete:
+        A, B, C, D = bilinear(A, B, C, D)
     ratio = np.sqrt((np.abs(B).max() or 1.0) / (np.abs(C).max() or 1.0))
     B, C = B / ratio, C * ratio
 
@@ -63,7 +56,7 @@ def hinf_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discre
         return max(map_chunks(kernel, len(omega), A.size))
 
     poles = np.linalg.eigvals(A)
-    speeds, found = np.abs(poles), peak_gain(A, B, C, D, False)[1]
+    speeds, found = np.abs(poles), peak_gain(A, B, C, D)[1]
     sweep = np.geomspace(speeds.min() / BEYOND, speeds.max() * BEYOND, SWEEP)
     omega = np.unique(
         np.concatenate([np.abs(poles.imag), sweep, [0, np.nan_to_num(found, posinf=0)]])

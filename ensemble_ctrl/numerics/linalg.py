@@ -76,6 +76,15 @@ def similar(left: np.ndarray, A: np.ndarray, right: np.ndarray, discrete: bool) 
     return left @ (A - identity) @ right + identity
 
 
+def bilinear(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the continuous systems that respond at ``tan(w / 2)`` as discrete ones do at w."""
+    identity = np.eye(A.shape[-1])
+    resolvent = inverse(A + identity)
+    return resolvent @ (A - identity), resolvent @ B, 2 * C @ resolvent, D - C @ resolvent @ B
+
+
 def square_root(M: np.ndarray) -> np.ndarray:
     """Return S with ``S @ S' = M`` for a positive semidefinite M."""
     values, vectors = np.linalg.eigh(M)

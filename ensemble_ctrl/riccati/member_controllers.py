@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.linalg import blocks, frobenius
+from ..numerics.linalg import bilinear, blocks, frobenius
 from ..numerics.spectrum import margin
 from ..problem.channels import Channels, undo_direct_term
 from ..problem.cost import Cost, is_singular
@@ -115,4 +115,4 @@ def stable_peak(member: Channels, K: np.ndarray) -> float:
     F, B, C, D = (M[0] for M in member.closed(K)[:4])
     if not (np.isfinite(F).all() and margin(np.linalg.eigvals(F), bool(member.dt)).min() > 0):
         return math.inf
-    return peak_gain(F, B, C, D, bool(member.dt))[0]
+    return peak_gain(*(bilinear(F, B, C, D) if member.dt else (F, B, C, D)))[0]

@@ -90,17 +90,18 @@ def structured_norm(M: np.ndarray) -> float:
 
 
 def peak_gain(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discrete: bool, guess: float = 0.0
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, guess: float = 0.0
 ) -> tuple[float, float]:
-    """Return AB13DD's peak gain, inf if it fails, and the frequency, per step if discrete.
+    """Return AB13DD's peak gain, inf if it fails, and the frequency, in continuous time.
 
     The gain is reached, and no lower than at the frequency ``guess``. But a higher peak may have
-    been missed, above all a broad one that is little higher than the gain of D.
+    been missed, above all a broad one that is little higher than the gain of D. The
+    routine's discrete time misses more, under fine sampling, than a bilinear transform does.
     """
-    (p, m), n, dico = D.shape, len(A), "D" if discrete else "C"
+    (p, m), n = D.shape, len(A)
     # slycot.ab13dd takes no guess.
     omega, gain, info = slycot._wrapper.ab13dd(
-        dico,
+        "C",
         "I",
         "S",
         "D",

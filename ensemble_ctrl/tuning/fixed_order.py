@@ -109,6 +109,8 @@ class OrderTuner:
             raise ValueError(_INFINITE if order else _INFINITE_STATIC)
         if isinstance(result := self._tuned(task, coordinates, given, 1.0), Failure):
             raise self._error(task, coordinates, result)
+        if result.limit == "gain" and allowed.plain and self._solved(order):
+            return replace(result, limit="")  # the gain may be high, but this is the optimum
         return result
 
     def _coordinates(self, order: int) -> ControllerCoordinates:

@@ -13,6 +13,7 @@ from .curvature import Curvature
 from .descent import Descent, Stopping, descend
 from .member_costs import closed_poles
 from .objective import Search
+from .stabilization import CLEARANCE
 from .task import Task
 
 #: Converged: the next step promises less than this fraction of the cost.
@@ -131,4 +132,5 @@ def _limit(task: Task, first: np.ndarray, last: np.ndarray) -> Limit:
     if speeds[1] > DRAWN * speeds[0] or frobenius(last) > DRAWN * max(1.0, float(frobenius(first))):
         return "gain"
     margins = loop.decay_rates(poles).min(axis=(1, 2)) - task.rate
-    return "boundary" if DRAWN * margins[1] < margins[0] else ""
+    reached = margins[1] * loop.period < CLEARANCE * speeds[1]
+    return "boundary" if reached or DRAWN * margins[1] < margins[0] else ""

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..numerics.linalg import inner, inverse
+from ..numerics.linalg import bilinear, inner, inverse
 from ..numerics.lyapunov import Doubling
 from ..numerics.parallel import map_chunks
 from ..numerics.spectrum import eigenvalues
@@ -114,19 +114,9 @@ def peak_gains(
     loop, discrete = plants.closed(gains[:, None], rates), bool(plants.dt)
     F, shape = loop.F, loop.F.shape[:2]
     B, C, D = (M + np.zeros((*shape, 1, 1)) for M in loop[1:4])
-    peaks = [
-        peak_gain(F[at], B[at], C[at], D[at], discrete) if stabilizing[at[0]] else (np.inf, 0.0)
-        for at in np.ndindex(shape)
-    ]
-    values, omega = np.array(peaks).T.reshape(2, *shape)
-
-    if not discrete and D.any():
-        direct = np.linalg.svd(np.nan_to_num(D), compute_uv=False)[..., 0]
-        for at in zip(*np.nonzero(values < NEAR_DIRECT * direct)):
-            guess, height = _highest_of_sweep(F[at], B[at], C[at], D[at])
-            if height > values[at]:
-                again = peak_gain(F[at], B[at], C[at], D[at], discrete, guess)
-                values[at], omega[at] = max(again, (values[at], omega[at]))
+    loops = bilinear(F, B, C, D) if discrete else (F, B, C, D)
+    values, omega = _peaks(loops, stabilizing)
+    omega = 2 * np.arctan(omega) if discrete else omega
 
     finite = np.isfinite(omega)[..., None, None]
     point = 1j * np.where(finite, omega[..., None, None], 0)
@@ -140,6 +130,24 @@ def peak_gains(
     none = np.zeros((*shape, 0, 0))
     terms = Terms(np.where(sound, values, np.inf), -(measured @ driven).real.mT, none, none)
     return _through_direct_term(terms, loop, plants)
+
+
+def _peaks(loops: tuple[np.ndarray, ...], stabilizing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the peak gains of continuous loops, and their frequencies."""
+    F, B, C, D = loops
+    values, omega = np.full(F.shape[:2], np.inf), np.zeros(F.shape[:2])
+    for at in np.ndindex(values.shape):
+        if stabilizing[at[0]]:
+            values[at], omega[at] = peak_gain(F[at], B[at], C[at], D[at])
+    if D.any():
+        direct = np.linalg.svd(np.nan_to_num(D), compute_uv=False)[..., 0]
+        for at in zip(*np.nonzero(values < NEAR_DIRECT * direct)):
+            guess, height = _highest_of_sweep(F[at], B[at], C[at], D[at])
+            if height > values[at]:
+                higher, frequency = peak_gain(F[at], B[at], C[at], D[at], guess)
+                if higher > values[at]:
+                    values[at], omega[at] = higher, frequency
+    return values, omega
 
 
 def _highest_of_sweep(

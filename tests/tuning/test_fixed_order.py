@@ -132,6 +132,22 @@ def test_the_result_depends_on_neither_realization_nor_units(brief):
         )
 
 
+def test_a_finely_sampled_peak_gain_is_the_continuous_one(brief):
+    plant = ct.ss(
+        [[0, 1], [-1, -0.01]], [[0, 0], [1, 1]], [[1, 0], [0, 0], [0, 1]], [[0, 0], [0, 1], [0, 0]]
+    )
+    costs = [ec.tune_hinf(P, 1, 1, order=0).report.cost for P in (plant, plant.sample(1e-8))]
+    assert_allclose(*costs, rtol=1e-4)
+
+
+def test_the_callers_arrays_are_left_alone(brief):
+    plant, K0, free = scalar_plant(1), np.array([[-3.3, 1], [20, 0]]), np.array([[0, 0], [1, 0]])
+    given = [*ct.ssdata(plant), K0, free]
+    before = [M.copy() for M in given]
+    ec.tune_hinf(plant, 1, 1, K0=K0, free=free)
+    assert all(M.flags.writeable and np.array_equal(M, old) for M, old in zip(given, before))
+
+
 def test_a_noise_free_sensor_is_fed_through(brief):
     design = ec.tune_h2(scalar_plant(1, noise=0), 1, 1, order=0)
     assert_allclose(design.controller().D, 1 + 2**0.5, rtol=1e-6)
@@ -172,6 +188,15 @@ def test_an_optimum_on_the_boundary_is_stopped_short_of(brief):
     assert design.report.stable
     assert design.report.cost[0] == pytest.approx(2**0.5 - 1, rel=0.005)
     assert "decay_rate" in design.notes[0]
+
+
+def test_a_loop_that_is_as_good_as_undamped_is_flagged(brief):
+    design = ec.tune_lqg(ec.models.oscillator(0), 0, 1, 1, 0, order=0)
+    assert "stability boundary" in design.notes[0]
+
+
+def test_a_high_gain_that_is_optimal_is_not_flagged(brief):
+    assert not ec.tune_lqg(ec.models.oscillator(0.002)[0, :], 1, 1e-8, 1, 1e-8).notes
 
 
 def test_a_decay_rate_binds_the_controller_too(dt, brief):
