@@ -1,6 +1,7 @@
 """Every solver beside ``ct.lqr`` on the extended pair, over member count and member size."""
 
 import functools
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ from workloads import SHARED, WORKLOADS, R, by_hand
 
 import ensemble_ctrl as ec
 
-HUMANOID = SHARED / "humanoid.npz"
+HUMANOID, EXACT = SHARED / "humanoid.npz", SHARED / "exact_gains.json"
 #: The most extended states on which each solver is run.
 REACH = {
     "by hand": 1000,
@@ -80,6 +81,16 @@ def process_megabytes(workload, members):
     )
     command = [sys.executable, "-W", "ignore", "-c", code]
     return int(subprocess.check_output(command, cwd=Path(__file__).parent)) * 1024 / 1e6
+
+
+@pytest.mark.skipif(not EXACT.exists(), reason="no reference data at ../shared/data")
+@pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
+def test_the_longest_exact_gain(once):
+    (case,) = (case for case in json.loads(EXACT.read_text()) if case["name"] == "oscillator_61")
+    ensemble = ec.EnsembleStateSpace.from_matrices(case["A"], case["B"])
+    design, exact = once(lambda: ensemble.ensemble_lqr(case["Q"], case["R"])), case["K_exact"]
+    assert np.abs(design.K - exact).max() <= 1e-6 * np.abs(exact).max()
+    assert list(design.report.unstable) == case["unstable_members"]
 
 
 @pytest.mark.skipif(not HUMANOID.exists(), reason="no reference data at ../shared/data")

@@ -19,12 +19,13 @@ Ensemble = ec.EnsembleStateSpace
 seeds = st.integers(0, 10**6)
 
 
-def shared_cases(pattern, only=None):
+def shared_cases(pattern, only=None, without=()):
     """Parametrize over reference data that is kept outside the project."""
     cases = []
     for path in sorted(SHARED.glob(pattern)):
         content = json.loads(path.read_text())
         cases += content if isinstance(content, list) else [content]
+    cases = [case for case in cases if case["name"] not in without]
     skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{pattern}")
     params = [
         pytest.param(case, id=case["name"]) for case in cases if not only or case["name"] in only
