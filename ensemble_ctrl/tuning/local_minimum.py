@@ -27,7 +27,7 @@ BARRIER_TOLERANCE = 1e-3
 #: Times that a stage starts again because the cost has fallen far below the size that it assumed.
 RESIZINGS = 4
 #: Progress at which a descent on a valley's floor, or along a kink, has converged.
-VALLEY, KINK = 1e-6, 1e-4
+VALLEY, KINK = 1e-5, 1e-4
 #: A gain is drawn to a limit if weakening the barrier moves a pole by this factor.
 DRAWN = 3.0
 #: The part of the cost that is given up to keep away from such a limit.
@@ -115,7 +115,7 @@ def corrected(task: Task, found: Minimum) -> Search[Minimum]:
     K, size, curvature = found.descent.K, found.descent.value, found.descent.curvature
     if found.limit or (task.quadratic and task.costs.walled):
         return (yield from minimize(task, K, curvature))
-    stopping = _stopping(task, MANY_MEMBERS if task.quadratic else VALLEY)
+    stopping = _stopping(task, MANY_MEMBERS if task.quadratic else VALLEY / 10)
     return Minimum((yield from staged(task, K, size, BARRIERS[-1], stopping, curvature)))
 
 

@@ -12,9 +12,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..numerics.spectrum import ROUNDING
 from .curvature import Curvature
 from .descent import Descent, Stopping
 from .local_minimum import BARRIERS, staged
+from .member_costs import slowest_rates
 from .objective import Search, alone, side_by_side
 from .stabilization import ROOMY_BARRIER, Attempt, pace, stabilize
 from .task import Task
@@ -124,8 +126,11 @@ class Race:
 
     def _wave(self, promising: list[np.ndarray], random: list[np.ndarray]) -> None:
         task, gains = self.task, promising + random
-        values = task.objective.values(gains)
-        scale = pace(task) if np.isinf(values).any() else 0.0
+        values, scale = task.objective.values(gains), pace(task)
+        for index in np.flatnonzero(values < math.inf):
+            # Rounding may make a pole on the boundary look stable, and no descent can leave it.
+            if slowest_rates(task.channels, gains[index]).min() <= ROUNDING * scale:
+                values[index] = math.inf
         hopeful = self.found or np.isfinite(values).any()
         # The best minima of a controller with states are often found from unstable starts.
         later = self._budget * (1.5 if self.starts.dynamic else 0.5)

@@ -173,12 +173,14 @@ def _with_barrier(
     guards, squares = wall.values[:, 0], inner(gains, gains)
     barrier = np.log(guards) + np.log1p(squares) / 2 + squares / ceiling**2
     share = (strengths / guards)[:, None, None, None]
-    pull = (strengths * (1 / (1 + squares) + 2 / ceiling**2))[:, None, None] * gains
+    spring = (strengths * (1 / (1 + squares) + 2 / ceiling**2))[:, None, None, None]
     values = terms.values + (strengths * barrier)[:, None]
-    gradients = terms.gradients + (share * wall.gradients + pull[:, None])
+    gradients = terms.gradients + (share * wall.gradients + spring * gains[:, None])
     if terms.excitation.size:
-        hessian = terms.input_weight, terms.excitation + share * wall.excitation
+        R, L = terms.input_weight, terms.excitation + share * wall.excitation
     else:
         borrowed = (terms.values.max(axis=1) / guards)[:, None, None, None]
-        hessian = wall.input_weight, borrowed * wall.excitation
-    return Terms(values, gradients, *hessian), barrier
+        R, L = wall.input_weight, borrowed * wall.excitation
+    # Without the spring's own curvature, it would fling a gain that has no other effect far away.
+    L = L + spring / (R.max(axis=(2, 3), keepdims=True) + TINY) * np.eye(L.shape[-1])
+    return Terms(values, gradients, R, L), barrier

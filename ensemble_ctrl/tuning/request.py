@@ -52,11 +52,12 @@ class Request:
         if self.price(report) < math.inf:
             return
         failed = np.flatnonzero(np.isinf(report.cost) | (report.decay_rate < self.rate))
+        fault = "too slow" if self.rate else "unstable"
         advice = "a slightly higher decay_rate" if self.rate else "a decay_rate"
         raise NoStabilizingGainError(
-            f"the tuned controller is too near {'its decay rate' if self.rate else 'instability'} "
-            f"to verify on {name_members(failed)} (slowest decay rate "
-            f"{report.decay_rate.min():.6g}). Do not use it as it is; try {advice}.",
+            f"the tuned gain leaves {name_members(failed)} {fault} (slowest decay rate "
+            f"{report.decay_rate.min():.6g}). Do not use it as it is; the loop is too near that "
+            f"limit to verify. Try {advice}.",
             K,
             failed,
         )

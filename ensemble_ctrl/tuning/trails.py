@@ -34,7 +34,7 @@ class Trails:
                 point = yield objective, K
                 self.evaluations += 1
                 if joining and point:
-                    self._visit(index, objective.costs, K.ravel())
+                    self._visit(index, objective.costs, K.reshape(-1, 1))
 
     def leader(self, index: int) -> int:
         """Return the search whose end is also this one's."""
@@ -45,9 +45,9 @@ class Trails:
         reach = NEAR * size + SLACK * size.max()
         if index in self.last and (np.abs(self.last[index] - K) <= reach).all():
             return
-        gains, owners = self.passed.get(costs, (K[None][:0], np.zeros(0, dtype=int)))
+        gains, owners = self.passed.get(costs, (K[:, :0], np.zeros(0, dtype=int)))
         self.last[index], others = K, owners != index
-        if (met := owners[others & (np.abs(gains - K) <= reach).all(axis=1)]).size:
-            self.joined[index], self.passed[costs] = int(met[0]), (gains[others], owners[others])
+        if (met := owners[others & (np.abs(gains - K) <= reach).all(axis=0)]).size:
+            self.joined[index], self.passed[costs] = int(met[0]), (gains[:, others], owners[others])
         else:
-            self.passed[costs] = np.concatenate([gains, K[None]]), np.append(owners, index)
+            self.passed[costs] = np.concatenate([gains, K], 1), np.concatenate([owners, [index]])

@@ -141,6 +141,7 @@ def test_sensors_masks_and_integrators():
     K = both.tune_lqr(Q, feedback="output", **IGNORE).K
     assert_gain(K[:, :4], plain.K, 1e-5)
     assert abs(K[0, 4:].sum()) < 1e-12
+    assert abs(K[0, 4]) < 1
     design = both.tune_lqr(Q, free=[0, 1, 1, 1, 1], **IGNORE)
     assert design.report.mean_cost == pytest.approx(plain.report.mean_cost)
     servo = both.tune_lqr([*Q, 1], integral_action=[1, 0, 0, 0, 0], **IGNORE)

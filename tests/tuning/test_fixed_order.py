@@ -154,6 +154,19 @@ def test_a_noise_free_sensor_is_fed_through(brief):
     assert not design.notes
 
 
+@pytest.mark.parametrize("tune", ["lqr", "h2", "hinf"])
+def test_twin_sensors_get_no_large_gains_that_cancel(tune):
+    A, C = np.array([[0, 1], [0.5, -0.2]]), np.eye(2)[[0, 0, 1]]
+    if tune == "lqr":
+        plants = [ct.ss(A, [0, b], C, 0) for b in (1, 3)]
+        K = ec.tune_lqr(plants, [1, 0], feedback="output", decay_rate=2).K
+    else:
+        D = np.outer(np.eye(5)[1], [0, 1])
+        plants = [ct.ss(A, [[0, 0], [1, b]], np.vstack([[1, 0], [0, 0], C]), D) for b in (1, 3)]
+        K = getattr(ec, f"tune_{tune}")(plants, 3, 1, order=0).report.K
+    assert abs(K[0, 0] - K[0, 1]) < abs(K[0, 0] + K[0, 1])
+
+
 def test_only_the_noise_free_combination_of_sensors_is_fed_through():
     plant = ct.ss(
         1, [[1, 0, 1]], [[1], [0], [1], [3]], [[0, 0, 0], [0, 0, 1], [0, 1, 0], [0, 2, 0]]

@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.tuning import multistart
+from ensemble_ctrl.tuning.baselines import Baselines
 
 
 @pytest.mark.parametrize("objective", ["mean", "worst"])
@@ -82,6 +83,16 @@ def test_a_mode_that_x0_does_not_excite_is_stabilized():
     design = ensemble.tune_lqr(x0=[1, 0])
     assert design.report.decay_rate.min() > 0.1
     assert design.report.mean_cost == pytest.approx(2**0.5 - 1, rel=1e-6)
+
+
+@pytest.mark.parametrize("stiffness", [3e-17, 1e-16, 1e-15])
+def test_a_start_that_is_stable_by_rounding_alone(stiffness, monkeypatch):
+    monkeypatch.setattr(multistart, "SCOUTS", 0)
+    monkeypatch.setattr(Baselines, "starts", lambda self: [np.array([[stiffness, 1]])])
+    monkeypatch.setattr(Baselines, "careful", lambda self, every: [])
+    monkeypatch.setattr(multistart, "WAVE", 1)
+    monkeypatch.setattr(multistart, "SUCCESSES", 1)
+    assert_allclose(ec.tune_lqr([([[0, 1], [0, 0]], [0, 1])]).K, [[1, 3**0.5]], rtol=1e-5)
 
 
 def test_an_optimum_on_the_stability_boundary_is_flagged():
