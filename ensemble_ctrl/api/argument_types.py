@@ -31,6 +31,12 @@ class SciPySystem(Protocol):
     def to_ss(self) -> object: ...
 
 
+class LinearSystem(Protocol):
+    """A `control.StateSpace` or `control.TransferFunction`, which to a checker have no type."""
+
+    def dcgain(self) -> object: ...
+
+
 #: A system, or a tuple from (A, B) to (A, B, C, D, dt).
 Plant: TypeAlias = ct.StateSpace | SciPySystem | Sequence[Matrix | None]
 #: The members. An ensemble is a StateSpace too.

@@ -11,13 +11,13 @@ from ..problem.law import Law, make_law
 from ..problem.stack import Stack, Timebase
 from ..systems.controller_reading import read_controller
 from ..systems.signal_names import Names
-from .argument_types import Matrix
+from .argument_types import LinearSystem, Matrix
 from .dynamic_design import DynamicDesign
 from .other_plants import fitted_law
 from .static_design import Design
 
 #: What every check takes: a design, a system for ``u = -C y``, or a bare matrix for ``u = -K x``.
-Gain: TypeAlias = Design | DynamicDesign | ct.StateSpace | ct.TransferFunction | Matrix
+Gain: TypeAlias = Design | DynamicDesign | LinearSystem | Matrix
 
 
 def timebase_of(K: Gain) -> Timebase:
