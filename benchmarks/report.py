@@ -48,7 +48,7 @@ def design_table(records):
     yield ["Model", "Design", "Unseen plants unstable", "Their mean cost", "Time"]
     for row in records:
         if "method" in row:
-            outcome = ["no gain", "-"]
+            outcome = ["no gain", "none"]
             if "unstable" in row:
                 outcome = [f"{row['unstable']:.1%}", figure(row["unseen_cost"])]
             yield [row["model"], row["method"], *outcome, duration(row["seconds"])]
