@@ -9,9 +9,10 @@ from helpers import Ensemble, random_cost, random_ensemble, seeds, slopes
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
+from ensemble_ctrl.analysis.peak import hinf_norm
 from ensemble_ctrl.problem.channels import Channels
 from ensemble_ctrl.problem.cost import Cost
-from ensemble_ctrl.tuning import curvature
+from ensemble_ctrl.tuning import curvature, member_costs
 from ensemble_ctrl.tuning.member_costs import Guard
 from ensemble_ctrl.tuning.objective import Costs, Objective
 from ensemble_ctrl.tuning.state_coordinates import Quadratic
@@ -20,7 +21,9 @@ from ensemble_ctrl.tuning.structure import Structure
 
 def assert_gradients(objective, K, rtol=1e-5):
     gradients = objective([K])[0].gradients.reshape(-1, K.size)
-    differences = slopes(lambda K: objective([K])[0].values, K).T
+    with pytest.MonkeyPatch.context() as patch:  # AB13DD's six digits are too few to difference
+        patch.setattr(member_costs, "peak_gain", lambda *loop: (hinf_norm(*loop[:4], False), 0.0))
+        differences = slopes(lambda K: objective([K])[0].values, K).T
     assert_allclose(gradients, differences, rtol=rtol, atol=rtol * np.abs(differences).max())
 
 
