@@ -58,15 +58,6 @@ class Channels:
     dt: float
 
     @classmethod
-    def split(cls, stack: Stack, nmeas: int, ncon: int) -> Channels:
-        """Take the last outputs as y and the last inputs as u."""
-        z, w = stack.p - nmeas, stack.m - ncon
-        B, C, D = (M[:1] if M.strides[0] == 0 else M for M in (stack.B, stack.C, stack.D))
-        direct = D[:, :z, :w], D[:, :z, w:], D[:, z:, :w], D[:, z:, w:]
-        parts = stack.A, B[..., :w], B[..., w:], C[:, :z], C[:, z:], *direct
-        return cls(*parts, stack.weights, stack.period * stack.discrete)
-
-    @classmethod
     def quadratic(cls, stack: Stack, cost: Cost, covariance: np.ndarray) -> Channels:
         """Return members whose squared H2 norm is the cost from a random initial state."""
         n, m, p = stack.n, stack.m, stack.p
@@ -108,18 +99,16 @@ class Channels:
     @cached_property
     def loop(self) -> Stack:
         """The members from u to y."""
-        B, C, D = (
-            M if len(M) == len(self) else repeated(M, len(self))
-            for M in (self.B2, self.C2, self.D22)
-        )
-        return Stack(self.A, B, C, D, self.weights, self.dt)
+        return self._stack(self.B2, self.C2, self.D22)
 
     @property
     def joined(self) -> Stack:
         """The members from [w; u] to [z; y]."""
         parts = [[self.B1, self.B2]], [[self.C1], [self.C2]]
-        joined = map(blocks, (*parts, [[self.D11, self.D12], [self.D21, self.D22]]))
-        B, C, D = (M if len(M) == len(self) else repeated(M, len(self)) for M in joined)
+        return self._stack(*map(blocks, (*parts, [[self.D11, self.D12], [self.D21, self.D22]])))
+
+    def _stack(self, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> Stack:
+        B, C, D = (M if len(M) == len(self) else repeated(M, len(self)) for M in (B, C, D))
         return Stack(self.A, B, C, D, self.weights, self.dt)
 
     def take(self, members: np.ndarray | slice, weights: np.ndarray | None = None) -> Channels:

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 from ensemble_ctrl.analysis.peak import hinf_norm
-from ensemble_ctrl.problem.channels import Channels
 from ensemble_ctrl.problem.cost import Cost
+from ensemble_ctrl.problem.norm import Norm, partition
 from ensemble_ctrl.tuning import curvature, member_costs
 from ensemble_ctrl.tuning.member_costs import Guard
 from ensemble_ctrl.tuning.objective import Costs, Objective
@@ -39,9 +39,13 @@ def test_a_static_gain_with_a_direct_term(output, worst, seed):
     assert_gradients(Objective(costs, 0.1, 0.5), K)
 
 
+def split(stack, nmeas, ncon):
+    return Norm("h2", stack.m, stack.p).channels(stack, partition(stack, nmeas, ncon))
+
+
 def dynamic(seed, dt):
     """Return members with every direct term and two more states, and a stabilizing gain."""
-    plants = Channels.split(random_ensemble(seed, dt, m=4, p=4, shift=8).stack, 2, 2)
+    plants = split(random_ensemble(seed, dt, m=4, p=4, shift=8).stack, 2, 2)
     K = 0.02 * np.random.default_rng(seed).normal(size=(4, 4)) + np.diag([0, 0, 1, 1.5])
     return plants.with_states(2, 0.5), K
 
@@ -86,6 +90,6 @@ def test_a_peak_just_above_the_direct_term_is_not_missed():
             [[0, damping * excess], [0, 0]],
             np.diag([1, 0]),
         )
-        channels = Channels.split(Ensemble([loop]).stack, 1, 1)
+        channels = split(Ensemble([loop]).stack, 1, 1)
         objective = Objective(Costs(channels, Guard(np.eye(1), 1.0), "hinf", True, True))
         assert objective.values([np.zeros((1, 1))])[0] == pytest.approx(1 + excess, rel=3e-6)
