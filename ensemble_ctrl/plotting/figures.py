@@ -250,6 +250,8 @@ def plot_sweep(
     named = gains if isinstance(gains, Mapping) else {"": gains}
     keys: dict[str, Line2D] = {}
     reports = ensemble.compare(named, Q, R, N, x0=x0) if named else {}
+    # The gains depend on each other only where a design's own norm may be the cost of all.
+    jointly = any(isinstance(K, DynamicDesign) for K in named.values())
     for row, (name, K) in enumerate(named.items()):
         report, colour = reports[name], f"C{row}" if name != "" else "0.3"
         heights, style = getattr(report, quantity), "-" if on_a_line else "."
@@ -273,7 +275,8 @@ def plot_sweep(
             K.ensemble if training is None and isinstance(K, Design | DynamicDesign) else training
         )
         if marked is not None and marked.parameters and ensemble.parameters:
-            heights = getattr(marked.compare(named, Q, R, N, x0=x0)[name], quantity)
+            on_marked = marked.compare(named if jointly else {name: K}, Q, R, N, x0=x0)
+            heights = getattr(on_marked[name], quantity)
             ax.plot(
                 parameter_values(marked, key)[0], heights, "o", color=colour, mfc="white", zorder=3
             )

@@ -98,3 +98,14 @@ def test_names_stay_text(name):
     for text in (control.yaxis.label, control.figure.axes[1].yaxis.label, sweep.xaxis.label, first):
         text.figure.canvas.draw()
         assert (text.get_text(), text.get_parse_math()) == (name, False)
+
+
+def test_a_sweep_judges_each_gain_on_its_own_training_points_only():
+    lags = ec.EnsembleStateSpace.from_function(lambda a: (-a, 1, 1, 0), [1, 2])
+    springs = ec.EnsembleStateSpace.from_function(
+        lambda damping: ec.models.oscillator(damping)[0, :], [1, 2]
+    )
+    design = lags.tune_lqr(feedback="output")
+    ax = ec.plot_sweep(springs, {"from lags": design, "bare": [1, 2]})
+    (marks,) = (line for line in ax.lines if line.get_marker() == "o")
+    assert marks.get_ydata() == pytest.approx(design.report.cost)
