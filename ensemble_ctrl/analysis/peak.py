@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arb import divide, exact, precision, rounded
-from ..numerics.linalg import balancing, bilinear, grading
+from ..numerics.frequency_response import well_scaled
+from ..numerics.linalg import bilinear
 from ..numerics.parallel import map_chunks
 from ..riccati.slicot import peak_gain
 
@@ -21,26 +21,11 @@ LEVELS = (1 + 1e-10, 1 + 1e-4)
 ROUNDS = 30
 #: Frequencies in the sweep from the slowest pole to the fastest, and the factor beyond them.
 SWEEP, BEYOND = 40, 100.0
-#: Precision of a change of states: products of doubles are exact in it.
-TURNING_BITS = 128
-
-
-def well_scaled(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, F: np.ndarray, discrete: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return A, B and C in states that suit the closed loop F."""
-    if (U := grading(F[None], discrete)) is not None:
-        with precision(TURNING_BITS):  # the small entries that this reveals are what matters
-            turn = exact(U)
-            A, F = (rounded(divide(turn, exact(M) * turn)) for M in (A, F))
-            B, C = rounded(divide(turn, exact(B))), rounded(exact(C) * turn)
-    d = balancing(np.abs(F - discrete * np.eye(len(F))))
-    return A * d / d[:, None], B / d[:, None], C * d
 
 
 def hinf_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discrete: bool) -> float:
     """Return the largest singular value of the response, at its peak."""
-    A, B, C = well_scaled(A, B, C, A, discrete)
+    A, B, C = (M[0] for M in well_scaled(A[None], B[None], C[None], A[None], discrete))
     if discrete:
         A, B, C, D = bilinear(A, B, C, D)
     ratio = np.sqrt((np.abs(B).max() or 1.0) / (np.abs(C).max() or 1.0))

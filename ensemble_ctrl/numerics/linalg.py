@@ -108,13 +108,13 @@ def power_of_two(values: np.ndarray) -> np.ndarray:
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))
 
 
-def balancing(magnitude: np.ndarray) -> np.ndarray:
+def balancing(magnitude: np.ndarray, radius: float | None = None) -> np.ndarray:
     """Return powers of two d that even out ``magnitude * d / d[:, None]``.
 
     LAPACK leaves a state alone if its row or column is empty, as an integrator's is. Adding the
     spectral radius, which no scaling changes, to the diagonal gives such states a target.
     """
-    radius = _radius(magnitude) or 1.0
+    radius = (_radius(magnitude) if radius is None else radius) or 1.0
     return dgebal(magnitude + radius * np.eye(len(magnitude)), scale=1, permute=0)[3]
 
 

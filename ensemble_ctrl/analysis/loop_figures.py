@@ -1,0 +1,177 @@
+"""The classical figures of every member's loop, each computed on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import AccuracyWarning, warn
+from ..numerics.frequency_response import well_scaled
+from ..numerics.settings import own_settings
+from ..problem.law import Law
+from ..support.progress import tick
+from ..support.text import name_members
+from .loops import Loops
+from .sensitivity import COMPLEMENTARY, DISK, SENSITIVITY, Measure, Sensitivities
+from .steps import Transient
+
+#: States times inputs that are swept at once. The work arrays are some hundred times as large.
+BATCH = 1024
+
+
+@dataclass(frozen=True)
+class LoopFigures:
+    """Loops under a law and its gain K, with a dead time at each member's inputs."""
+
+    loops: Loops
+    law: Law
+    K: np.ndarray
+    delay: np.ndarray
+
+    @property
+    def dt(self) -> float:
+        """The sampling time, or zero."""
+        return self.loops.plants.period * self.loops.plants.discrete
+
+    def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
+        plants, law, own = self.loops.plants.take(members), self.law, self.law.order
+        C, D, m = plants.C, plants.D, plants.m
+        if law.feedback == "state":
+            C, D = np.eye(plants.n)[None], np.zeros(plants.B.shape)
+        sensors, gains = C.shape[1] - own, self.loops.gains
+        E = np.zeros((len(members), plants.n, sensors))
+        if law.integral is not None and self._has_set_point:
+            E[:, -own:] = -law.integral
+        A, B, C = well_scaled(
+            plants.A,
+            np.concatenate([plants.B, E], axis=2),
+            np.concatenate([self.K @ C, C[:, :sensors]], axis=1),
+            plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains),
+            plants.discrete,
+        )
+        G = np.broadcast_to(self.K[:, :sensors] * self._has_set_point, (len(A), m, sensors))
+        return A, B[..., :m], C[:, :m], self.K @ D, B[..., m:], G, C[:, m:], D[:, :sensors]
+
+    @property
+    def _has_set_point(self) -> bool:
+        """Whether the controller reads only measurements, so that errors can take their place."""
+        return self.law.feedback == "state" or self.law.integrates_outputs or not self.law.order
+
+    def _batches(self, members: np.ndarray) -> list[np.ndarray]:
+        size = max(1, BATCH // (self.loops.plants.n * self.loops.plants.m))
+        return [members[first : first + size] for first in range(0, len(members), size)]
+
+    def swept(
+        self, members: np.ndarray, figure: Callable[[Sensitivities], np.ndarray]
+    ) -> np.ndarray:
+        """Return a figure of some members, which comes with the members first."""
+        found = []
+        for batch in self._batches(members):
+            tick(f"member {batch[0]} of {len(self.delay)}")
+            A, B, C, D, *_ = self._open(batch)
+            with np.errstate(all="ignore"):
+                found.append(figure(Sensitivities.of(A, B, C, D, self.dt, self.delay[batch])))
+        return np.concatenate(found)
+
+    def simulated(self, members: np.ndarray, figure: Callable[[Transient], object]) -> list[object]:
+        """Return a figure of each of some members."""
+        found, coarse = [], []
+        for batch in self._batches(members):
+            for member, A, B, C, D, E, G, Cy, Dy in zip(batch, *self._open(batch)):
+                tick(f"member {member} of {len(self.delay)}")
+                loop = Transient(A, B, C, D, E, G, Cy, Dy, self.dt, float(self.delay[member]))
+                with np.errstate(all="ignore"):
+                    found.append(figure(loop))
+                coarse += [member] * (not loop.map.resolved)
+        if coarse:
+            warn(
+                f"a resonance of {name_members(coarse)} swings too often within the dead time to "
+                "be followed, so step responses and decay rates are rough. Stability and margins "
+                "are not affected.",
+                AccuracyWarning,
+            )
+        return found
+
+    @cached_property
+    @own_settings()
+    def unstable(self) -> np.ndarray:
+        """The indices of the members that are unstable, or marginal to within rounding."""
+        if not (delayed := np.flatnonzero(self.delay)).size:
+            return self.loops.unstable
+        failed = delayed[~self.swept(delayed, lambda loops: loops.stable)]
+        return np.union1d(failed, np.setdiff1d(self.loops.unstable, delayed))
+
+    @property
+    def stable(self) -> np.ndarray:
+        """The indices of the others."""
+        return np.delete(np.arange(len(self.delay)), self.unstable)
+
+    @own_settings()
+    def peak(self, measure: Measure, omega: np.ndarray | None = None) -> np.ndarray:
+        """Return a row of peaks and one of their frequencies, found among ``omega`` if given."""
+
+        def figure(loops: Sensitivities) -> np.ndarray:
+            if omega is None:
+                return np.transpose(loops.peak(measure))
+            sizes = measure.size(loops.at(omega) - measure.centre * np.eye(len(self.K)))
+            return np.transpose([sizes.max(axis=1), omega[sizes.argmax(axis=1)]])
+
+        peaks = np.tile([np.inf, np.nan], (len(self.delay), 1))
+        if self.stable.size:
+            peaks[self.stable] = self.swept(self.stable, figure)
+        return peaks.T.copy()
+
+    @cached_property
+    def max_sensitivity(self) -> np.ndarray:
+        """The peak of S's largest singular value."""
+        return self.peak(SENSITIVITY)[0]
+
+    @cached_property
+    def max_complementary(self) -> np.ndarray:
+        """The peak of T's."""
+        return self.peak(COMPLEMENTARY)[0]
+
+    @cached_property
+    def disk_margin(self) -> np.ndarray:
+        """The least ``1 / mu(S - I/2)``."""
+        with np.errstate(divide="ignore"):
+            return 1 / self.peak(DISK)[0]
+
+    @cached_property
+    @own_settings()
+    def crossover(self) -> np.ndarray:
+        """The highest frequency at which the loop's gain falls through one."""
+        return self.swept(np.arange(len(self.delay)), Sensitivities.crossover)
+
+    @own_settings()
+    def of_stable(self, figure: Callable[[Transient], object], *shape: int) -> np.ndarray:
+        """Return a figure of that shape for each member, which is inf if it is unstable."""
+        values = np.full((len(self.delay), *shape), np.inf)
+        values[self.stable] = np.reshape(
+            np.array(self.simulated(self.stable, figure)), (-1, *shape)
+        )
+        return values
+
+    @cached_property
+    def _set_point(self) -> np.ndarray:
+        def figure(loop: Transient) -> np.ndarray:
+            steps = [
+                (step.overshoot, step.settling_time) for step in map(loop.set_point, loop.followers)
+            ]
+            return np.max(steps, axis=0) if steps else np.full(2, np.nan)
+
+        return self.of_stable(figure, 2).T.copy()
+
+    @property
+    def overshoot(self) -> np.ndarray:
+        """The largest overshoot in percent, among the sensors that follow their set points."""
+        return self._set_point[0]
+
+    @property
+    def settling_time(self) -> np.ndarray:
+        """Their longest settling time."""
+        return self._set_point[1]

@@ -1,0 +1,118 @@
+"""The classical figures of one controller on every member, as a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..support.arrays import one_of
+from ..support.storage import Stored
+from ..support.text import Rows, count, html_table, name_members, text_table
+from .loop_figures import LoopFigures
+
+#: Each figure's label, and whether a high value is the bad one.
+FIGURES = {
+    "max_sensitivity": ("max sensitivity", True),
+    "max_complementary": ("max complementary", True),
+    "disk_margin": ("disk margin", False),
+    "crossover": ("crossover", False),
+    "overshoot": ("overshoot (%)", True),
+    "settling_time": ("settling time", True),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoopReport(Stored):
+    """Margins and step figures of one controller, with an entry for each member.
+
+    The loop L is broken at the plant input, ``S = (I + L)^-1`` and ``T = I - S``. An unstable
+    member has no disk margin, and infinite peaks, overshoot and settling time.
+
+    Attributes
+    ----------
+    unstable : ndarray
+        The indices of the members that are unstable, or marginal to within rounding.
+    max_sensitivity, max_complementary : ndarray
+        The peaks of the largest singular values of S and of T, as ratios.
+    disk_margin : ndarray
+        As in `Margins`.
+    crossover : ndarray
+        The highest frequency at which L's largest singular value falls through one, in radians per
+        unit of time; NaN if it never does.
+    overshoot : ndarray
+        In percent of the final value, after a step of r in ``u = C (r - y)``. Of several sensors,
+        those that follow their own set points best count, as many as there are inputs, and the
+        worst is given. It is NaN if none follows.
+    settling_time : ndarray
+        From when on those responses stay within 2% of their final values.
+    law : str
+        The feedback law that was checked, and any dead time.
+
+    Examples
+    --------
+    >>> report = ec.check_loop([ct.tf(1, [1, 1, 0]), ct.tf(2, [1, 1, 0])], ct.tf(1, 1))
+    >>> report.stable, report.overshoot.round(1), report.worst_member("overshoot")
+    (True, array([16.3, 30.5]), 1)
+    """
+
+    unstable: np.ndarray
+    max_sensitivity: np.ndarray
+    max_complementary: np.ndarray
+    disk_margin: np.ndarray
+    crossover: np.ndarray
+    overshoot: np.ndarray
+    settling_time: np.ndarray
+    law: str
+
+    @property
+    def stable(self) -> bool:
+        """Whether every member is stable."""
+        return not self.unstable.size
+
+    def worst_member(self, figure: str = "max_sensitivity") -> int:
+        """Return the member on which a figure is worst. The worst crossover is the lowest.
+
+        Parameters
+        ----------
+        figure : str, optional
+            The name of an attribute with a value per member.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> ec.check_loop([ct.tf(2, [1, 0]), ct.tf(1, [1, 0])], 1).worst_member("crossover")
+        1
+        """
+        values = getattr(self, one_of(figure, "figure", FIGURES))
+        badness = values if FIGURES[figure][1] else -values
+        return int(np.where(np.isnan(badness), -np.inf, badness).argmax())
+
+    def _title(self) -> str:
+        verdict = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
+        return f"Loops of {count(len(self.overshoot), 'member')}: {self.law}; {verdict}"
+
+    def _rows(self) -> Rows:
+        rows = [["", "worst", "member", "best"]]
+        for figure, (label, high_is_bad) in FIGURES.items():
+            values, worst = getattr(self, figure), self.worst_member(figure)
+            best = (np.fmin if high_is_bad else np.fmax).reduce(values)
+            cells = [f"{values[worst]:.4g}", str(worst), f"{best:.4g}"]
+            rows.append([label, *(["none", "", ""] if np.isnan(best) else cells)])
+        return rows
+
+    def __repr__(self) -> str:
+        lines = text_table(self._rows()).splitlines()
+        return "\n".join([self._title(), *(f"  {line}".rstrip() for line in lines)])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), self._title())
+
+
+def loop_report(figures: LoopFigures, law: str) -> LoopReport:
+    """Compute every figure."""
+    values = {figure: np.array(getattr(figures, figure)) for figure in FIGURES}
+    return LoopReport(unstable=np.array(figures.unstable), law=law, **values)

@@ -1,0 +1,101 @@
+"""The classical check of any controller on any family."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.loop_figures import LoopFigures
+from ..analysis.loop_report import LoopReport, loop_report
+from ..analysis.report import Report
+from ..numerics.settings import own_settings
+from ..problem.dead_time import make_delay, name_dead_time
+from ..support.progress import progress_bar
+from ..systems.margins import require_loop
+from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
+from .dynamic_design import DynamicDesign
+from .functions import read_members
+from .gains import Gain, read_gain
+from .statesp import EnsembleStateSpace
+from .static_design import Design
+
+
+@own_settings()
+def check_loop(
+    plants: AnyPlants,
+    controller: Gain,
+    *,
+    delay: ArrayLike | None = None,
+    feedback: Feedback | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
+    progress: bool = True,
+) -> LoopReport:
+    """Check a controller on every member: stability, margins, crossover and the set-point step.
+
+    Dead time is exact in the verdict on stability and in every figure over frequency.
+
+    Parameters
+    ----------
+    plants : list of StateSpace or TransferFunction, or EnsembleStateSpace
+        The members, without their dead time. Their orders may differ if the controller reads
+        outputs.
+    controller : design, StateSpace, TransferFunction or array_like
+        For ``u = -C y``, like K in `EnsembleStateSpace.evaluate`.
+    delay : float or array_like, optional
+        The dead time at the plant's inputs: one for all members, or one for each. In discrete time
+        it is a multiple of dt. The default is what a design from `tune_pid` was tuned for, and
+        otherwise 0.
+    feedback : {"state", "output"}, optional
+        What a bare gain reads. The default is the states, or the outputs of members that have no
+        states in common.
+    integral_action, unreachable : optional
+        As in `EnsembleStateSpace.evaluate`.
+    progress : bool, optional
+        As in `EnsembleStateSpace.ensemble_lqr`.
+
+    Returns
+    -------
+    LoopReport
+
+    Examples
+    --------
+    >>> plants = [ct.tf(gain, [10, 1]) for gain in (0.8, 1, 1.5)]
+    >>> ec.check_loop(plants, ct.tf([2, 0.25], [1, 0]), delay=[1, 2, 2])
+    Loops of 3 members: u = -C y, of order 1, dead time 1 to 2; all stable
+    """
+    ensemble = read_members(plants)
+    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
+    with progress_bar("check_loop", progress):
+        return loop_report(figures, figures.law.described + name_dead_time(figures.delay))
+
+
+def figures_of(
+    ensemble: EnsembleStateSpace,
+    controller: Gain,
+    delay: object,
+    feedback: str | None = None,
+    integral_action: object = None,
+    unreachable: str = "raise",
+) -> LoopFigures:
+    """Validate the arguments of `check_loop`."""
+    stack, designed = ensemble.stack, isinstance(controller, Design | DynamicDesign)
+    if feedback is None:
+        bare = not (designed or hasattr(controller, "ninputs"))
+        feedback = "output" if bare and stack.unused is not None else "state"
+    try:
+        law, K = read_gain(
+            controller, stack, ensemble._names, feedback, integral_action, unreachable, timed=True
+        )
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"for controller: {error}") from None
+    if delay is None and isinstance(controller, DynamicDesign):
+        delay = controller.report._delay_of(stack)
+        if delay is None:
+            raise ValueError(
+                "controller was tuned for dead times that differ by member, so those of these "
+                "plants are not known; pass delay"
+            )
+    cost = law.make_cost(None, None, None, stack)
+    require_loop(report := Report(stack, law, K, cost, np.eye(len(cost.Q))))
+    return LoopFigures(report._loops, law, K, make_delay(0 if delay is None else delay, stack))

@@ -1,0 +1,136 @@
+"""Frequencies between which a response has no surprises, and its peaks on them.
+
+A rational function changes on the scale of the distance to its nearest pole, so steps of a fixed
+part of that distance pass no peak. A sweep has a row per member, filled up with its last frequency.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .linalg import power_of_two
+
+#: A step, as a part of the distance to the nearest pole: eight to the decade.
+STEP = math.log(10) / 8
+#: The factor by which a sweep passes the poles, and the further one to its "infinite" frequency.
+BEYOND, INFINITE = 100.0, 1e4
+#: The least distance of a pole from the axis, relative to the fastest pole or to itself.
+NEAREST = 1e-14
+#: Frequencies are rounded to powers of two times this, so that none is one that people type.
+LATTICE = 0.7371
+#: A step of the sweep is split until dead time turns the phase by no more than this.
+TURN = math.pi / 8
+#: Where it turns further than this within one step, the response is taken at its worst phase.
+SPINNING = 16 * math.pi
+#: Peaks within this factor of the highest are examined too, since a sweep can flatter one.
+RIVAL = 1.1
+#: A peak that rises less than this above both its neighbours is rounding.
+FLAT = 1e-12
+#: Times that the steps beside a peak are split in four, before a parabola finds its top.
+ZOOMS = 3
+
+#: Takes some rows and columns of a sweep, and for each a row of frequencies near that point.
+Closer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+def sweep(poles: np.ndarray, dt: float, delay: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return frequencies from zero to far past the poles, or to the Nyquist frequency."""
+    delay = np.broadcast_to(np.reshape(delay, (-1, 1)), (len(poles), 1))
+    speeds = np.abs(poles)
+    speeds = np.hstack([speeds, 1 / np.where(delay > 0, delay, np.nan)])
+    high = np.full(len(poles), math.pi / dt) if dt else BEYOND * np.nanmax(speeds, axis=1)
+    low = np.clip(np.nanmin(speeds, axis=1), NEAREST * high / BEYOND, high) / BEYOND
+    base = low[:, None] * np.exp(STEP * np.arange(np.log(high / low).max() / STEP + 1))
+    base[base > high[:, None]] = np.nan
+
+    # A real system's poles come in pairs; in discrete time one at -1 is its own partner.
+    centres = np.where(poles.imag * dt < -3, -poles.imag, poles.imag)
+    widths = np.maximum(np.abs(poles.real), NEAREST * np.abs(poles))
+    ringing = centres > widths
+    order = np.argsort(~ringing, axis=1)[:, : ringing.sum(axis=1).max()]
+    centres, widths = (
+        np.take_along_axis(np.where(ringing, M, np.nan), order, 1)[..., None]
+        for M in (centres, widths)
+    )
+    reach = int(np.arcsinh(np.nanmax(centres / widths, initial=0)) / STEP)
+    offsets = widths * np.sinh(STEP * np.arange(-reach, reach + 1))
+    near = _rounded(centres + offsets, np.hypot(offsets, widths))
+    near[np.abs(offsets) >= centres] = np.nan
+
+    last = high[:, None] * (1 if dt else INFINITE)
+    omega = np.hstack([0 * last, _rounded(base, base), near.reshape(len(poles), -1), last])
+    omega = _merged(np.clip(omega, 0, last))
+    turns = np.diff(omega) * delay
+    return split(omega, np.where(turns > SPINNING, 1, np.ceil(turns / TURN)))
+
+
+def spinning(omega: np.ndarray, delay: np.ndarray) -> np.ndarray:
+    """Tell which steps of a sweep leave the phase of the dead time unresolved."""
+    return np.diff(omega) * delay[:, None] > SPINNING
+
+
+def beside(steps: np.ndarray) -> np.ndarray:
+    """Tell which frequencies are at an end of one of these steps."""
+    return np.pad(steps, ((0, 0), (0, 1))) | np.pad(steps, ((0, 0), (1, 0)))
+
+
+def split(omega: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Split each step into so many equal ones."""
+    if (columns := np.flatnonzero((pieces > 1).any(axis=0))).size == 0:
+        return omega
+    parts = np.arange(1, pieces.max()) / np.maximum(pieces[:, columns, None], 1)
+    added = omega[:, columns, None] + np.diff(omega)[:, columns, None] * parts
+    return _merged(np.hstack([omega, np.where(parts < 1, added, np.nan).reshape(len(omega), -1)]))
+
+
+def _rounded(omega: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Round to a part of the step. Near twins would let rounding decide where a slope rises."""
+    unit = LATTICE * power_of_two(STEP * distance / 4)
+    return np.round(omega / unit) * unit
+
+
+def _merged(omega: np.ndarray) -> np.ndarray:
+    """Sort each row, and drop NaN and repeats."""
+    omega = np.sort(omega)
+    omega[:, 1:][omega[:, 1:] == omega[:, :-1]] = np.nan
+    omega = np.sort(omega)[:, : np.isfinite(omega).sum(axis=1).max()]
+    return np.fmax.accumulate(omega, axis=1)
+
+
+def highest(
+    omega: np.ndarray, heights: np.ndarray, closer: Closer
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's peak and its frequency, given the heights on a sweep."""
+    everyone, best = np.arange(len(omega)), heights.argmax(axis=1)
+    peaks, frequencies = heights[everyone, best], omega[everyone, best]
+    sides = np.pad(heights, ((0, 0), (1, 1)), "edge")
+    rows, columns = np.nonzero(
+        (heights >= np.maximum(sides[:, :-2], sides[:, 2:]))
+        & (heights > (1 + FLAT) * np.minimum(sides[:, :-2], sides[:, 2:]))
+        & (RIVAL * heights >= peaks[:, None])
+    )
+    if not rows.size:
+        return peaks, frequencies
+    trio = np.arange(-1, 2)
+    at = rows[:, None], np.clip(columns[:, None] + trio, 0, omega.shape[1] - 1)
+    x, y, each = omega[at], heights[at], np.arange(len(rows))[:, None]
+    for _ in range(ZOOMS):
+        inside = (x[:, :2, None] + np.diff(x)[..., None] * [0.25, 0.5, 0.75]).reshape(-1, 6)
+        x, y = (
+            np.hstack(pair)[:, [0, 3, 4, 5, 1, 6, 7, 8, 2]]
+            for pair in ((x, inside), (y, closer(rows, columns, inside)))
+        )
+        at = each, np.clip(y.argmax(axis=1)[:, None] + trio, 0, 8)
+        x, y = x[at], y[at]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y) / np.diff(x)
+        top = (x[:, 0] + x[:, 1] - slopes[:, 0] * (x[:, 2] - x[:, 0]) / np.diff(slopes)[:, 0]) / 2
+    top = np.where((top > x[:, 0]) & (top < x[:, 2]), top, x[:, 1])[:, None]
+    x, y = np.hstack([x, top]).ravel(), np.hstack([y, closer(rows, columns, top)]).ravel()
+    order = np.argsort(y)  # so that of several for one row, the highest is assigned last
+    order = order[y[order] >= peaks[rows[order // 4]]]
+    peaks[rows[order // 4]], frequencies[rows[order // 4]] = y[order], x[order]
+    return peaks, frequencies
