@@ -5,6 +5,7 @@ from .analysis.bounds import Bounds
 from .analysis.certificate import Certificate
 from .analysis.comparison import Comparison
 from .analysis.hautus import HautusResult, Mode
+from .analysis.loop_report import LoopReport
 from .analysis.report import Report
 from .api.dynamic_design import DynamicDesign
 from .api.dynamic_tuning import tune_h2, tune_hinf, tune_lqg
@@ -17,6 +18,7 @@ from .api.functions import (
     nominal_lqr,
     tune_lqr,
 )
+from .api.loop_check import check_loop
 from .api.range_search import WorstCase
 from .api.robust import robust_lqr, stability_range, worst_case
 from .api.statesp import EnsembleStateSpace
@@ -52,6 +54,7 @@ __all__ = [
     "FiniteHorizonDesign",
     "HautusResult",
     "IllConditionedError",
+    "LoopReport",
     "Margins",
     "Mode",
     "NoStabilizingGainError",
@@ -60,6 +63,7 @@ __all__ = [
     "UnstableMemberWarning",
     "WorstCase",
     "averaged_lqr",
+    "check_loop",
     "ensemble_lqr",
     "finite_horizon_lqr",
     "guaranteed_lqr",

@@ -41,13 +41,12 @@ class NormReport(Report):
         )
         return cls(stack, law, K, cost, covariance, dependence=dependence, norm=norm)
 
-    @property
-    def quadratic(self) -> Report:
-        """The report under Q = I and R = I instead."""
-        cost = self.law.make_cost(None, None, None, self.stack)
-        return Report(
-            self.stack, self.law, self.K, cost, self.covariance, dependence=self.dependence
-        )
+    def _alike(self, other: Report) -> NormReport | None:
+        stack, law = other.stack, other.law
+        placed = (law.controls, law.sensors) == (self.law.controls, self.law.sensors)
+        if not (placed and self.norm.fits(stack, law)):
+            return None
+        return NormReport.of(stack, law, other.K, self.norm, other.dependence)
 
     @cached_property
     def _channels(self) -> Channels:

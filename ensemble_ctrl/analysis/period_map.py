@@ -19,11 +19,11 @@ from ..numerics.frequency_response import continuous
 #: The polynomials' degree.
 DEGREE = 4
 #: The fewest and the most panels in a period.
-FEWEST, MOST = 8, 80
+FEWEST, MOST = 8, 100
 #: The widest panel, in time constants of a mode that is still alive; and the narrowest, in periods.
-WIDEST, NARROWEST = 1.5, 1e-5
+WIDEST, NARROWEST = 1.0, 1e-5
 #: A mode is dying out once panels can be this part of the time since its start, if it is real.
-GROWTH = 0.75
+GROWTH = 0.5
 #: A resonance with a loop gain below this hardly shows in the delayed input.
 FAINT = 1e-3
 #: Without a dead time the period is this part of the fastest time constant.

@@ -13,13 +13,16 @@ import scipy.special
 from ..numerics.linalg import inner, symmetric, weighted_sum
 from ..numerics.settings import default_errors
 from ..problem.cost import Cost
+from ..problem.dead_time import name_dead_time
 from ..problem.law import Law
+from ..problem.limits import FIGURES, Limits
 from ..problem.stack import Stack
 from ..support.arrays import frozen, nonnegative
 from ..support.storage import Stored
 from ..support.text import count, name_members, shortened, text_fields
 from .conserved import Conserved
 from .hautus import Mode
+from .loop_figures import LoopFigures
 from .loops import Loops
 
 
@@ -33,7 +36,8 @@ class Report(Stored):
 
     For a `DynamicDesign` the cost is its own: a squared H2 norm, an H-infinity norm or an LQG
     cost. Then `optimal_cost` is that of each member's own controller of full order, and only an
-    LQG cost has the parts `state_cost` and `control_cost`.
+    LQG cost has the parts `state_cost` and `control_cost`. After `tune_pid` it is the integrated
+    absolute error, everything includes the dead time, and `poles` holds the slowest ones.
 
     Attributes
     ----------
@@ -87,6 +91,38 @@ class Report(Stored):
         if self._conserved is None:
             return self._true_loops
         return replace(self._true_loops, plants=self._conserved.damped())
+
+    @property
+    def _delay(self) -> np.ndarray:
+        """Each member's dead time."""
+        return np.zeros(len(self.stack))
+
+    @cached_property
+    def _figures(self) -> LoopFigures:
+        return LoopFigures(self._loops, self.law, self.K, self._delay)
+
+    def _delay_of(self, stack: Stack) -> np.ndarray | None:
+        """Return the dead times of some members, if these are ours or ours have all the same."""
+        if not np.ptp(self._delay):
+            return np.full(len(stack), self._delay[0])
+        ours = all(np.array_equal(getattr(self.stack, M), getattr(stack, M)) for M in "ABCD")
+        return self._delay if ours else None
+
+    def _alike(self, other: Report) -> Report | None:
+        """Return another report with our kind of cost, if that is a design's own and it fits."""
+        return None
+
+    @property
+    def _quadratic(self) -> Report:
+        """The report under Q = I and R = I."""
+        cost = self.law.make_cost(None, None, None, self.stack)
+        return Report(
+            self.stack, self.law, self.K, cost, self.covariance, dependence=self.dependence
+        )
+
+    @property
+    def _described(self) -> str:
+        return self.law.described + name_dead_time(self._delay)
 
     @property
     def ignored(self) -> tuple[Mode, ...]:
@@ -252,7 +288,7 @@ class Report(Stored):
     def __repr__(self) -> str:
         horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
         title = f"Report on {count(len(self.stack), 'member')}{horizon}: {self.law.formula}"
-        return text_fields(title, summary(self) + self._measure())
+        return text_fields(title + name_dead_time(self._delay), summary(self) + self._measure())
 
     def _measure(self) -> list[tuple[str, str]]:
         """Name the cost, where it is easily mistaken for a design's own."""
@@ -270,6 +306,17 @@ def summary(report: Report) -> list[tuple[str, str]]:
         ("slowest decay", f"{report.decay_rate[slowest]:.4g} (member {slowest})"),
         ("mean cost", f"{report.mean_cost:.6g}"),
         ("worst cost", f"{report.worst_cost:.6g} (member {report.worst_member})"),
+    ]
+
+
+def limit_rows(report: Report, limits: Limits) -> list[tuple[str, str]]:
+    """Return a line for each limit, with the worst figure."""
+    return [
+        (
+            FIGURES[name].replace("_", " "),
+            f"{value:.4g} (member {at}; limit {limits.given[name]:g})",
+        )
+        for name, (at, value) in report._figures.worst(limits).items()
     ]
 
 

@@ -20,6 +20,8 @@ LOCAL_SEARCHES = 4
 APART = 0.15
 #: Evaluations per parameter that one local search may use.
 EVALUATIONS = 100
+#: Stands in for an infinite height, whose differences would not be numbers.
+HUGE = float(np.finfo(float).max) ** 0.25
 
 
 class _Violation(Exception):
@@ -37,7 +39,7 @@ def worst_point(
     report = judge(points)
 
     def growth(point: np.ndarray) -> float:
-        return -float(min(judge(point[None]).decay_rate[0], np.finfo(float).max ** 0.25))
+        return -float(min(judge(point[None]).decay_rate[0], HUGE))
 
     def log_cost(point: np.ndarray) -> float:
         one = judge(point[None])
@@ -52,6 +54,14 @@ def worst_point(
         return _climb(log_cost, np.vstack([slowest, points]), np.append(np.inf, report.cost))[0]
     except _Violation as violation:
         return _climb(growth, violation.args[0][None], np.zeros(1))[0]
+
+
+def highest_point(
+    heights: Callable[[np.ndarray], np.ndarray], dimension: int, samples: int, seed: int
+) -> tuple[np.ndarray, float]:
+    """Return where a function of the rows of its argument is highest, and that height."""
+    points = _spread(dimension, samples, seed)
+    return _climb(lambda point: float(min(heights(point[None])[0], HUGE)), points, heights(points))
 
 
 def _spread(dimension: int, samples: int, seed: int) -> np.ndarray:

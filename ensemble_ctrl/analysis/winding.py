@@ -35,20 +35,21 @@ def resolved(loops: Responses, delay: np.ndarray) -> tuple[np.ndarray, np.ndarra
     finest = ROUNDING * (1 / loops.dt if loops.dt else frobenius(np.abs(loops.T))[:, None])
     while True:
         with np.errstate(all="ignore"):
-            rise, rough, bounded = _phase(loops, delay, omega)
-        if not (
-            coarse := rough & (np.diff(omega) > np.maximum(finest, ROUNDING * omega[:, 1:]))
-        ).any():
+            known, rest, bounded = _phase(loops, delay, omega)
+        rough, widths = ~spinning(omega, delay) & (np.abs(rest) > TURN), np.diff(omega)
+        if not (coarse := rough & (widths > np.maximum(finest, ROUNDING * omega[:, 1:]))).any():
             break
         omega = split(omega, np.where(coarse, PIECES, 1))
+    # Past a root, the phase turns at the inverse of its distance.
+    marginal = (rough | (np.abs(known + rest) * finest > widths)).any(axis=1)
     wanted = loops.T.shape[1] * (math.pi if loops.dt else math.pi / 2)
-    return omega, bounded & ~rough.any(axis=1) & (np.abs(rise - wanted) < math.pi / 4)
+    return omega, bounded & ~marginal & (np.abs((known + rest).sum(axis=1) - wanted) < math.pi / 4)
 
 
 def _phase(
     loops: Responses, delay: np.ndarray, omega: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rise of the phase, the steps too rough to trust, and where L is small enough.
+    """Return the phase's steps in a sure part and a rest, and the members whose L is small enough.
 
     Where the dead time spins the loop, it must stay inside the unit circle. Then ``det(I + z L)``
     cannot wind, and its phase is known at any frequency without following it there.
@@ -64,6 +65,7 @@ def _phase(
     inside = np.angle(1 + z * gains).sum(axis=2)
     known += np.where(fast, np.diff(inside), 0)
     rest = wrapped(np.diff(phase) - known)
-    rise = (known + rest).sum(axis=1) - (0 if loops.dt else inside[:, -1])
+    if not loops.dt:  # a direct term keeps turning the phase to and fro, which is no winding
+        known[np.arange(len(omega)), omega.argmax(axis=1) - 1] -= inside[:, -1]
     bounded = ~(beside(fast) & ~(np.abs(gains).max(axis=2) < 1 - ROUNDING)).any(axis=1)
-    return rise, ~fast & (np.abs(rest) > TURN), bounded
+    return known, rest, bounded

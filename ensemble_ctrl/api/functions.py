@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from ..systems.reading import read_systems
 from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver, Unreachable
 from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
@@ -19,6 +20,16 @@ def as_ensemble(systems: Plants, weights: ArrayLike | None = None) -> EnsembleSt
     if isinstance(systems, Design | DynamicDesign):
         raise TypeError("the plants come first, not a design; a design's are design.ensemble")
     return EnsembleStateSpace(systems, weights=weights)
+
+
+def read_members(
+    plants: object, weights: ArrayLike | None = None, *, any_states: bool = True
+) -> EnsembleStateSpace:
+    """Return the argument ``plants`` as an ensemble, as `read_systems` reads it."""
+    if isinstance(plants, EnsembleStateSpace | Design | DynamicDesign):
+        return as_ensemble(plants, weights)
+    read = read_systems(plants, weights, "plants", any_states=any_states)
+    return EnsembleStateSpace._assemble(*read, None, None)
 
 
 def ensemble_lqr(

@@ -13,7 +13,7 @@ from ..systems.controller_reading import read_controller
 from ..systems.signal_names import Names
 from .argument_types import LinearSystem, Matrix
 from .dynamic_design import DynamicDesign
-from .other_plants import fitted_law
+from .other_plants import check_dead_time, fitted_law
 from .static_design import Design
 
 #: What every check takes: a design, a system for ``u = -C y``, or a bare matrix for ``u = -K x``.
@@ -40,10 +40,13 @@ def read_gain(
     integral_action: object = None,
     unreachable: str = "raise",
     loop: Law | None = None,
+    *,
+    timed: bool = False,
 ) -> tuple[Law, np.ndarray]:
     """Validate a gain for these members. A design or a system brings its own kind of feedback.
 
-    A system that has too few signals, and does not name them, takes those of ``loop``.
+    A system that has too few signals, and does not name them, takes those of ``loop``. A
+    ``timed`` caller sees to a design's dead time itself.
     """
     if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
         raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
@@ -54,6 +57,8 @@ def read_gain(
     if isinstance(K, Design | DynamicDesign):
         _refuse_contradiction("a design", K.report.law, feedback, integral_action)
         law, gain = fitted_law(K.report, K.ensemble, stack, names), K.report.K
+        if not timed:
+            check_dead_time(K.report, stack)
     elif isinstance(K, ct.InputOutputSystem):
         law, gain = read_controller(K, stack, names, loop=loop)
         _refuse_contradiction("a system", law, feedback, integral_action)

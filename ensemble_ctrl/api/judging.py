@@ -8,11 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..analysis.comparison import Comparison
-from ..analysis.norm_report import NormReport
 from ..analysis.report import Report, make_horizon
 from ..systems.extended import ExtendedSystem
 from .dynamic_design import DynamicDesign
 from .gains import Gain, read_gain
+from .other_plants import check_dead_time
 from .static_design import Design
 
 #: Why a design's own members say nothing about the probability of instability.
@@ -39,23 +39,22 @@ def judge(
     stack, dependence = ensemble.stack, ensemble._dependence
     model = like.report if isinstance(like, DynamicDesign) else None
     loop = model.law if model and (stack.m, stack.p) == (model.stack.m, model.stack.p) else None
-    law, gain = read_gain(K, stack, ensemble._names, feedback, integral_action, unreachable, loop)
+    law, gain = read_gain(
+        K, stack, ensemble._names, feedback, integral_action, unreachable, loop, timed=True
+    )
     if isinstance(K, Design | DynamicDesign) and all(
         np.array_equal(getattr(K.ensemble.stack, M), getattr(stack, M)) for M in "AB"
     ):
         dependence = TRAINED
     cost, covariance = law.make_cost(Q, R, N, stack), law.make_covariance(x0, stack)
     horizon = make_horizon(horizon, stack)
+    report = Report(stack, law, gain, cost, covariance, horizon, dependence)
     unasked = all(part is None for part in (Q, R, N, x0)) and math.isinf(horizon)
-    if (
-        model
-        and unasked
-        and law.unreachable == "raise"
-        and model.norm.fits(stack, law)
-        and (law.controls, law.sensors) == (model.law.controls, model.law.sensors)
-    ):
-        return NormReport.of(stack, law, gain, model.norm, dependence)
-    return Report(stack, law, gain, cost, covariance, horizon, dependence)
+    if model and unasked and law.unreachable == "raise":
+        report = model._alike(report) or report
+    if isinstance(K, DynamicDesign):
+        check_dead_time(K.report, stack, report._delay)
+    return report
 
 
 def comparison(
@@ -71,9 +70,8 @@ def comparison(
             reports[name] = judge(ensemble, K, Q, R, N, x0, horizon, like=like)
         except ValueError as error:
             raise ValueError(f"for gains[{name!r}]: {error}") from None
-    if not all(isinstance(report, NormReport) for report in reports.values()):
-        reports = {
-            name: report.quadratic if isinstance(report, NormReport) else report
-            for name, report in reports.items()
-        }
+    if len(set(map(type, reports.values()))) > 1:
+        for name, report in reports.items():
+            check_dead_time(report, report.stack)
+            reports[name] = report._quadratic
     return Comparison(reports)

@@ -63,6 +63,13 @@ def check_loop(
     >>> plants = [ct.tf(gain, [10, 1]) for gain in (0.8, 1, 1.5)]
     >>> ec.check_loop(plants, ct.tf([2, 0.25], [1, 0]), delay=[1, 2, 2])
     Loops of 3 members: u = -C y, of order 1, dead time 1 to 2; all stable
+                          worst  member    best
+      max sensitivity     1.828       2    1.16
+      max complementary   1.176       2   1.002
+      disk margin        0.7212       2   1.453
+      crossover          0.1711       0  0.3079
+      overshoot (%)       18.49       2   2.282
+      settling time       26.31       0   13.39
     """
     ensemble = read_members(plants)
     figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)

@@ -131,6 +131,14 @@ def increasing_times(timepts: object) -> np.ndarray:
     return times
 
 
+def make_frequencies(omega: object) -> np.ndarray:
+    """Return increasing frequencies."""
+    frequencies = np.unique(real_array(omega, "omega"))
+    if not frequencies.size or frequencies[0] < 0:
+        raise ValueError("omega must hold one or more frequencies >= 0")
+    return frequencies
+
+
 def nonnegative(value: object, name: str, *, infinite: bool = False) -> float:
     """Return a real number that is zero or more, and finite unless ``infinite`` allows it."""
     if isinstance(value, np.ndarray) and value.size == 1:

@@ -63,10 +63,12 @@ def text_table(rows: Rows) -> str:
     )
 
 
-def html_table(rows: Rows) -> str:
+def html_table(rows: Rows, title: str = "") -> str:
     """Render the same table for a notebook."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return f"<table>{line('th', rows[0])}{''.join(line('td', row) for row in rows[1:])}</table>"
+    caption = f"<caption>{html.escape(title)}</caption>" * bool(title)
+    body = "".join(line("td", row) for row in rows[1:])
+    return f"<table>{caption}{line('th', rows[0])}{body}</table>"

@@ -23,6 +23,15 @@ def test_margins_match_a_fine_sweep(m, dt):
     assert margins.worst_member == exact[0].argmin()
 
 
+def test_three_inputs_get_the_bound_of_python_control():
+    ensemble = random_ensemble(3, members=1, n=4, m=3)
+    K, plant = ensemble.nominal_lqr().K, ensemble.members[0]
+    margins = ensemble.disk_margins(K)
+    omega = np.append(np.geomspace(0.1, 100, 30), margins.frequency * np.linspace(0.99, 1.01, 5))
+    exact = ct.disk_margins(ct.ss(plant.A, plant.B, K, 0), np.sort(omega))[0]
+    assert margins.disk_margin == pytest.approx(exact, rel=1e-6)
+
+
 def test_a_sharp_resonance_is_not_missed():
     # At frequency 1 the loop is -0.4, so S - 1/2 is 7/6.
     margins = oscillators([1e-5]).disk_margins([0, -4e-6])
