@@ -21,7 +21,7 @@ from ..problem.stack import Stack
 from ..riccati.choice import SOLVERS
 from ..support.arrays import one_of
 from ..support.text import name_members
-from ..tuning.request import Request
+from ..tuning.request import Referee, Request
 from ..tuning.state_coordinates import Quadratic
 from ..tuning.static_gain import tuned_gain
 from ..tuning.structure import make_structure
@@ -95,14 +95,17 @@ class Designer:
             plants, covariance = conserved.damped(request.rate), conserved.covariance(covariance)
             structure = structure.pinning(conserved, output)
 
-        def price(K: np.ndarray) -> float:
-            return request.price(self._report(K)) if self.law.well_posed(plants, K) else math.inf
-
-        costs = Quadratic(plants, self.cost, covariance, output)
-        found = tuned_gain(costs, structure, request, start, price, self.law)
+        costs, given = (
+            Quadratic(plants, self.cost, covariance, output),
+            [] if start is None else [start],
+        )
+        referee = Referee(request, self._report)
+        found = tuned_gain(costs, structure, referee.unlimited, given, self.law)
+        if request.limits and referee.price(found.K) == math.inf:
+            found = tuned_gain(costs, structure, referee, [found.K, *given], self.law)
+        referee.confirm(found.K, advice="try a K0 or more starts, ")
         notes = found.notes + (direct_loop_notes(plants, found.K) if output else ())
-        request.confirm(self._report(found.K), found.K)
-        return self._checked(replace(found, notes=notes))
+        return self._checked(replace(found, notes=notes, limits=request.limits))
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
         """Design the paper's time-varying gain."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, overload
 
 import control as ct
 import numpy as np
 
-from ..analysis.norm_report import NormReport
-from ..analysis.report import summary
+from ..analysis.report import Report, limit_rows, summary
 from ..numerics.settings import default_errors
+from ..problem.limits import Limits
 from ..support.storage import Stored
 from ..support.text import count, name_eigenvalue, shortened, text_fields
 from ..systems import adapters
@@ -41,6 +41,8 @@ class DynamicDesign(Stored):
         False if tuning stopped early.
     notes : tuple of str
         Cautions about this controller, which the ``repr`` shows too.
+    limits : object
+        As in `Design`, and ``max_overshoot``.
 
     Examples
     --------
@@ -55,11 +57,12 @@ class DynamicDesign(Stored):
       cost           steady mean of x'Qx + u'Ru
     """
 
-    report: NormReport
+    report: Report
     ensemble: EnsembleStateSpace
     method: str
     converged: bool = True
     notes: tuple[str, ...] = ()
+    limits: Limits = field(default_factory=Limits)
 
     @property
     def order(self) -> int:
@@ -156,6 +159,7 @@ class DynamicDesign(Stored):
             ("its poles", ", ".join(shown)) if self.order else ("K", gain),
             *summary(self.report),
             *self.report._measure(),
+            *limit_rows(self.report, self.limits),
             *([] if self.converged else [("solver", "NOT converged")]),
             *(("note", note) for note in self.notes),
         ]

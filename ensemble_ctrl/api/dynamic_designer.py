@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
@@ -15,7 +15,7 @@ from ..problem.norm import Norm
 from ..support.arrays import real_array, whole_number
 from ..support.text import shape_text
 from ..tuning.fixed_order import OrderTuner
-from ..tuning.request import Request
+from ..tuning.request import Referee, Request
 from ..tuning.structure import controller_structure
 from .dynamic_design import DynamicDesign
 from .gains import read_gain
@@ -62,26 +62,22 @@ class DynamicDesigner:
             )
         start = None if K0 is None else self._start(K0, order)
         allowed = controller_structure(free, start, order, self.law.gain_shape(stack))
-        reports: dict[bytes, NormReport] = {}
 
         def report_on(system: np.ndarray) -> NormReport:
-            if (key := system.tobytes()) not in reports:
-                own = len(system) - self.law.gain_shape(stack)[0]
-                law, K = self.law.with_controller(system, own, stack.discrete)
-                reports[key] = NormReport.of(stack, law, K, self.norm, TRAINED)
-            return reports[key]
-
-        def price(system: np.ndarray) -> float:
-            report = report_on(system)
-            posed = np.isfinite(system).all() and report.law.well_posed(
-                report.law.augment(stack), report.K
-            )
-            return request.price(report) if posed else math.inf
+            own = len(system) - self.law.gain_shape(stack)[0]
+            law, K = self.law.with_controller(system, own, stack.discrete)
+            return NormReport.of(stack, law, K, self.norm, TRAINED)
 
         channels = self.norm.channels(stack.with_unused_decaying(request.rate), self.law)
-        tuner = OrderTuner(channels, self.norm.kind == "hinf", request, price)
-        tuned = tuner.tune(order, allowed, start, ladder=ladder)
-        request.confirm(report := report_on(tuned.K), tuned.K)
+        referee, given = Referee(request, report_on), [] if start is None else [start]
+        tuner = OrderTuner(channels, self.norm.kind == "hinf", referee.unlimited)
+        tuned = tuner.tune(order, allowed, given, ladder=ladder)
+        if request.limits and referee.price(tuned.K) == math.inf:
+            tuner = replace(tuner, referee=referee)
+            tuned = tuner.tune(order, allowed, [tuned.K, *given], ladder=ladder)
+        report = referee.confirm(
+            tuned.K, f"controller of order {order}", "raise order, try a K0 or more starts, "
+        )
         notes = (
             *NOTES[tuned.limit],
             *direct_loop_notes(report.law.augment(stack), report.K),
@@ -93,6 +89,7 @@ class DynamicDesigner:
             method=f"tune_{self.norm.kind}",
             converged=tuned.converged,
             notes=notes,
+            limits=request.limits,
         )
 
     def _start(self, K0: object, order: int) -> np.ndarray:

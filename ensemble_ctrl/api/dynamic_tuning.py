@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from ..analysis.report import Report
 from ..numerics.settings import own_settings
 from ..problem.law import make_law
+from ..problem.limits import Limits
 from ..problem.norm import Norm, lqg_norm, partition
 from ..support.progress import progress_bar
-from ..systems.extended import ExtendedSystem
-from ..systems.reading import read_systems
 from ..tuning.request import Request
 from .argument_types import (
     AnyPlant,
@@ -28,11 +27,10 @@ from .argument_types import (
 from .designer import require_common_states, warn_if_unfinished
 from .dynamic_design import DynamicDesign
 from .dynamic_designer import DynamicDesigner
-from .functions import as_ensemble
+from .functions import read_members
 from .gains import Gain
 from .range_search import Family
 from .statesp import EnsembleStateSpace
-from .static_design import Design
 
 
 @own_settings()
@@ -47,6 +45,8 @@ def tune_h2(
     ranges: Mapping[str, ArrayLike] | None = None,
     K0: Gain | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
     free: ArrayLike | None = None,
     starts: int | None = None,
     maxiter: int = 1000,
@@ -68,6 +68,8 @@ def tune_h2(
         The controller's number of states; 0 is a static gain. The default is the largest member's.
     objective, weights, decay_rate, starts, maxiter, progress : optional
         As in `tune_lqr`.
+    max_sensitivity, min_disk_margin : float, optional
+        As in `EnsembleStateSpace.tune_lqr`, for the loop from u to y.
     ranges : dict, optional
         Tune for whole parameter ranges, in rounds as `robust_lqr` does. Then ``plants`` is a
         function of the parameters, and this maps each name to ``(low, high)``.
@@ -87,7 +89,8 @@ def tune_h2(
     Raises
     ------
     NoStabilizingGainError
-        If the search finds no controller that stabilizes every member at the asked rate.
+        If the search finds no controller that stabilizes every member at the asked rate, or none
+        that keeps the limits.
     ValueError
         If in continuous time w reaches z directly under every controller of that order.
 
@@ -105,7 +108,10 @@ def tune_h2(
     >>> ec.tune_h2([plant(-1), plant(1)], 1, 1).report.stable
     True
     """
-    options = _Options(order, objective, weights, ranges, K0, decay_rate, free, starts, maxiter)
+    limits = Limits.read(max_sensitivity, min_disk_margin)
+    options = _Options(
+        order, objective, weights, ranges, K0, decay_rate, limits, free, starts, maxiter
+    )
     return _tune("h2", plants, _partitioned("h2", nmeas, ncon), options, progress)
 
 
@@ -120,6 +126,8 @@ def tune_hinf(
     ranges: Mapping[str, ArrayLike] | None = None,
     K0: Gain | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
     free: ArrayLike | None = None,
     starts: int | None = None,
     maxiter: int = 1000,
@@ -133,6 +141,8 @@ def tune_hinf(
     ----------
     plants, nmeas, ncon, order, ranges, K0, decay_rate, free, starts, maxiter, progress
         As in `tune_h2`.
+    max_sensitivity, min_disk_margin : float, optional
+        Likewise.
     weights : array_like, optional
         As in `EnsembleStateSpace`. They change the report's ``mean_cost``, and not the design.
 
@@ -147,7 +157,10 @@ def tune_hinf(
     >>> round(ec.tune_hinf(plants, 1, 1, order=0).report.worst_cost, 4)
     0.7071
     """
-    options = _Options(order, "worst", weights, ranges, K0, decay_rate, free, starts, maxiter)
+    limits = Limits.read(max_sensitivity, min_disk_margin)
+    options = _Options(
+        order, "worst", weights, ranges, K0, decay_rate, limits, free, starts, maxiter
+    )
     return _tune("hinf", plants, _partitioned("hinf", nmeas, ncon), options, progress)
 
 
@@ -167,6 +180,8 @@ def tune_lqg(
     ranges: Mapping[str, ArrayLike] | None = None,
     K0: Gain | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
     free: ArrayLike | None = None,
     starts: int | None = None,
     maxiter: int = 1000,
@@ -196,6 +211,8 @@ def tune_lqg(
         integrators become the controller's first states, and its other states can read them.
     objective, weights, ranges, K0, decay_rate, free, starts, maxiter, progress : optional
         As in `tune_h2`. In an array K0 or a mask, the integrators are further measurements.
+    max_sensitivity, min_disk_margin : float, optional
+        As in `EnsembleStateSpace.tune_lqr`. Without them an LQG loop is sure of no margin at all.
 
     Returns
     -------
@@ -222,7 +239,10 @@ def tune_lqg(
             raise ValueError("with ranges, G must be one matrix; for one that varies, use tune_h2")
         return DynamicDesigner(ensemble, law, norm)
 
-    options = _Options(order, objective, weights, ranges, K0, decay_rate, free, starts, maxiter)
+    limits = Limits.read(max_sensitivity, min_disk_margin)
+    options = _Options(
+        order, objective, weights, ranges, K0, decay_rate, limits, free, starts, maxiter
+    )
     return _tune("lqg", plants, pose, options, progress)
 
 
@@ -233,6 +253,7 @@ class _Options(NamedTuple):
     ranges: Mapping[str, ArrayLike] | None
     K0: Gain | None
     decay_rate: float
+    limits: Limits
     free: ArrayLike | None
     starts: int | None
     maxiter: int
@@ -257,10 +278,10 @@ def _tune(
     """Design for the plants, or in rounds for the ranges of a plant function."""
 
     def tune(
-        ensemble: EnsembleStateSpace, rate: float, last: DynamicDesign | None
+        ensemble: EnsembleStateSpace, rate: float, limits: Limits, last: DynamicDesign | None
     ) -> DynamicDesign:
         request = Request.read(
-            ensemble.stack, options.objective, rate, options.maxiter, options.starts
+            ensemble.stack, options.objective, rate, options.maxiter, options.starts, limits
         )
         K0 = options.K0 if last is None else last
         return pose(ensemble).tuned(request, options.order, K0, options.free, ladder=last is None)
@@ -270,19 +291,12 @@ def _tune(
 
     with progress_bar(caller := f"tune_{kind}", progress):
         if options.ranges is None:
-            ensemble = _members(plants, options.weights, any_states=kind != "lqg")
-            return warn_if_unfinished(tune(ensemble, options.decay_rate, None))
+            if callable(plants) and not hasattr(plants, "ninputs"):
+                raise TypeError('plants is a function, so it needs ranges={"name": (low, high)}')
+            ensemble = read_members(plants, options.weights, any_states=kind != "lqg")
+            return warn_if_unfinished(tune(ensemble, options.decay_rate, options.limits, None))
         if options.weights is not None:
             raise ValueError("weights belong to a list of plants; leave them out with ranges")
         function = cast(Callable[..., AnyPlant], plants)
         family = Family(function, options.ranges, caller, any_states=kind != "lqg")
-        return family.tuned(tune, judge, options.decay_rate)
-
-
-def _members(plants: object, weights: ArrayLike | None, *, any_states: bool) -> EnsembleStateSpace:
-    if isinstance(plants, ExtendedSystem | Design | DynamicDesign):
-        return as_ensemble(plants, weights)
-    if callable(plants) and not hasattr(plants, "ninputs"):
-        raise TypeError('plants is a function, so it needs ranges={"name": (low, high)}')
-    read = read_systems(plants, weights, "plants", any_states=any_states)
-    return EnsembleStateSpace._assemble(*read, None, None)
+        return family.tuned(tune, judge, options.decay_rate, options.limits)

@@ -88,6 +88,8 @@ def tune_lqr(
     x0: Matrix | None = None,
     K0: Gain | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
     feedback: Feedback = "state",
     free: ArrayLike | None = None,
     integral_action: IntegralAction | None = None,
@@ -104,7 +106,7 @@ def tune_lqr(
         As in `ensemble_lqr`.
     Q, R, N, objective, x0, K0, decay_rate, feedback, free
         As in `EnsembleStateSpace.tune_lqr`, which describes the method.
-    integral_action, unreachable, starts, maxiter, progress
+    max_sensitivity, min_disk_margin, integral_action, unreachable, starts, maxiter, progress
         Likewise.
 
     Returns
@@ -125,6 +127,8 @@ def tune_lqr(
         x0=x0,
         K0=K0,
         decay_rate=decay_rate,
+        max_sensitivity=max_sensitivity,
+        min_disk_margin=min_disk_margin,
         feedback=feedback,
         free=free,
         integral_action=integral_action,

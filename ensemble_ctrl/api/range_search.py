@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.report import Report
-from ..analysis.search import worst_point
+from ..analysis.search import highest_point, worst_point
 from ..errors import ConvergenceWarning, NoStabilizingGainError, warn
+from ..problem.limits import Limits
 from ..problem.parameters import make_plants
 from ..problem.ranges import MAX_MEMBERS, Ranges, sample_ranges
 from ..support.arrays import nonnegative, positive_integer
@@ -30,8 +31,8 @@ SEARCH_SAMPLES = 512
 CORNER_START = 4
 #: A plant is new if it costs this much more than the worst member.
 NEW = 1e-4
-#: Members are tuned this much faster than the asked decay rate, so the plants between keep it.
-RATE_RESERVE = 1.002
+#: Members are held this much inside the decay rate and the limits, so the plants between keep them.
+RESERVE = 1.002
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,37 +111,52 @@ class Family:
 
         point = worst_point(report_at, len(self.box), self.samples, self.seed, rate)[None]
         report = report_at(point)
-        decay, law = float(report.decay_rate[0]), report.law.described
+        decay, law = float(report.decay_rate[0]), report._described
         return WorstCase(self.box.at(point)[0], report.stable, report.worst_cost, decay, law)
+
+    def _past(
+        self, judge: Callable[[EnsembleStateSpace], Report], limits: Limits
+    ) -> dict[str, float] | None:
+        """Search for parameters at which a limit is not kept."""
+
+        def ratios(points: np.ndarray) -> np.ndarray:
+            return judge(self.at(self.box.at(points)))._figures.ratios(limits).max(axis=0)
+
+        point, ratio = highest_point(ratios, len(self.box), self.samples, self.seed)
+        return self.box.at(point[None])[0] if ratio > 1 else None
 
     def tuned(
         self,
-        tune: Callable[[EnsembleStateSpace, float, Designed | None], Designed],
+        tune: Callable[[EnsembleStateSpace, float, Limits, Designed | None], Designed],
         judge: Callable[[Designed, EnsembleStateSpace], Report],
         decay_rate: float,
+        limits: Limits,
         max_rounds: int = ROUNDS,
     ) -> Designed:
         """Add the worst plant to the members and tune again, until it is no worse than they are.
 
-        ``tune`` gets the members, the decay rate for them, and the last round's design.
+        ``tune`` gets the members, the decay rate and limits for them, and the last round's design.
         """
         rate, size = nonnegative(decay_rate, "decay_rate"), len(self.box)
         method, last = "corners" if size <= CORNER_START else "sobol", None
         members = self.box.at(np.full((1, size), 0.5))
         members += sample_ranges(self.ranges, 2**CORNER_START, method, self.seed)[0]
         for _ in range(positive_integer(max_rounds, "max_rounds")):
-            last = design = tune(self.at(members), RATE_RESERVE * rate, last)
+            last = design = tune(self.at(members), RESERVE * rate, limits.tightened(RESERVE), last)
             worst = self.worst(functools.partial(judge, design), rate)
+            values, fault = worst.parameters, f"the decay rate is {worst.decay_rate:.3g}"
             holds = worst.stable and worst.decay_rate > rate
+            if holds and limits and (past := self._past(functools.partial(judge, design), limits)):
+                holds, values, fault = False, past, f"it is past {' or '.join(limits.given)}"
             settled = holds and worst.cost <= (1 + NEW) * design.report.worst_cost
             if settled:
                 break
-            members.append(worst.parameters)
+            members.append(values)
         more = "raise max_rounds or " * (self.caller == "robust_lqr")
         if not holds:
             raise NoStabilizingGainError(
-                f"after {max_rounds} rounds the gain still fails at {worst.parameters}, where the "
-                f"decay rate is {worst.decay_rate:.3g}; {more}narrow the ranges",
+                f"after {max_rounds} rounds the gain still fails at {values}, where {fault}; "
+                f"{more}narrow the ranges",
                 design.report.law.system_matrix(design.report.K),
             )
         if not (converged := settled and design.converged):
@@ -149,4 +165,4 @@ class Family:
                 f"cheaper gain may be near. {(more or 'raise ').capitalize()}maxiter.",
                 ConvergenceWarning,
             )
-        return replace(design, converged=converged)
+        return replace(design, converged=converged, limits=limits)

@@ -11,6 +11,7 @@ from ..analysis.conserved import hull_members
 from ..analysis.report import Report
 from ..analysis.segment import stable_interval
 from ..numerics.settings import own_settings
+from ..problem.limits import Limits
 from ..support.progress import progress_bar
 from ..systems.reading import read_systems
 from ..tuning.request import Request
@@ -158,6 +159,8 @@ def robust_lqr(
     x0: Matrix | None = None,
     K0: Gain | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
     feedback: Feedback = "state",
     free: ArrayLike | None = None,
     integral_action: IntegralAction | None = None,
@@ -183,7 +186,7 @@ def robust_lqr(
     objective : {"mean", "worst"}, optional
         "worst" minimizes the largest cost over the ranges, and "mean" the mean over the final
         members.
-    decay_rate : float, optional
+    decay_rate, max_sensitivity, min_disk_margin : float, optional
         As in `EnsembleStateSpace.tune_lqr`, but sought over the whole ranges.
 
     Returns
@@ -194,7 +197,7 @@ def robust_lqr(
     Raises
     ------
     NoStabilizingGainError
-        If tuning fails, or the last round still finds an unstable plant.
+        If tuning fails, or the last round still finds a plant that is unstable or past a limit.
 
     Warns
     -----
@@ -208,9 +211,11 @@ def robust_lqr(
     (True, 3)
     """
 
-    def tune(ensemble: EnsembleStateSpace, rate: float, last: Design | None) -> Design:
+    def tune(
+        ensemble: EnsembleStateSpace, rate: float, limits: Limits, last: Design | None
+    ) -> Design:
         designer = Designer(ensemble, Q, R, N, integral_action, x0, feedback, unreachable)
-        request = Request.read(ensemble.stack, objective, rate, maxiter, starts)
+        request = Request.read(ensemble.stack, objective, rate, maxiter, starts, limits)
         return designer.tuned(request, K0 if last is None else last, free)
 
     def judge(design: Design, ensemble: EnsembleStateSpace) -> Report:
@@ -218,4 +223,6 @@ def robust_lqr(
 
     family = Family(plant, ranges, "robust_lqr", samples, seed)
     with progress_bar("robust_lqr", progress):
-        return replace(family.tuned(tune, judge, decay_rate, max_rounds), method="robust_lqr")
+        limits = Limits.read(max_sensitivity, min_disk_margin)
+        design = family.tuned(tune, judge, decay_rate, limits, max_rounds)
+        return replace(design, method="robust_lqr")

@@ -16,6 +16,7 @@ from ..analysis.hautus import HautusResult, hautus_test
 from ..analysis.report import Report
 from ..numerics.settings import default_errors, own_settings
 from ..problem.fitting import make_stack, make_weights
+from ..problem.limits import Limits
 from ..problem.parameters import make_plants, read_parameters
 from ..problem.ranges import sample_ranges
 from ..problem.stack import Timebase
@@ -417,6 +418,8 @@ class EnsembleStateSpace(ExtendedSystem):
         x0: Matrix | None = None,
         K0: Gain | None = None,
         decay_rate: float = 0.0,
+        max_sensitivity: float | None = None,
+        min_disk_margin: float | None = None,
         feedback: Feedback = "state",
         free: ArrayLike | None = None,
         integral_action: IntegralAction | None = None,
@@ -444,6 +447,11 @@ class EnsembleStateSpace(ExtendedSystem):
             A further start. If it meets the request, the result costs no more.
         decay_rate : float, optional
             Every closed-loop mode must decay at least like ``exp(-decay_rate * t)``.
+        max_sensitivity : float, optional
+            A limit above 1 on every member's peak of ``S = (I + L)^-1`` at the plant input, by its
+            largest singular value. A limit that the cheapest gain keeps anyway changes nothing.
+        min_disk_margin : float, optional
+            Likewise, a least value below 2 for what `disk_margins` measures.
         feedback : {"state", "output"}, optional
             "output" tunes ``u = -K y`` on each member's own C and D.
         free : array_like of bool, optional
@@ -469,7 +477,8 @@ class EnsembleStateSpace(ExtendedSystem):
         Raises
         ------
         NoStabilizingGainError
-            If the search finds no gain that stabilizes every member at the asked rate.
+            If the search finds no gain that stabilizes every member at the asked rate, or none
+            that keeps the limits.
 
         Warns
         -----
@@ -484,7 +493,8 @@ class EnsembleStateSpace(ExtendedSystem):
         (True, True)
         """
         designer = Designer(self, Q, R, N, integral_action, x0, feedback, unreachable)
-        request = Request.read(self.stack, objective, decay_rate, maxiter, starts)
+        limits = Limits.read(max_sensitivity, min_disk_margin)
+        request = Request.read(self.stack, objective, decay_rate, maxiter, starts, limits)
         with progress_bar("tune_lqr", progress):
             return warn_if_unfinished(designer.tuned(request, K0, free))
 

@@ -12,7 +12,7 @@ import control as ct
 import numpy as np
 
 from ..analysis.bounds import Bounds, check_hypotheses, riccati_bounds
-from ..analysis.report import Report, summary
+from ..analysis.report import Report, limit_rows, summary
 from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
 from ..numerics.linalg import weighted_sum
@@ -62,6 +62,8 @@ class Design(FoundGain):
         From `guaranteed_lqr`, the proven bound on the cost of every plant in the convex hull.
     notes : tuple of str
         Cautions about this gain, which the ``repr`` shows too.
+    limits : object
+        The ``max_sensitivity`` and ``min_disk_margin`` that it was held to, or None for each.
 
     Examples
     --------
@@ -263,6 +265,7 @@ class Design(FoundGain):
         rows = [
             ("K", np.array2string(self.K, precision=6, threshold=60, edgeitems=2)),
             *summary(self.report),
+            *limit_rows(self.report, self.limits),
             *([] if self.cost_bound is None else [("cost bound", f"{self.cost_bound:.6g}")]),
             ("solver", self.solver + error + ("" if self.converged else ", NOT converged")),
             *(("note", note) for note in self.notes),

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..problem.limits import Limits
 from ..support.storage import Stored
 
 
@@ -24,3 +25,4 @@ class FoundGain(Stored):
     converged: bool = True
     cost_bound: float | None = None
     notes: tuple[str, ...] = ()
+    limits: Limits = field(default_factory=Limits)

@@ -96,6 +96,7 @@ def metric(point: Point, weights: np.ndarray, structure: Structure) -> Inverse:
     """Return the inverse of ``dK -> R dK L`` on the free entries, for the pieces so weighted."""
     R, L = point.input_weight[0], point.excitation[0]
     if len(point.excitation) > 1:
+        weights = weights[: len(point.excitation)]
         shares = weights * np.einsum("mii->m", point.excitation) + TINY
         R = np.einsum("m,mij->ij", shares / shares.sum(), point.input_weight)
         L = np.einsum("m,mij->ij", weights, point.excitation)

@@ -35,8 +35,8 @@ ARMIJO = 1e-4
 WOLFE, KINKED_WOLFE = 0.9, 0.5
 #: Trials before the line search gives up.
 TRIALS = 30
-#: The pieces that a minimax step considers, from the largest down.
-ACTIVE_PIECES = 200
+#: The pieces that a minimax step considers, from the largest down, and the limits.
+ACTIVE_PIECES, ACTIVE_PENALTIES = 200, 40
 #: Iterations over which progress is measured.
 WINDOW = 20
 
@@ -80,14 +80,15 @@ def descend(
     evaluations, converged = 1, False
     if (point := (yield objective, K)) is None:
         return Descent(K, math.inf, math.inf, False, 0 * K, 0, evaluations, curvature)
-    weights = 1.0 * (np.arange(len(point.values)) == point.values.argmax())
+    own = point.values[: len(point.values) - point.penalties]
+    weights = 1.0 * (np.arange(len(point.values)) == own.argmax())
     heights = []
     for iteration in range(stopping.iterations + 1):
         tick(f"cost {point.size:.6g}")
         inverse = curvature.inverse(functools.partial(metric, point, weights, structure))
         model = _Model(point, structure, inverse)
         weights, step = model.minimum(point.values)
-        promise = float(weights @ (model.top - point.values - model.gradients @ step))
+        promise = float(weights @ (model.tops - point.values - model.gradients @ step))
         heights.append(model.top)
         won = heights[-1 - WINDOW] - model.top if iteration >= WINDOW else math.inf
         converged = (
@@ -126,21 +127,32 @@ def descend(
 
 
 class _Model:
-    """The largest of the linearized pieces, plus a quadratic model of their curvature."""
+    """The objective with its pieces linearized, plus a quadratic model of their curvature."""
 
     def __init__(self, point: Point, structure: Structure, inverse: Inverse) -> None:
         values = self.values = point.values
         self.gradients, self.size = structure.gathered(point.gradients), point.size or 1.0
-        self.active = (-values).argsort(kind="stable")[:ACTIVE_PIECES]
-        self.top, self.moves = float(values[self.active[0]]), -inverse(self.gradients[self.active])
+        first = self.first = len(values) - point.penalties
+        self.active = (-values[:first]).argsort(kind="stable")[:ACTIVE_PIECES]
+        self.top = float(values[self.active[0]])
+        self.tops: float | np.ndarray = self.top
+        if point.penalties:  # the largest of them is zero, and the first stands for no penalty
+            worst = 1 + (-values[first + 1 :]).argsort(kind="stable")[:ACTIVE_PENALTIES]
+            self.active = np.concatenate([self.active, [first], first + worst])
+            self.tops = np.where(np.arange(len(values)) < first, self.top, 0.0)
+        self.moves = -inverse(self.gradients[self.active])
 
     def minimum(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pieces' multipliers, which sum to about 1, and the step, for these values."""
+        """Return the pieces' multipliers, about 1 in all in each group, and the step."""
         if len(values) == 1:
             return np.ones(1), self.moves[0]
-        active, weights = self.active, np.zeros(len(values))
-        gram, gaps = -self.gradients[active] @ self.moves.T, values[active].max() - values[active]
-        weights[active] = _multipliers(gram / self.size, gaps / self.size)
+        active, weights, values = self.active, np.zeros(len(values)), values[self.active]
+        groups = np.array(
+            [active < self.first, active >= self.first][: 1 + (active[-1] >= self.first)]
+        )
+        gaps = np.where(groups, values, -np.inf).max(axis=1) @ groups - values
+        gram = -self.gradients[active] @ self.moves.T
+        weights[active] = _multipliers(gram / self.size, gaps / self.size, groups)
         return weights, weights[active] @ self.moves
 
 
@@ -153,7 +165,7 @@ def _line_search(
     promise: float,
 ) -> Search[tuple[tuple[np.ndarray, Point] | None, int]]:
     """Return a move that delivers part of the step's promise, the point there, and the trials."""
-    kinked = objective.costs.norm == "hinf"
+    kinked = objective.costs.kinked
     slack, wolfe = (JUMP * model.size, KINKED_WOLFE) if kinked else (0.0, WOLFE)
     short, length, long, bend, found = 0.0, 1.0, math.inf, 0 * step, None
     for trial in range(TRIALS):
@@ -163,12 +175,12 @@ def _line_search(
         if (point := (yield objective, K + structure.spread(move))) is None:
             long, length = length, short + (length - short) / 4
             continue
-        top = float(point.values.max())
+        top = point.height(point.values)
         drop, due = model.top - top, length * promise
         if drop >= ARMIJO * due - slack:
             found = move, point
             if (
-                top - (point.values + structure.gathered(point.gradients) @ move).max()
+                top - point.height(point.values + structure.gathered(point.gradients) @ move)
                 <= wolfe * due
             ):
                 return found, trial + 1
@@ -183,16 +195,16 @@ def _line_search(
     return found, trial + 1
 
 
-def _multipliers(gram: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """Minimize ``w' gram w / 2 + gaps' w`` over w >= 0 with sum 1.
+def _multipliers(gram: np.ndarray, gaps: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Minimize ``w' gram w / 2 + gaps' w`` over w >= 0 with sum 1 in each group.
 
-    Charging a little for the drop of the maximum, too, turns the step into a least-distance
+    Charging a little for the drop of each maximum, too, turns the step into a least-distance
     problem, which nonnegative least squares solves exactly. It shortens the step by up to 10%.
     """
     values, vectors = np.linalg.eigh(gram)
     offset = 10 * np.clip(gram[0, 0], EPS, 1.0)
     root = np.sqrt(np.maximum(values, 0) / offset)[:, None] * vectors.T
-    matrix = np.vstack([root, np.ones(len(gaps)), 1 - gaps / offset])
+    matrix = np.vstack([root, groups, 1 - gaps / offset])
     norms = np.linalg.norm(matrix, axis=0)
     target = np.eye(1, len(matrix), len(matrix) - 1)[0]
     weights = scipy.optimize.nnls(matrix / norms, target, maxiter=50 * len(gaps))[0] / norms

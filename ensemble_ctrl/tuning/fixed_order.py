@@ -7,7 +7,6 @@ so that a higher order never costs more.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,13 +24,14 @@ from .controller_starts import (
     resized,
     with_more_states,
 )
+from .failure import Failure
 from .member_costs import Guard, closed_poles
 from .multistart import Starts
 from .objective import Costs, Objective
-from .request import Request
+from .request import Referee, Request
 from .structure import Structure, make_structure
 from .task import Task
-from .tuner import Failure, Tuned, checked, search
+from .tuner import Tuned, Tuner
 
 #: The highest order, and the most states of a member, up to which the lower orders are tuned first.
 LADDER_ORDER, LADDER_STATES = 8, 30
@@ -45,12 +45,16 @@ CANCELLED = 1e-11
 
 @dataclass(frozen=True)
 class OrderTuner:
-    """Members, a norm and a request. ``price`` judges a system matrix independently."""
+    """Members, a norm, and a request with its judge of system matrices."""
 
     channels: Channels
     peak: bool
-    request: Request
-    price: Callable[[np.ndarray], float]
+    referee: Referee
+
+    @property
+    def request(self) -> Request:
+        """What is asked for."""
+        return self.referee.request
 
     @cached_property
     def plants(self) -> Balanced:
@@ -86,10 +90,9 @@ class OrderTuner:
         return h2_controller(self.plants.channels.take(slice(1)), self.plants.pace)
 
     def tune(
-        self, order: int, allowed: Structure, K0: np.ndarray | None, *, ladder: bool = True
+        self, order: int, allowed: Structure, given: list[np.ndarray], *, ladder: bool = True
     ) -> Tuned:
-        """Return the best system matrix found. K0 is one of that order or lower."""
-        given = [] if K0 is None else [K0]
+        """Return the best system matrix found. Those ``given`` are of that order or lower."""
         if (
             ladder
             and allowed.plain
@@ -103,7 +106,7 @@ class OrderTuner:
                 if task := self._task(coordinates, quick):
                     result = self._tuned(task, coordinates, lower, LOWER_PATIENCE)
                     lower = [result.K] if isinstance(result, Tuned) else lower
-            given += lower
+            given = given + lower
         coordinates = ControllerCoordinates(self.plants, order, allowed)
         if (task := self._task(coordinates, self.request)) is None:
             raise ValueError(_INFINITE if order else _INFINITE_STATIC)
@@ -149,7 +152,8 @@ class OrderTuner:
         return value if value < math.inf else 0.0
 
     def _solved(self, order: int) -> bool:
-        return order >= self.channels.n and not self.request.rate and self._optimum > 0
+        constrained = self.request.rate or self.request.limits
+        return order >= self.channels.n and not constrained and self._optimum > 0
 
     def _tuned(
         self,
@@ -172,11 +176,11 @@ class OrderTuner:
         ]
         random = map(impose, random_controllers(plants, order))
         starts = Starts(list(map(impose, gains)), random, self._optimum, order > 0)
-        found = search(task, starts, task.request.starts, patience)
+        tuner = Tuner(task, starts, coordinates, plants.controls, self.referee, patience)
         if self._solved(order):
             known.append(self._own[0])
         rivals = [impose(with_more_states(K, plants, order, task.rate)) for K in known]
-        return checked(task, found, coordinates, list(map(coordinates.to_user, rivals)), self.price)
+        return tuner.checked(tuner.search(), list(map(coordinates.to_user, rivals)))
 
     def _error(
         self, task: Task, coordinates: ControllerCoordinates, failure: Failure

@@ -120,7 +120,7 @@ def corrected(task: Task, found: Minimum) -> Search[Minimum]:
 
 
 def _stopping(task: Task, promise: float) -> Stopping:
-    progress = 0.0 if task.quadratic else VALLEY if task.smooth else KINK
+    progress = 0.0 if task.regular else VALLEY if task.smooth else KINK
     return Stopping(task.request.maxiter, promise, progress)
 
 

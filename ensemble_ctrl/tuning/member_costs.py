@@ -5,6 +5,7 @@ Each function takes a stack of gains, so that several descents share the overhea
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -117,17 +118,36 @@ def peak_gains(
     loops = bilinear(F, B, C, D) if discrete else (F, B, C, D)
     values, omega = _peaks(loops, stabilizing)
     omega = 2 * np.arctan(omega) if discrete else omega
+    return peak_terms(plants, loop, values, omega, _norm_slope)
 
+
+def _norm_slope(M: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(M, False)
+    return (left[..., :1] @ right[..., :1, :]).conj().mT
+
+
+def peak_terms(
+    plants: Channels,
+    loop: Closed,
+    values: np.ndarray,
+    omega: np.ndarray,
+    slope: Callable[[np.ndarray], np.ndarray],
+) -> Terms:
+    """Add the gradients to peaks at ``omega``, which is per step in discrete time.
+
+    The size of a response M changes by the real part of ``trace(slope(M) @ dM)``.
+    """
+    (F, B, C, D), discrete = loop[:4], bool(plants.dt)
     finite = np.isfinite(omega)[..., None, None]
     point = 1j * np.where(finite, omega[..., None, None], 0)
     resolvent = finite * inverse((np.exp(point) if discrete else point) * np.eye(plants.n) - F)
     response = C @ resolvent @ B + D
     sound = np.isfinite(response).all(axis=(2, 3))
-    left, _, right = np.linalg.svd(np.where(sound[..., None, None], response, 0), False)
-    z, w = left[..., :1].conj().mT, right[..., :1, :].conj().mT
-    driven = z @ C @ resolvent @ loop.B2 + z @ plants.D12
-    measured = plants.C2 @ (resolvent @ (B @ w)) + plants.D21 @ w
-    none = np.zeros((*shape, 0, 0))
+    driven = slope(np.where(sound[..., None, None], response, 0)) @ (
+        C @ resolvent @ loop.B2 + plants.D12
+    )
+    measured = plants.C2 @ (resolvent @ B) + plants.D21
+    none = np.zeros((*values.shape, 0, 0))
     terms = Terms(np.where(sound, values, np.inf), -(measured @ driven).real.mT, none, none)
     return _through_direct_term(terms, loop, plants)
 

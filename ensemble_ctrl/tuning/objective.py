@@ -16,17 +16,21 @@ import numpy as np
 
 from ..numerics.linalg import inner
 from ..problem.channels import Channels
+from .margin_terms import Watch
 from .member_costs import Guard, Terms, peak_gains, squared_norms
 
 T = TypeVar("T")
 
 TINY = float(np.finfo(float).tiny)
+#: The part of a limit by which a descent aims inside it, so that it need not converge exactly.
+MARGIN = 1e-5
 
 
 class Point(NamedTuple):
     """The pieces of an objective at one gain, and an estimate of their Hessian, as in `Terms`.
 
     ``size`` is the cost without the barrier's term, and ``wall`` the barrier's logarithm.
+    The objective is the largest piece, plus the largest of the last ``penalties`` pieces.
     """
 
     values: np.ndarray
@@ -35,6 +39,13 @@ class Point(NamedTuple):
     excitation: np.ndarray
     size: float
     wall: float
+    penalties: int = 0
+
+    def height(self, values: np.ndarray) -> float:
+        """Return the objective if the pieces had these values."""
+        if not self.penalties:
+            return float(values.max())
+        return float(values[: -self.penalties].max() + values[-self.penalties :].max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +53,29 @@ class Costs:
     """Members, their norm, and whether the mean or the largest is minimized.
 
     If ``walled``, the `Guard` is a barrier, and so is the size of the gain: gently, and steeply
-    from the ``ceiling`` on.
+    from the ``ceiling`` on. The norm "none" is constant, which leaves only the limits to tune for.
     """
 
     channels: Channels
     guard: Guard
-    norm: Literal["h2", "hinf", "guard"]
+    norm: Literal["h2", "hinf", "guard", "none"]
     worst: bool
     walled: bool
     ceiling: float = math.inf
     #: Whether the norms, too, are those of members shifted by the objective's rate.
     discounted: bool = False
+    #: Limits on the margins, and the ``price`` of exceeding them, as in `penalty`.
+    watch: Watch | None = None
+    price: float = 0.0
+
+    @property
+    def kinked(self) -> bool:
+        """Whether a piece may have kinks."""
+        return self.norm == "hinf" or self.watch is not None
+
+    def points(self, objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]:
+        """Evaluate objectives with these costs, each at its gain."""
+        return _evaluate(self, objectives, gains)
 
 
 class Objective(NamedTuple):
@@ -68,7 +91,7 @@ class Objective(NamedTuple):
 
     def __call__(self, gains: Sequence[np.ndarray]) -> list[Point | None]:
         """Return the points at some gains."""
-        return _evaluate([self] * len(gains), np.array(gains))
+        return self.costs.points([self] * len(gains), np.array(gains))
 
     def values(self, gains: Sequence[np.ndarray]) -> np.ndarray:
         """Return the objective without its barrier term, or inf past the barrier."""
@@ -102,9 +125,9 @@ def side_by_side(searches: Iterable[Search[T]]) -> list[T]:
             else:
                 batches[objective.costs].append((index, objective, K))
         answers = {}
-        for batch in batches.values():
+        for costs, batch in batches.items():
             indices, objectives, gains = zip(*batch)
-            answers.update(zip(indices, _evaluate(objectives, np.array(gains))))
+            answers.update(zip(indices, costs.points(objectives, np.array(gains))))
     return [results[index] for index in running]
 
 
@@ -125,14 +148,18 @@ def _terms(costs: Costs, gains: np.ndarray, rates: np.ndarray) -> tuple[Terms, T
     (wall,) = squared_norms(plants, gains, guard, ("guard",), shifts)
     if costs.norm == "guard":
         return wall, None
+    if costs.norm == "none":
+        none = wall.excitation[..., :0, :0]
+        return Terms(np.ones(wall.values.shape), np.zeros(wall.gradients.shape), none, none), wall
     if costs.norm == "h2":
         return squared_norms(plants, gains, guard, ("cost",))[0], wall
     return peak_gains(plants, gains, np.isfinite(wall.values).all(axis=1), discount), wall
 
 
-def _evaluate(objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]:
-    """Evaluate objectives with the same costs, each at its gain."""
-    costs, members = objectives[0].costs, len(objectives[0].costs.channels)
+def _evaluate(
+    costs: Costs, objectives: Sequence[Objective], gains: np.ndarray
+) -> list[Point | None]:
+    members = len(costs.channels)
     rates, strengths = np.empty((len(gains), members)), np.empty(len(gains))
     for index, objective in enumerate(objectives):
         rates[index], strengths[index] = objective.rate, objective.strength
@@ -141,14 +168,53 @@ def _evaluate(objectives: Sequence[Objective], gains: np.ndarray) -> list[Point 
         terms, wall = _terms(costs, gains, rates)
         if not costs.worst:
             terms = _mean(terms, alike if costs.norm == "guard" else costs.channels.weights)
+        fines = None
+        if costs.watch:
+            admissible = np.isfinite((wall or terms).values).all(axis=1)
+            terms, fines = penalty(terms, *costs.watch.ratios(gains, admissible), costs.price)
         sizes = heights = terms.values.max(axis=1)
         if wall:
             terms, heights = _with_barrier(
                 terms, _mean(wall, alike), gains, strengths, costs.ceiling
             )
+    return points_of(terms, fines, sizes, heights)
+
+
+def penalty(
+    terms: Terms, ratios: np.ndarray, gradients: np.ndarray, price: float
+) -> tuple[Terms, Terms]:
+    """Multiply the cost by ``1 + price * (ratio - 1)``, for the worst ratio if that exceeds one.
+
+    Return the cost so raised, and pieces that add nothing here but tell how the factor changes.
+    Under a price above the limits' Lagrange multipliers the minimum keeps the limits exactly, and
+    the descent's steps are those of sequential quadratic programming.
+    """
+    fines = np.pad(price * (ratios - (1 - MARGIN)), ((0, 0), (1, 0)))
+    slopes = np.pad(price * gradients, ((0, 0), (1, 0), (0, 0), (0, 0)))
+    worst, cost = fines.max(axis=1, keepdims=True), terms.values.max(axis=1, keepdims=True)
+    factor = (1 + worst)[..., None, None]
+    raised = Terms(
+        (1 + worst) * terms.values,
+        factor * terms.gradients,
+        terms.input_weight,
+        factor * terms.excitation,
+    )
+    return raised, terms._replace(
+        values=cost * (fines - worst), gradients=cost[..., None, None] * slopes
+    )
+
+
+def points_of(
+    terms: Terms, fines: Terms | None, sizes: np.ndarray, walls: np.ndarray
+) -> list[Point | None]:
+    """Return a point for each gain, or None where it is not admissible."""
+    penalties = 0
+    if fines:
+        values, gradients = (np.concatenate([terms[k], fines[k]], axis=1) for k in (0, 1))
+        terms, penalties = terms._replace(values=values, gradients=gradients), fines.values.shape[1]
     return [
-        Point._make(parts) if sum(parts[-2:]) < math.inf else None
-        for parts in zip(*terms, sizes.tolist(), heights.tolist())
+        Point._make((*parts, penalties)) if sum(parts[-2:]) < math.inf else None
+        for parts in zip(*terms, sizes.tolist(), walls.tolist())
     ]
 
 

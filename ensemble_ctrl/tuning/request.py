@@ -1,14 +1,16 @@
-"""The options that every tuned design takes."""
+"""The options that every tuned design takes, and the independent judge of whether they are met."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..analysis.report import Report
 from ..errors import NoStabilizingGainError
+from ..problem.limits import Limits
 from ..problem.stack import Stack
 from ..support.arrays import one_of, positive_integer
 from ..support.text import name_members
@@ -19,16 +21,23 @@ MAX_STARTS = 100_000
 
 @dataclass(frozen=True)
 class Request:
-    """What to minimize, the decay rate that every member must exceed, and how long to search."""
+    """What to minimize, what every member must keep to, and how long to search."""
 
     worst: bool
     rate: float
     maxiter: int
     starts: int
+    limits: Limits = field(default_factory=Limits)
 
     @classmethod
     def read(
-        cls, stack: Stack, objective: object, decay_rate: object, maxiter: object, starts: object
+        cls,
+        stack: Stack,
+        objective: object,
+        decay_rate: object,
+        maxiter: object,
+        starts: object,
+        limits: Limits,
     ) -> Request:
         """Validate the user's options."""
         further = 0 if starts is None else positive_integer(starts, "starts")
@@ -39,25 +48,78 @@ class Request:
             stack.check_rate(decay_rate, "decay_rate"),
             positive_integer(maxiter, "maxiter"),
             further,
+            limits,
         )
 
-    def price(self, report: Report) -> float:
-        """Return the objective by an independent report, or inf if the request is not met."""
-        if not report.stable or (self.rate and report.decay_rate.min() < self.rate):
-            return math.inf
-        return report.worst_cost if self.worst else report.mean_cost
 
-    def confirm(self, report: Report, K: np.ndarray) -> None:
-        """Raise if the report on a tuned gain contradicts the tuner. The error will carry K."""
-        if self.price(report) < math.inf:
-            return
-        failed = np.flatnonzero(np.isinf(report.cost) | (report.decay_rate < self.rate))
-        fault = "too slow" if self.rate else "unstable"
-        advice = "a slightly higher decay_rate" if self.rate else "a decay_rate"
+@dataclass(frozen=True)
+class Referee:
+    """Judges gains, in the user's terms, by their independent reports."""
+
+    request: Request
+    report_on: Callable[[np.ndarray], Report]
+    _reports: dict[bytes, Report] = field(default_factory=dict)
+
+    def report(self, K: np.ndarray) -> Report:
+        """Return the report on a gain."""
+        if (key := K.tobytes()) not in self._reports:
+            self._reports[key] = self.report_on(K)
+        return self._reports[key]
+
+    def _posed(self, K: np.ndarray) -> bool:
+        report = self.report(K)
+        return bool(np.isfinite(K).all()) and report.law.well_posed(
+            report.law.augment(report.stack), report.K
+        )
+
+    def _admissible(self, K: np.ndarray) -> bool:
+        report, rate = self.report(K), self.request.rate
+        return self._posed(K) and report.stable and not (rate and report.decay_rate.min() < rate)
+
+    def ratios(self, K: np.ndarray) -> np.ndarray:
+        """Return each limit's ratio on each member, which is at most one where it is kept."""
+        report, limits = self.report(K), self.request.limits
+        if not self._posed(K):
+            return np.full((len(limits.given), len(report.stack)), np.inf)
+        return report._figures.ratios(limits)
+
+    def price(self, K: np.ndarray) -> float:
+        """Return the objective, or inf if the request is not met."""
+        if not self._admissible(K) or (self.request.limits and self.ratios(K).max() > 1):
+            return math.inf
+        return self.report(K).worst_cost if self.request.worst else self.report(K).mean_cost
+
+    @property
+    def unlimited(self) -> Referee:
+        """The judge of the same request without its limits."""
+        return replace(self, request=replace(self.request, limits=Limits()))
+
+    def confirm(self, K: np.ndarray, what: str = "gain", advice: str = "") -> Report:
+        """Return the report on a tuned gain, or raise if it fails. The error will carry K."""
+        report, rate, limits = self.report(K), self.request.rate, self.request.limits
+        if self.price(K) < math.inf:
+            return report
+        if self.unlimited.price(K) == math.inf:
+            failed = np.flatnonzero(np.isinf(report.cost) | (report.decay_rate < rate))
+            fault = "too slow" if rate else "unstable"
+            raise NoStabilizingGainError(
+                f"the tuned gain leaves {name_members(failed)} {fault} (slowest decay rate "
+                f"{report.decay_rate.min():.6g}). Do not use it as it is; the loop is too near "
+                f"that limit to verify. Try a {'slightly higher ' * bool(rate)}decay_rate.",
+                K,
+                failed,
+            )
+        ratios = self.ratios(K)
+        missed = [
+            f"{name} is {limits.given[name]:g}, but the best reached is {value:.5g}, on member {at}"
+            for (name, (at, value)), row in zip(report._figures.worst(limits).items(), ratios)
+            if row[at] > 1
+        ]
         raise NoStabilizingGainError(
-            f"the tuned gain leaves {name_members(failed)} {fault} (slowest decay rate "
-            f"{report.decay_rate.min():.6g}). Do not use it as it is; the loop is too near that "
-            f"limit to verify. Try {advice}.",
+            f"the search found no {what} that keeps every member within the limits: "
+            f"{'; '.join(missed)}. This error's K is that best one. The search is local, so one "
+            f"may still exist: relax the limit, {'lower decay_rate, ' * bool(rate)}{advice}or "
+            "split the family.",
             K,
-            failed,
+            np.flatnonzero((ratios > 1).any(axis=0)),
         )

@@ -15,15 +15,17 @@ from ..numerics.linalg import inner
 from ..problem.cost import is_singular
 from ..problem.law import Law
 from .baselines import Baselines
+from .failure import Failure
 from .local_minimum import Minimum
 from .member_costs import Guard
 from .multistart import Starts
 from .objective import Costs
-from .request import Request
+from .request import Referee, Request
 from .state_coordinates import Posed, Quadratic
 from .structure import Structure
 from .task import Task
-from .tuner import WIDE, Failure, checked, sample, search
+from .tuner import Tuner
+from .working_set import WIDE, sample
 
 #: A gain clearly beats a quick baseline by this part of its cost, which the errors of the baseline
 #: and of the tuner's arithmetic cannot make up.
@@ -36,21 +38,17 @@ BOUNDARY_NOTE = (
 
 
 def tuned_gain(
-    costs: Quadratic,
-    structure: Structure,
-    request: Request,
-    K0: np.ndarray | None,
-    price: Callable[[np.ndarray], float],
-    law: Law,
+    costs: Quadratic, structure: Structure, referee: Referee, given: list[np.ndarray], law: Law
 ) -> FoundGain:
     """Tune in suitable states, and raise if no admissible gain turns up.
 
-    ``price`` judges a gain independently. By it, the result is no worse than K0 or a baseline.
+    By the referee, the result is no worse than a ``given`` gain or a baseline.
     """
+    request, price = referee.request, referee.price
     members, weights = sample(costs.stack.weights, WIDE)
     baselines = Baselines(costs.stack.take(members, weights), costs.cost)
     posed = Posed.of(costs, structure, baselines.cost_to_go)
-    task, given = _task(posed, request), [] if K0 is None else [structure.impose(K0)]
+    task, given = _task(posed, request), list(map(structure.impose, given))
 
     gains = [posed.from_user(K) for K in given + costs.measured(baselines.starts())]
     if request.rate or not baselines.complete:  # the tuner's own states may serve better
@@ -62,7 +60,8 @@ def tuned_gain(
     optima = inner(baselines.own[1][1:], covariance)
     bound = float(np.nan_to_num(optima.max() if request.worst else weights @ optima))
     starts = Starts(gains, _random_gains(gains, task.structure), bound)
-    found = search(task, starts, request.starts)
+    tuner = Tuner(task, starts, posed, posed.inputs, referee)
+    found = tuner.search()
 
     rivals = given
     if len(members) < len(costs.stack) or not _clearly_ahead(
@@ -72,7 +71,7 @@ def tuned_gain(
         careful = Baselines(costs.stack, costs.cost)
         careful_gains = careful.careful(every=careful.cheap or not settled)
         rivals = given + [structure.impose(K) for K in _finite(costs.measured(careful_gains))]
-    result = checked(task, found, posed, rivals, price)
+    result = tuner.checked(found, rivals)
     if isinstance(result, Failure):
         raise _error(task, result, posed, law)
     return FoundGain(

@@ -25,6 +25,8 @@ class Task:
     request: Request
     #: The cost that counts as zero: a disturbance is then cancelled.
     floor: float = 0.0
+    #: The members that any sample must include.
+    watched: tuple[int, ...] = ()
 
     @property
     def channels(self) -> Channels:
@@ -39,12 +41,17 @@ class Task:
     @property
     def smooth(self) -> bool:
         """Whether each member's cost has no kinks."""
-        return self.costs.norm != "hinf"
+        return not self.costs.kinked
 
     @property
     def quadratic(self) -> bool:
         """Whether this is a static gain with a price on every input, as for an LQR."""
         return not self.costs.guard.step
+
+    @property
+    def regular(self) -> bool:
+        """Whether it is `quadratic` and `smooth`, so that its metric is nearly its Hessian."""
+        return self.quadratic and self.smooth
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Task:
         """Restrict to some members."""
@@ -60,17 +67,17 @@ class Task:
     @cached_property
     def guards(self) -> Costs:
         """The costs whose descent makes a gain stabilizing."""
-        return replace(self.costs, norm="guard", worst=False)
+        return replace(self.costs, norm="guard", worst=False, watch=None)
 
     @cached_property
     def discounted(self) -> Costs:
         """Other such costs, which care for the task's own."""
-        return replace(self.costs, discounted=True)
+        return replace(self.costs, discounted=True, watch=None)
 
     @property
     def curvature(self) -> Curvature:
         """An empty model of the curvature, of the kind that suits the costs."""
-        return Limited() if self.quadratic or self.structure.free.sum() > FULL_ENTRIES else Full()
+        return Limited() if self.regular or self.structure.free.sum() > FULL_ENTRIES else Full()
 
     @cached_property
     def unreachable(self) -> list[Mode]:
@@ -92,6 +99,7 @@ class Task:
         """The time of one evaluation among others, in units of a descent's own time for a step."""
         n = self.channels.n
         microseconds = (1 + 0.5 * self.costs.walled) * (15 + n**2 / 4 + n**3 / 200)
-        if not self.smooth:
+        if self.costs.norm == "hinf":
             microseconds += 60 + 1.5 * n**2 + n**3 / 60
-        return 1 + len(self.channels) * microseconds / 250
+        limits = self.costs.watch.microseconds if self.costs.watch else 0
+        return 1 + (len(self.channels) * microseconds + limits) / 250

@@ -1,47 +1,25 @@
-"""The one tuner: minimize a `Task` over any number of members, and check the result."""
+"""The one tuner: minimize a `Task` within its limits, and check the result."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..errors import NoStabilizingGainError
 from ..riccati.equation import relative
-from ..support.text import name_eigenvalue, name_members
 from .descent import Descent
-from .local_minimum import Limit, Minimum, corrected, minimize
-from .member_costs import slowest_rates
-from .multistart import Race, Starts
-from .objective import Objective, alone
+from .failure import Coordinates, Failure
+from .limited import WATCHED, within_limits
+from .local_minimum import Limit, Minimum, minimize
+from .margin_terms import Watch
+from .multistart import Starts
+from .objective import MARGIN, alone
+from .request import Referee
 from .task import Task
+from .working_set import search, search_near
 
-
-class Sampling(NamedTuple):
-    """Up to ``direct`` members are tuned on directly. Of more, some are ``drawn`` at first.
-
-    Each round then adds up to ``added`` others to that working set.
-    """
-
-    direct: int
-    drawn: int
-    added: int
-
-
-#: For a static gain with a quadratic cost, and for the dearer costs of the other designs.
-WIDE, NARROW = Sampling(200, 100, 20), Sampling(20, 5, 3)
-#: A member must cost this much more than the working set's worst to join it.
-VIOLATION = 1e-9
-
-
-class Coordinates(Protocol):
-    """The way between the gains that are tuned and those that the user gets."""
-
-    def to_user(self, K: np.ndarray) -> np.ndarray: ...
-    def from_user(self, K: np.ndarray) -> np.ndarray: ...
+Found = Minimum | Failure
 
 
 @dataclass(frozen=True)
@@ -55,129 +33,102 @@ class Tuned:
 
 
 @dataclass(frozen=True)
-class Failure:
-    """The gain that came nearest to being admissible."""
+class Tuner:
+    """A task, its starts, and the way to the user's terms. The plant's inputs have ``units``."""
 
-    K: np.ndarray
+    task: Task
+    starts: Starts
+    coordinates: Coordinates
+    units: np.ndarray
+    referee: Referee
+    #: The share of the usual work that is spent on finding a first admissible gain.
+    patience: float = 1.0
 
-    def error(
-        self, task: Task, coordinates: Coordinates, what: str, hints: list[str], further: str = ""
-    ) -> NoStabilizingGainError:
-        """Explain it, with ``hints``, or with ``further`` advice if a mode is out of reach."""
-        rates = slowest_rates(task.channels, self.K)
-        walls = Objective(task.guards, task.rate).member_values(self.K)
-        resisting = np.flatnonzero(np.isinf(walls) | (rates == rates.min()))
-        goal, hints = "stabilizes every member", [*hints, "pass a K0 of your own or more starts"]
-        if task.rate:
-            goal = f"gives every member the decay rate {task.rate:g}"
-            hints.insert(min(1, len(hints) - 2), "lower decay_rate")
-        advice = f"The search is local, so one may still exist: {', or '.join(hints)}."
-        if task.unreachable:
-            advice = f"Note that {task.unreachable[0]}: check A and B there.{further}"
-        elif task.unseen:
-            value, members = name_eigenvalue(task.unseen[0].eigenvalue), task.unseen[0].members
-            advice = f"Note that no sensor sees the eigenvalue {value} of {name_members(members)}."
-        return NoStabilizingGainError(
-            f"the search found no {what} that {goal}. Under the best one (this error's K) the "
-            f"slowest decay rate is {rates.min() + 0.0:.3g}, and it fails on "
-            f"{name_members(resisting)}. {advice}",
-            coordinates.to_user(self.K),
-            resisting,
-        )
+    def search(self, near: np.ndarray | None = None) -> Found:
+        """Tune from many starts, or only from an admissible gain."""
+        task, limits = self.task, self.task.request.limits
+        if not limits:
+            if near is not None:
+                return alone(minimize(task, near))
+            return search(task, self.starts, task.request.starts, self.patience)
+        watch = Watch.of(task.channels, self.units, limits)
 
+        def pose(members: np.ndarray, bias: np.ndarray) -> _Watched:
+            costs = replace(task.costs, watch=watch.take(members, bias))
+            return _Watched(self, replace(task, costs=costs, watched=tuple(members)), near)
 
-def sample(weights: np.ndarray, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
-    """Return all members, or a fixed draw by weight, with the weights they should carry."""
-    size = sampling.drawn
-    if len(weights) <= sampling.direct:
-        return np.arange(len(weights)), weights
-    strata = (np.arange(size) + np.random.default_rng(0).random(size)) / size
-    drawn = np.searchsorted(np.cumsum(weights)[:-1], strata)
-    members, counts = np.unique(drawn, return_counts=True)
-    return members, counts / size
+        def judge(found: Found) -> np.ndarray:
+            return self.referee.ratios(self.coordinates.to_user(_gain(found)))
 
+        members = np.arange(len(task.channels))
+        if len(members) > WATCHED:
+            first = judge(Failure(self.starts.gains[0] if near is None else near))
+            members = np.argsort(-first.max(axis=0), kind="stable")[:WATCHED]
+        return within_limits(pose, judge, members, watch.factors.shape)
 
-def search(
-    task: Task, starts: Starts, further: int = 0, patience: float = 1.0
-) -> Minimum | Failure:
-    """Tune from the best of the starts, and then from the best of some ``further`` ones.
+    def checked(self, found: Found, rivals: list[np.ndarray]) -> Tuned | Failure:
+        """Return a result in the user's terms that by the referee costs no more than any rival."""
+        price, coordinates = self.referee.price, self.coordinates
 
-    The starts are compared on a `sample` of the members.
-    """
-    members, weights = sample(task.channels.weights, WIDE if task.quadratic else NARROW)
-    part = task if len(members) == len(task.channels) else task.take(members, weights)
-    race = Race(part, starts, patience)
-    winners = [race.winner(), race.further(further) if further else None]
-    results = [
-        _widened(task, starts, members, weights, alone(minimize(part, best.K, best.curvature)))
-        for best in winners
-        if best
-    ]
-    minima = [result for result in results if isinstance(result, Minimum)]
-    if minima:
-        return min(minima, key=lambda minimum: minimum.descent.value)
-    return results[0] if results else Failure(race.nearest)
+        def confirmed(found: Found) -> Tuned | Failure:
+            """Step back from a bound that the rounding of the user's gain would cross."""
+            if isinstance(found, Failure):
+                return found
+            descents = found.descent, *found.safer
+            results = [_in_user_terms(descent, found.limit, coordinates) for descent in descents]
+            return next((result for result in results if price(result.K) < math.inf), results[0])
+
+        result = confirmed(found)
+        own = math.inf if isinstance(result, Failure) else price(result.K)
+        rival = min(rivals, key=price, default=None)
+        if rival is None or not price(rival) < own:
+            return result
+        if isinstance(result := confirmed(self.search(coordinates.from_user(rival))), Failure):
+            return Tuned(rival, math.nan, False, "")
+        return replace(result, K=rival) if price(rival) < price(result.K) else result
 
 
-def _widened(
-    task: Task, starts: Starts, members: np.ndarray, weights: np.ndarray, found: Minimum
-) -> Minimum | Failure:
-    """Go from a minimum on a working set to one on all, adding the members that it serves worst."""
-    if len(members) == len(task.channels):
-        return found
-    most = (WIDE if task.quadratic else NARROW).added
-    while (added := _violators(task, found.descent.K, members)[:most]).size:
-        members = np.append(members, added)
-        weights = np.append(weights, task.channels.weights[added])
-        part, last = task.take(members, weights), found.descent
-        if np.isinf(part.objective.values([last.K])[0]):
-            race = Race(part, replace(starts, gains=[last.K, *starts.gains], bound=0.0))
-            if (best := race.winner()) is None:
-                return Failure(race.nearest)
-            last = best
-        found = alone(minimize(part, last.K))
-    if task.request.worst:
-        return found
-    if not task.quadratic and len(task.channels) > WIDE.direct:  # a cheaper step on the way
-        found = alone(corrected(task.take(*sample(task.channels.weights, WIDE)), found))
-    return alone(corrected(task, found))
+@dataclass(frozen=True)
+class _Watched:
+    """A tuner's search as `within_limits` needs it."""
+
+    tuner: Tuner
+    task: Task
+    near: np.ndarray | None
+
+    def cheapest(self, price: float, start: Found | None) -> Found:
+        task = replace(self.task, costs=replace(self.task.costs, price=price))
+        near = self.near if start is None else _gain(start)
+        if isinstance(start, Failure):
+            return start
+        if near is None:
+            return search(task, self.tuner.starts, task.request.starts, self.tuner.patience)
+        return search_near(task, self.tuner.starts, near)
+
+    def safest(self, start: Found) -> Found:
+        if isinstance(start, Failure):
+            return start
+        costs = replace(self.task.costs, norm="none", worst=False, walled=True, price=1.0)
+        request, K = replace(self.task.request, worst=True), start.descent.K
+        task = replace(self.task, costs=costs, request=request, floor=1 + MARGIN / 2)
+        starts = replace(self.tuner.starts, gains=[K, *self.tuner.starts.gains], bound=0.0)
+        found = [start, search_near(task, starts, K)]
+        if self.ratios(found[-1]).max() > 1 and self.tuner.patience == 1:
+            found.append(search(task, starts, request.starts))
+        best = min(found, key=lambda each: self.ratios(each).max())
+        assert isinstance(best, Minimum)
+        return Minimum(replace(best.descent, converged=False))  # it is no minimum of the cost
+
+    def ratios(self, found: Found) -> np.ndarray:
+        watch = self.task.costs.watch
+        assert watch is not None
+        with np.errstate(all="ignore"):
+            values = watch.ratios(_gain(found)[None], np.array([isinstance(found, Minimum)]))[0]
+        return values.reshape(watch.factors.shape)
 
 
-def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Return members outside the working set that K fails, or that set the worst cost."""
-    values = task.objective.member_values(K)
-    failed = np.setdiff1d(np.flatnonzero(np.isinf(values)), members)
-    if failed.size:
-        return failed[np.argsort(slowest_rates(task.channels.take(failed), K))]
-    costly = np.flatnonzero((values > (1 + VIOLATION) * values[members].max()) & task.request.worst)
-    return costly[np.argsort(-values[costly])]
-
-
-def checked(
-    task: Task,
-    found: Minimum | Failure,
-    coordinates: Coordinates,
-    rivals: list[np.ndarray],
-    price: Callable[[np.ndarray], float],
-) -> Tuned | Failure:
-    """Return a result in the user's terms that costs no more than any rival.
-
-    The rivals are the user's gains, and ``price`` is an independent check of such a gain.
-    """
-
-    def confirmed(minimum: Minimum) -> Tuned:
-        """Step back from a bound that the rounding of the user's gain would cross."""
-        descents = minimum.descent, *minimum.safer
-        results = [_in_user_terms(descent, minimum.limit, coordinates) for descent in descents]
-        return next((result for result in results if price(result.K) < math.inf), results[0])
-
-    result = found if isinstance(found, Failure) else confirmed(found)
-    own = math.inf if isinstance(result, Failure) else price(result.K)
-    rival = min(rivals, key=price, default=None)
-    if rival is None or not price(rival) < own:
-        return result
-    result = confirmed(alone(minimize(task, coordinates.from_user(rival))))
-    return replace(result, K=rival) if price(rival) < price(result.K) else result
+def _gain(found: Found) -> np.ndarray:
+    return found.K if isinstance(found, Failure) else found.descent.K
 
 
 def _in_user_terms(descent: Descent, limit: Limit, coordinates: Coordinates) -> Tuned:
