@@ -19,11 +19,23 @@ from ..numerics.sweep import TURN, beside, spinning, split, sweep
 
 #: Pieces into which a step is split while the phase turns too far in it.
 PIECES = 8
+#: A turn that rounding alone may show, even between repeats of one frequency.
+NOISE = 1e-3
 
 
 def wrapped(angles: np.ndarray) -> np.ndarray:
     """Return the same directions between -pi and pi."""
     return angles - 2 * math.pi * np.round(angles / (2 * math.pi))
+
+
+def polynomial_phase(points: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the phase of each row's polynomial, and the part of its steps that is sure.
+
+    The jump at a root on the boundary has no direction. It cancels that of a factor with this pole.
+    """
+    factors = np.angle(points[..., None] - roots[:, None])
+    each = wrapped(np.diff(factors, axis=1))
+    return factors.sum(axis=2), np.where(np.abs(each) < math.pi / 2, each, 0).sum(axis=2)
 
 
 def resolved(loops: Responses, delay: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +53,7 @@ def resolved(loops: Responses, delay: np.ndarray) -> tuple[np.ndarray, np.ndarra
             break
         omega = split(omega, np.where(coarse, PIECES, 1))
     # Past a root, the phase turns at the inverse of its distance.
-    marginal = (rough | (np.abs(known + rest) * finest > widths)).any(axis=1)
+    marginal = (rough | ((np.abs(known + rest) - NOISE) * finest > widths)).any(axis=1)
     wanted = loops.T.shape[1] * (math.pi if loops.dt else math.pi / 2)
     return omega, bounded & ~marginal & (np.abs((known + rest).sum(axis=1) - wanted) < math.pi / 4)
 
@@ -57,11 +69,8 @@ def _phase(
     T, fast = loops.at(1j * omega), spinning(omega, delay)
     values = T[..., 0] if T.shape[-1] == 1 else np.linalg.eigvals(np.nan_to_num(T))
     z, gains = np.exp(-1j * omega * delay[:, None])[..., None], values / (1 - values)
-    factors = np.angle(loops.point(1j * omega)[..., None] - loops.roots[:, None])
-    each = wrapped(np.diff(factors, axis=1))
-    # The jump at a root of F on the boundary has no direction, and T has the opposite one.
-    known = np.where(np.abs(each) < math.pi / 2, each, 0).sum(axis=2)
-    phase = factors.sum(axis=2) + np.angle(1 + (z - 1) * values).sum(axis=2)
+    phase, known = polynomial_phase(loops.point(1j * omega), loops.roots)
+    phase += np.angle(1 + (z - 1) * values).sum(axis=2)
     inside = np.angle(1 + z * gains).sum(axis=2)
     known += np.where(fast, np.diff(inside), 0)
     rest = wrapped(np.diff(phase) - known)

@@ -35,6 +35,11 @@ def test_an_integrator_is_stable_up_to_a_quarter_turn(delay):
     assert_allclose(np.multiply(decay(loops), delay), -rightmost, atol=1e-6)
 
 
+def test_a_verdict_does_not_depend_on_the_other_members(dt):
+    plants = [ct.ss(k / (20 * s + 1)).sample(0.1) if dt else k / (20 * s + 1) for k in range(1, 41)]
+    assert figures(plants, 0.1, 0.1 * np.arange(40)).unstable.size == 0
+
+
 def test_dead_time_stabilizes_an_undamped_mode_in_windows():
     # x'' + x = 0.1 x(t - delay) is marginal without one. Roots cross at sqrt(1 -+ 0.1).
     ends = np.array([0, math.pi / 1.1**0.5, 2 * math.pi / 0.9**0.5, 3 * math.pi / 1.1**0.5])
