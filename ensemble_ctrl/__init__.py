@@ -19,6 +19,7 @@ from .api.functions import (
     tune_lqr,
 )
 from .api.loop_check import check_loop
+from .api.pid import tune_pid
 from .api.range_search import WorstCase
 from .api.robust import robust_lqr, stability_range, worst_case
 from .api.statesp import EnsembleStateSpace
@@ -34,6 +35,7 @@ from .errors import (
     UnstableMemberWarning,
 )
 from .plotting.figures import plot_control, plot_poles, plot_state_norm, plot_sweep
+from .problem.pid import PidGains
 from .systems.margins import Margins
 
 moved_modules.install_aliases()
@@ -59,6 +61,7 @@ __all__ = [
     "Mode",
     "NoStabilizingGainError",
     "NotStabilizableError",
+    "PidGains",
     "Report",
     "UnstableMemberWarning",
     "WorstCase",
@@ -79,5 +82,6 @@ __all__ = [
     "tune_hinf",
     "tune_lqg",
     "tune_lqr",
+    "tune_pid",
     "worst_case",
 ]

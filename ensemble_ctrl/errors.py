@@ -60,12 +60,13 @@ class IllConditionedError(EnsembleError):
 
 
 class NoStabilizingGainError(EnsembleError):
-    """The search found no gain that stabilizes every member. One may still exist.
+    """The search found no gain that stabilizes every member within the limits. One may still exist.
 
     Attributes
     ----------
     K : ndarray or None
-        The best gain, or ``[[A, B], [C, D]]`` of a controller. It does *not* meet the request.
+        The best gain, ``[[A, B], [C, D]]`` of a controller, or kp, ki and kd of a PID. It does
+        *not* meet the request.
     members : tuple of int
         The members that resist it.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from ..support.text import name_members
 from .loops import Loops
 from .sensitivity import COMPLEMENTARY, DISK, SENSITIVITY, Measure, Sensitivities
 from .steps import Transient
+
+T = TypeVar("T")
 
 #: States times inputs that are swept at once. The work arrays are some hundred times as large.
 BATCH = 1024
@@ -78,7 +81,7 @@ class LoopFigures:
                 found.append(figure(Sensitivities.of(A, B, C, D, self.dt, self.delay[batch])))
         return np.concatenate(found)
 
-    def simulated(self, members: np.ndarray, figure: Callable[[Transient], object]) -> list[object]:
+    def simulated(self, members: np.ndarray, figure: Callable[[Transient], T]) -> list[T]:
         """Return a figure of each of some members."""
         found, coarse = [], []
         for batch in self._batches(members):

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..numerics.frequency_response import Responses
 from ..numerics.linalg import inverse
-from ..numerics.sweep import beside, highest, spinning, sweep
+from ..numerics.sweep import beside, highest, spinning, split, sweep
 from .matrix_sizes import largest_gain, mu, rough_mu
 from .winding import resolved
 
@@ -98,6 +98,13 @@ class Sensitivities:
 
         swept = heights(self._swept, self.omega * self.delay[:, None], fast)
         return highest(self.omega, swept, closer)
+
+    def sharpest(self, count: int, pieces: int) -> np.ndarray:
+        """Split the sweep's steps, and return so many frequencies where they are finest."""
+        omega = split(self.omega, np.full(np.diff(self.omega).shape, pieces))
+        omega = np.pad(omega, ((0, 0), (0, count)), "edge")
+        steps = np.diff(omega) / omega[:, 1:]
+        return np.take_along_axis(omega, np.argsort(np.where(steps > 0, steps, 2))[:, :count], 1)
 
     def crossover(self) -> np.ndarray:
         """Return the highest frequency at which L's gain falls through one; NaN if none is."""

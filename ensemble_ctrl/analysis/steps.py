@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.linalg import inverse
 from .period_map import PeriodMap
 
 #: Periods that are followed one by one: some, and more for each radian that a mode swings while it
@@ -36,7 +37,20 @@ class Step(NamedTuple):
     @property
     def overshoot(self) -> float:
         """In percent of the final value."""
+        if abs(self.final) <= FOLLOWS:
+            return 0.0
         return max(0.0, 100 * float((self.values / self.final).max() - 1))
+
+    @property
+    def peak(self) -> float:
+        """The largest absolute value."""
+        return float(np.abs(self.values).max())
+
+    @property
+    def end(self) -> float:
+        """The time by which a stable response has settled, relative to its largest deviation."""
+        errors = np.abs(self.values - self.final)
+        return float(max(self.times[errors >= SETTLED * errors.max()][-1], self.times[1]))
 
     @property
     def settling_time(self) -> float:
@@ -91,7 +105,7 @@ class Transient:
         loop = np.block(
             [[bool(self.dt) * np.eye(n) - self.A, -self.B], [self.C, np.eye(m) + self.D]]
         )
-        return np.linalg.solve(loop, np.block([[self.E, 0 * self.B], [self.G, np.eye(m)]]))
+        return inverse(loop) @ (np.block([[self.E, 0 * self.B], [self.G, np.eye(m)]]))
 
     @cached_property
     def _finals(self) -> np.ndarray:
@@ -143,7 +157,7 @@ class Transient:
             later, moved = periods + 2.0**doubling, states @ power
             yield later, moved, whole
             size = max(size, np.abs(moved).max())
-            if not np.abs(moved[-1]).max() > ENDED * size:
+            if not ENDED * size < np.abs(moved[-1]).max() < np.abs(start).max() / ENDED**4:
                 return
             periods, states, power = (
                 np.append(periods, later),

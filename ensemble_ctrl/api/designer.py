@@ -155,7 +155,7 @@ def require_common_states(stack: Stack) -> None:
     if stack.unused is not None:
         raise ValueError(
             "Q weighs the states, but these members came from transfer functions or differ in "
-            "order; use tune_h2 or tune_hinf, which see only inputs and outputs"
+            "order; use tune_pid, tune_h2 or tune_hinf, which see only inputs and outputs"
         )
 
 
@@ -168,9 +168,10 @@ def warn_if_unfinished(design: Designed) -> Designed:
             ConvergenceWarning,
         )
     elif not design.converged:
+        advice = " Raise maxiter, or call again with K0 set to this design."
         warn(
             "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
-            "one may be near. Raise maxiter, or call again with K0 set to this design.",
+            f"one may be near.{advice * (design.method != 'tune_pid')}",
             ConvergenceWarning,
         )
     return design

@@ -10,14 +10,16 @@ import numpy as np
 
 from ..analysis.report import Report, limit_rows, summary
 from ..numerics.settings import default_errors
+from ..problem.dead_time import name_dead_time
 from ..problem.limits import Limits
+from ..problem.pid import PidGains
 from ..support.storage import Stored
 from ..support.text import count, name_eigenvalue, shortened, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
 from .argument_types import AnyPlant, Labels
-from .other_plants import fitted_law, read_one
+from .other_plants import delayed_members, fitted_law, read_one
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -32,7 +34,8 @@ class DynamicDesign(Stored):
     Attributes
     ----------
     report : Report
-        Stability on each member, and in ``cost`` its squared H2 norm, H-infinity norm or LQG cost.
+        Stability on each member, and in ``cost`` its squared H2 norm, H-infinity norm, LQG cost
+        or integrated absolute error.
     ensemble : EnsembleStateSpace
         The plants that it was designed for, with all their inputs and outputs.
     method : str
@@ -43,6 +46,8 @@ class DynamicDesign(Stored):
         Cautions about this controller, which the ``repr`` shows too.
     limits : object
         As in `Design`, and ``max_overshoot``.
+    gains : PidGains or None
+        From `tune_pid`, the named tuple ``(kp, ki, kd, Tf)``.
 
     Examples
     --------
@@ -63,6 +68,7 @@ class DynamicDesign(Stored):
     converged: bool = True
     notes: tuple[str, ...] = ()
     limits: Limits = field(default_factory=Limits)
+    gains: PidGains | None = None
 
     @property
     def order(self) -> int:
@@ -120,7 +126,9 @@ class DynamicDesign(Stored):
     ) -> ct.StateSpace:
         """Return a plant under the controller: from w to z if it has those, as ``P.lft`` does.
 
-        Any other plant gets ``u = -C y + v``, and the loop is that from v to y.
+        Any other plant gets ``u = -C y + v``, and the loop is that from v to y. The dead time of a
+        design from `tune_pid` is put in as a Pade approximant of order 8, or in discrete time
+        exactly, up to 100 samples.
 
         Parameters
         ----------
@@ -147,16 +155,37 @@ class DynamicDesign(Stored):
             return plant.closed_loop(self, reference=reference)
         stack, names = read_one(plant, "plant", self.ensemble.dt, any_states=True)
         law = fitted_law(self.report, self.ensemble, stack, names)
+        stack, names = delayed_members(self.report, stack, names)
         closed, names = adapters.close_loop(stack, names, law, self.report.K, reference, outer=True)
         return make_system(closed, 0, names)
 
-    def __repr__(self) -> str:
-        law = self.report.law
-        poles = np.linalg.eigvals(law.motion(self.ensemble.stack.discrete))
+    def _controller_rows(self) -> list[tuple[str, str]]:
+        if gains := self.gains:
+            forms = {
+                "parallel form": ("kp", "ki", "kd", "Tf"),
+                "standard form": ("Kp", "Ti", "Td", "Tf"),
+            }
+            values = gains._asdict() | {"Kp": gains.kp, "Ti": gains.Ti, "Td": gains.Td}
+            return [
+                (
+                    form,
+                    ", ".join(f"{name} = {values[name]:.5g}" for name in names[: 2 * self.order]),
+                )
+                for form, names in forms.items()
+                if gains.kp or form == "parallel form"
+            ]
+        if not self.order:
+            return [("K", np.array2string(self.report.K, precision=6, threshold=60, edgeitems=2))]
+        poles = np.linalg.eigvals(self.report.law.motion(self.ensemble.stack.discrete))
         shown = shortened([name_eigenvalue(pole) for pole in np.sort(poles[poles.imag >= 0])[::-1]])
-        gain = np.array2string(self.report.K, precision=6, threshold=60, edgeitems=2)
+        return [("its poles", ", ".join(shown))]
+
+    def __repr__(self) -> str:
+        law = self.report.law.formula
+        if self.gains:
+            law = f"PI{'D' * bool(self.gains.kd)}{name_dead_time(self.report._delay)}"
         rows = [
-            ("its poles", ", ".join(shown)) if self.order else ("K", gain),
+            *self._controller_rows(),
             *summary(self.report),
             *self.report._measure(),
             *limit_rows(self.report, self.limits),
@@ -164,4 +193,4 @@ class DynamicDesign(Stored):
             *(("note", note) for note in self.notes),
         ]
         members = count(self.ensemble.nmembers, "member")
-        return text_fields(f"Design by {self.method} for {members}: {law.formula}", rows)
+        return text_fields(f"Design by {self.method} for {members}: {law}", rows)

@@ -9,9 +9,11 @@ import numpy as np
 from ..analysis.report import Report
 from ..errors import EnsembleWarning, warn
 from ..numerics.linalg import inverse
+from ..problem.dead_time import PADE_ORDER, with_dead_time
 from ..problem.law import Law
 from ..problem.signal_units import PROBE, typical_pace
 from ..problem.stack import Stack, Timebase
+from ..systems.adapters import fresh_names
 from ..systems.extended import ExtendedSystem
 from ..systems.reading import read_plant, same_timebase
 from ..systems.signal_names import PREFIXES, Names, common_labels, numbered
@@ -19,6 +21,8 @@ from .argument_types import Plant
 
 #: Where two plants' signs are compared, in units of the closed loop's pace.
 SIGN_PROBES = PROBE * np.array([0.3, 1, 3])
+#: The most states that a dead time takes in discrete time.
+EXACT_STEPS = 100
 
 
 def read_one(
@@ -80,6 +84,17 @@ def check_dead_time(designed: Report, stack: Stack, used: np.ndarray | None = No
         "delay=; or, if the plants include their dead time, pass design.controller().",
         EnsembleWarning,
     )
+
+
+def delayed_members(designed: Report, stack: Stack, names: Names) -> tuple[Stack, Names]:
+    """Return some members with a design's dead time as further states."""
+    check_dead_time(designed, stack, delay := designed._delay_of(stack))
+    if delay is None or not delay.any():
+        return stack, names
+    steps = round(delay.max() / stack.period)
+    order = min(steps, EXACT_STEPS) if stack.discrete else PADE_ORDER
+    states = names.states + fresh_names("delay", order, names.states)
+    return with_dead_time(stack, delay, order), Names(states, names.inputs, names.outputs)
 
 
 def _check_order(

@@ -49,6 +49,7 @@ from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
 from .gains import Gain, read_gain
 from .judging import comparison, judge
+from .other_plants import delayed_members
 from .static_design import Design
 
 
@@ -336,9 +337,11 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> ec.EnsembleStateSpace([(1, 1), (2, 1)]).closed_loop(3).poles().real
         array([-2., -1.])
         """
-        law, gain = read_gain(K, self.stack, self._names, feedback, integral_action)
-        outer = isinstance(K, DynamicDesign)
-        stack, names = close_loop(self.stack, self._names, law, gain, reference, outer=outer)
+        stack, names = self.stack, self._names
+        law, gain = read_gain(K, stack, names, feedback, integral_action, timed=True)
+        if outer := isinstance(K, DynamicDesign):
+            stack, names = delayed_members(K.report, stack, names)
+        stack, names = close_loop(stack, names, law, gain, reference, outer=outer)
         return self._assemble(stack, names, self.parameters, None, self._dependence)
 
     # Designing a gain

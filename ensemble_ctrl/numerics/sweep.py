@@ -125,12 +125,18 @@ def highest(
         )
         at = each, np.clip(y.argmax(axis=1)[:, None] + trio, 0, 8)
         x, y = x[at], y[at]
-    with np.errstate(all="ignore"):
-        slopes = np.diff(y) / np.diff(x)
-        top = (x[:, 0] + x[:, 1] - slopes[:, 0] * (x[:, 2] - x[:, 0]) / np.diff(slopes)[:, 0]) / 2
-    top = np.where((top > x[:, 0]) & (top < x[:, 2]), top, x[:, 1])[:, None]
+    top = vertex(x, y)[:, None]
     x, y = np.hstack([x, top]).ravel(), np.hstack([y, closer(rows, columns, top)]).ravel()
     order = np.argsort(y)  # so that of several for one row, the highest is assigned last
     order = order[y[order] >= peaks[rows[order // 4]]]
     peaks[rows[order // 4]], frequencies[rows[order // 4]] = y[order], x[order]
     return peaks, frequencies
+
+
+def vertex(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the vertex of the parabola through three points, or if outside the middle one."""
+    left, middle, right = np.moveaxis(x, -1, 0)
+    with np.errstate(all="ignore"):
+        slopes = np.diff(y) / np.diff(x)
+        top = (left + middle - slopes[..., 0] * (right - left) / np.diff(slopes)[..., 0]) / 2
+    return np.where((top > left) & (top < right), top, middle)

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..numerics.linalg import blocks
 from ..support.arrays import frozen, real_array
 from ..support.text import shape_text
 from .stack import Stack
+
+#: The order of the Pade approximant, which is good to a degree of phase up to ``omega delay = 11``.
+PADE_ORDER = 8
 
 
 def make_delay(delay: object, stack: Stack) -> np.ndarray:
@@ -27,6 +33,31 @@ def make_delay(delay: object, stack: Stack) -> np.ndarray:
             )
     return frozen(
         np.zeros(len(stack)) + (steps.round() * stack.period if stack.discrete else times)
+    )
+
+
+def with_dead_time(stack: Stack, delay: np.ndarray, order: int) -> Stack:
+    """Put the Pade approximant of the dead time before each member's one input.
+
+    Its ``order`` states come last. In discrete time it is exact for up to that many steps. It is
+    ``(1 - t) / (1 + t)``, with t the continued fraction of ``tanh(s delay / 2)`` as a ladder.
+    """
+    dt, k = stack.period * stack.discrete, np.arange(order)
+    time = np.where(delay > 0, delay, delay.max())[:, None]
+    steps = np.round(time / dt) if dt else np.full(time.shape, np.inf)
+    rungs = np.sqrt(np.maximum(1 - (k[1:] / steps) ** 2, 0) / (4 * k[1:] ** 2 - 1))
+    ladder = np.eye(order) * np.where(k < steps, k == 0, 1 / steps)[:, None]
+    ladder[:, k[:-1], k[1:]], ladder[:, k[1:], k[:-1]] = rungs, -rungs
+    rates = -2 * np.linalg.inv(time[..., None] * ladder + dt * np.eye(order))
+    A, B = (np.eye(order) + dt * rates, -dt * rates[..., :1]) if dt else (rates, -rates[..., :1])
+    C = -delay[:, None, None] * rates[:, :1]
+    D = 1 - C[..., :1]
+    return replace(
+        stack,
+        A=blocks([[stack.A, stack.B @ C], [np.zeros((order, stack.n)), A]]),
+        B=blocks([[stack.B @ D], [B]]),
+        C=blocks([[stack.C, stack.D @ C]]),
+        D=stack.D @ D,
     )
 
 

@@ -70,4 +70,4 @@ class Limits(Stored):
         with np.errstate(divide="ignore"):
             if name == "min_disk_margin":
                 return limit / figure
-        return figure / limit if name == "max_sensitivity" else (100 + figure) / (100 + limit)
+        return figure / limit if name == "max_sensitivity" else (1 + figure) / (1 + limit)

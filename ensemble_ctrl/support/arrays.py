@@ -123,6 +123,15 @@ def member_indices(indices: int | np.integer | slice | Iterable[int], members: i
     return chosen.ravel()
 
 
+def signal_index(signal: object, name: str, labels: list[str]) -> int:
+    """Return the place of a signal that is given by its label or its number."""
+    if isinstance(signal, str) and signal in labels:
+        return labels.index(signal)
+    if isinstance(signal, numbers.Integral) and 0 <= int(signal) < len(labels):
+        return int(signal)
+    raise ValueError(f"{name} must be one of {labels} or its number, not {signal!r}")
+
+
 def increasing_times(timepts: object) -> np.ndarray:
     """Return two or more increasing time points."""
     times = real_array(timepts, "timepts")

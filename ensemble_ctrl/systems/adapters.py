@@ -18,7 +18,7 @@ from .signal_names import Names, numbered, undotted
 STRAY = 1e-6
 
 
-def _fresh(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
+def fresh_names(prefix: str, size: int, taken: Sequence[str]) -> tuple[str, ...]:
     """Return numbered names that clash with none of the user's."""
     while set(numbered(prefix, size)) & set(taken):
         prefix += "_"
@@ -32,6 +32,15 @@ def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
     outputs_are_states = stack.p == stack.n and all(_shows(stack, k, k) for k in range(stack.n))
     return undotted(
         names.outputs if law.feedback == "output" or outputs_are_states else names.states
+    )
+
+
+def loop_signals(names: Names, law: Law) -> tuple[list[str], list[str]]:
+    """Name the plant's signals that a law drives, and those that it reads."""
+    read = names.outputs if law.feedback == "output" else names.states
+    return (
+        [names.inputs[k] for k in law.controls or range(len(names.inputs))],
+        [read[k] for k in law.sensors or range(len(read))],
     )
 
 
@@ -87,7 +96,7 @@ def command_names(inputs: Sequence[str], sign: int) -> list[str]:
 def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, ...]:
     if reference and not law.integrators:
         raise ValueError("reference=True needs a design with integral_action")
-    return _fresh("r", law.integrators * bool(reference), taken)
+    return fresh_names("r", law.integrators * bool(reference), taken)
 
 
 def controller(
@@ -101,7 +110,7 @@ def controller(
 ) -> ct.StateSpace:
     """Return ``sign * K [measurement; z]``, with z as its states."""
     measured, q = measured_names(stack, names, law), law.order
-    driven = names.inputs if law.controls is None else [names.inputs[k] for k in law.controls]
+    driven = loop_signals(names, law)[0]
     if law.feedback == "state" and labels["inputs"] is None:
         check_wiring(stack, names, by_size=sign == 1 and not reference)
     if q and law.feedback == "output" and not law.integrates_outputs:
@@ -144,7 +153,7 @@ def close_loop(
     B = np.pad(plants.B @ H, widened)
     B[:, stack.n :, stack.m :] = -np.eye(law.order, len(references))
     closed = replace(stack, A=plants.A - plants.B @ G, B=B, C=C - D @ G, D=np.pad(D @ H, widened))
-    states = names.states + _fresh("z", law.order, names.states)
+    states = names.states + fresh_names("z", law.order, names.states)
     closed = replace(closed, dt=law.timebase(stack))
     names = Names(states, names.inputs + references, names.outputs)
     return _outer_signals(closed, names, placed) if outer and placed.controls else (closed, names)

@@ -140,8 +140,8 @@ def _unpacked(system: object, who: str) -> Sequence[object]:
     if isinstance(system, ct.TransferFunction) or kind:
         advice = (
             "a transfer function's states are arbitrary, so one state gain would mean something "
-            "else on each member; write the plants in the same physical states, or use tune_h2 or "
-            "tune_hinf, which see only inputs and outputs"
+            "else on each member; write the plants in the same physical states, or use tune_pid, "
+            "tune_h2 or tune_hinf, which see only inputs and outputs"
         )
     elif isinstance(system, ct.NonlinearIOSystem):
         advice = "linearize it first"

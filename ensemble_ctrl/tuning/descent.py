@@ -53,6 +53,8 @@ class Stopping(NamedTuple):
     floor: float = 0.0
     #: The evaluations after which no iteration begins.
     evaluations: float = math.inf
+    #: The part of the cost below which a step is not worth trying.
+    rounding: float = 4 * EPS
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ def descend(
         )
         if converged or iteration == stopping.iterations or evaluations > stopping.evaluations:
             break
-        found, trials = yield from _line_search(objective, K, structure, model, step, promise)
+        found, trials = yield from _line_search(
+            objective, K, structure, model, step, promise, stopping.rounding
+        )
         evaluations += trials
         if found is None:
             # Under a fresh metric, only a kink keeps a step from delivering more than noise.
@@ -163,13 +167,14 @@ def _line_search(
     model: _Model,
     step: np.ndarray,
     promise: float,
+    rounding: float,
 ) -> Search[tuple[tuple[np.ndarray, Point] | None, int]]:
     """Return a move that delivers part of the step's promise, the point there, and the trials."""
     kinked = objective.costs.kinked
     slack, wolfe = (JUMP * model.size, KINKED_WOLFE) if kinked else (0.0, WOLFE)
     short, length, long, bend, found = 0.0, 1.0, math.inf, 0 * step, None
     for trial in range(TRIALS):
-        if not (length - short) * promise > 4 * EPS * model.size:
+        if not (length - short) * promise > rounding * model.size:
             break
         move = length * step + length**2 * bend
         if (point := (yield objective, K + structure.spread(move))) is None:
@@ -202,7 +207,7 @@ def _multipliers(gram: np.ndarray, gaps: np.ndarray, groups: np.ndarray) -> np.n
     problem, which nonnegative least squares solves exactly. It shortens the step by up to 10%.
     """
     values, vectors = np.linalg.eigh(gram)
-    offset = 10 * np.clip(gram[0, 0], EPS, 1.0)
+    offset = 10 * (np.clip(gram[0, 0], EPS, 1.0) if len(groups) == 1 else 1.0)
     root = np.sqrt(np.maximum(values, 0) / offset)[:, None] * vectors.T
     matrix = np.vstack([root, groups, 1 - gaps / offset])
     norms = np.linalg.norm(matrix, axis=0)

@@ -10,7 +10,6 @@ import numpy as np
 from ..errors import NoStabilizingGainError
 from ..support.text import name_eigenvalue, name_members
 from .member_costs import slowest_rates
-from .objective import Objective
 from .task import Task
 
 
@@ -32,7 +31,7 @@ class Failure:
     ) -> NoStabilizingGainError:
         """Explain it, with ``hints``, or with ``further`` advice if a mode is out of reach."""
         rates = slowest_rates(task.channels, self.K)
-        walls = Objective(task.guards, task.rate).member_values(self.K)
+        walls = task.guards.member_values(self.K, task.rate)
         resisting = np.flatnonzero(np.isinf(walls) | (rates == rates.min()))
         goal, hints = "stabilizes every member", [*hints, "pass a K0 of your own or more starts"]
         if task.rate:

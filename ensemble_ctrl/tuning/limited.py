@@ -44,10 +44,10 @@ def within_limits(
     low. ``judge`` returns the true ratios on all members, of that ``shape``; in further rows it may
     name more reasons to watch a member.
     """
-    bias, found, kept = np.ones(shape), None, None
+    bias, price, found, kept = np.ones(shape), PRICES[0], None, None
     for _ in range(ROUNDS):
         search = pose(members, bias[:, members])
-        found = _feasible(search, found)
+        found, price = _feasible(search, found, price)
         modelled, ratios = search.ratios(found), judge(found)
         true, worst = ratios[: len(bias), members], ratios.max(axis=0)
         if ratios[: len(bias)].max(initial=0) <= 1:
@@ -65,14 +65,16 @@ def within_limits(
     return found if kept is None else kept
 
 
-def _feasible(search: Limited[T], start: T | None) -> T:
+def _feasible(search: Limited[T], start: T | None, least: float) -> tuple[T, float]:
+    """Return a minimum that keeps the limits by the model, and the price that it took."""
+
     def keeps(found: T) -> bool:
         return bool(search.ratios(found).max(initial=0) <= 1)
 
-    if keeps(found := search.cheapest(PRICES[0], start)):
-        return found
+    if keeps(found := search.cheapest(least, start)):
+        return found, least
     if keeps(safe := search.safest(found)):
-        for price in PRICES[1:]:
-            if keeps(found := search.cheapest(price, safe)):
-                return found
-    return safe
+        for price in PRICES:
+            if price > least and keeps(found := search.cheapest(price, safe)):
+                return found, price
+    return safe, least

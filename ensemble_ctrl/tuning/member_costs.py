@@ -118,10 +118,11 @@ def peak_gains(
     loops = bilinear(F, B, C, D) if discrete else (F, B, C, D)
     values, omega = _peaks(loops, stabilizing)
     omega = 2 * np.arctan(omega) if discrete else omega
-    return peak_terms(plants, loop, values, omega, _norm_slope)
+    return peak_terms(plants, loop, values, omega, norm_slope)
 
 
-def _norm_slope(M: np.ndarray) -> np.ndarray:
+def norm_slope(M: np.ndarray) -> np.ndarray:
+    """Return the slope of the largest singular value, as `peak_terms` needs it."""
     left, _, right = np.linalg.svd(M, False)
     return (left[..., :1] @ right[..., :1, :]).conj().mT
 

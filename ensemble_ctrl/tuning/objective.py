@@ -10,7 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -77,6 +77,22 @@ class Costs:
         """Evaluate objectives with these costs, each at its gain."""
         return _evaluate(self, objectives, gains)
 
+    def member_values(self, K: np.ndarray, rate: float) -> np.ndarray:
+        """Return each member's cost; but if any is past the barrier, inf for those and else 0."""
+        with np.errstate(all="ignore"):
+            terms, wall = _terms(self, K[None], np.full((1, len(self.channels)), rate))
+        if wall and np.isinf(wall.values).any():
+            return np.where(np.isinf(wall.values[0]), np.inf, 0.0)
+        return terms.values[0]
+
+
+class Source(Protocol):
+    """What a descent needs of `Costs`."""
+
+    @property
+    def kinked(self) -> bool: ...
+    def points(self, objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]: ...
+
 
 class Objective(NamedTuple):
     """The largest of some pieces: the mean cost alone, or each member's.
@@ -85,7 +101,7 @@ class Objective(NamedTuple):
     decays no faster than ``rate``, which may differ by member.
     """
 
-    costs: Costs
+    costs: Source
     rate: float | np.ndarray = 0.0
     strength: float = 0.0
 
@@ -96,16 +112,6 @@ class Objective(NamedTuple):
     def values(self, gains: Sequence[np.ndarray]) -> np.ndarray:
         """Return the objective without its barrier term, or inf past the barrier."""
         return np.array([point.size if point else np.inf for point in self(gains)])
-
-    def member_values(self, K: np.ndarray) -> np.ndarray:
-        """Return each member's cost; but if any is past the barrier, inf for those and else 0."""
-        with np.errstate(all="ignore"):
-            terms, wall = _terms(
-                self.costs, K[None], np.full((1, len(self.costs.channels)), self.rate)
-            )
-        if wall and np.isinf(wall.values).any():
-            return np.where(np.isinf(wall.values[0]), np.inf, 0.0)
-        return terms.values[0]
 
 
 Search = Generator[tuple[Objective, np.ndarray], Point | None, T]

@@ -17,6 +17,8 @@ from ..support.text import name_members
 
 #: Most further starts.
 MAX_STARTS = 100_000
+#: A decay rate that is missed by less than this part of it is lost to rounding.
+NEAR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,10 @@ class Referee:
         report, rate, limits = self.report(K), self.request.rate, self.request.limits
         if self.price(K) < math.inf:
             return report
-        if self.unlimited.price(K) == math.inf:
+        slowest = int(report.decay_rate.argmin())
+        # A search that aims at the rate as at a limit can end well short of it.
+        short = report.stable and report.decay_rate[slowest] < (1 - NEAR) * rate
+        if self.unlimited.price(K) == math.inf and not short:
             failed = np.flatnonzero(np.isinf(report.cost) | (report.decay_rate < rate))
             fault = "too slow" if rate else "unstable"
             raise NoStabilizingGainError(
@@ -109,11 +114,15 @@ class Referee:
                 K,
                 failed,
             )
-        ratios = self.ratios(K)
+        failed = np.vstack([self.ratios(K) > 1, report.decay_rate < rate])
+        worst = report._figures.worst(limits) | {
+            "decay_rate": (slowest, report.decay_rate[slowest])
+        }
+        asked = limits.given | {"decay_rate": rate}
         missed = [
-            f"{name} is {limits.given[name]:g}, but the best reached is {value:.5g}, on member {at}"
-            for (name, (at, value)), row in zip(report._figures.worst(limits).items(), ratios)
-            if row[at] > 1
+            f"{name} is {asked[name]:g}, but the best reached is {value:.5g}, on member {at}"
+            for (name, (at, value)), row in zip(worst.items(), failed)
+            if row.any()
         ]
         raise NoStabilizingGainError(
             f"the search found no {what} that keeps every member within the limits: "
@@ -121,5 +130,5 @@ class Referee:
             f"may still exist: relax the limit, {'lower decay_rate, ' * bool(rate)}{advice}or "
             "split the family.",
             K,
-            np.flatnonzero((ratios > 1).any(axis=0)),
+            np.flatnonzero(failed.any(axis=0)),
         )

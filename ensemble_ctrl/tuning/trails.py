@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from .objective import Costs, Search
+from .objective import Search, Source
 
 #: Gains are on one trail if no entry differs by more than this part of itself, and a little more
 #: by the size of the whole gain.
@@ -20,7 +20,7 @@ class Trails:
     """
 
     def __init__(self) -> None:
-        self.passed: dict[Costs, tuple[np.ndarray, np.ndarray]] = {}
+        self.passed: dict[Source, tuple[np.ndarray, np.ndarray]] = {}
         self.last: dict[int, np.ndarray] = {}
         self.joined: dict[int, int] = {}
         self.evaluations = 0
@@ -40,7 +40,7 @@ class Trails:
         """Return the search whose end is also this one's."""
         return self.leader(self.joined[index]) if index in self.joined else index
 
-    def _visit(self, index: int, costs: Costs, K: np.ndarray) -> None:
+    def _visit(self, index: int, costs: Source, K: np.ndarray) -> None:
         size = np.abs(K)
         reach = NEAR * size + SLACK * size.max()
         if index in self.last and (np.abs(self.last[index] - K) <= reach).all():

@@ -108,7 +108,7 @@ def _widened(
 
 def _violators(task: Task, K: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Return members outside the working set that K fails, or that set the worst cost."""
-    values = task.objective.member_values(K)
+    values = task.costs.member_values(K, task.rate)
     failed = np.setdiff1d(np.flatnonzero(np.isinf(values)), members)
     if failed.size:
         return failed[np.argsort(slowest_rates(task.channels.take(failed), K))]

@@ -29,6 +29,10 @@ lqg = ec.tune_lqg(plants[2][0, :], 1, 0.1, 1, 0.01, G=[0, 1])
 assert_type(lqg, ec.DynamicDesign)
 assert_type(lqg.ensemble.evaluate(lqg.controller()).stable, bool)
 
+pid = ec.tune_pid([ct.tf(1, [1, 1]), ct.tf(2, [3, 1])], kind="pi", delay=[0.5, 1])
+assert_type(pid.gains, ec.PidGains | None)
+assert_type(ec.check_loop(pid.ensemble, pid).overshoot, np.ndarray)
+
 
 def slips() -> None:
     """mypy must reject each of these: it reports an ignore that is not needed."""
@@ -41,3 +45,4 @@ def slips() -> None:
     ens.evaluate(design.report)  # type: ignore[arg-type]
     design.controller(sign=0)  # type: ignore[arg-type]
     ec.tune_hinf(plants, 1, 1, objective="mean")  # type: ignore[call-arg]
+    ec.tune_pid(plants, kind="PD")  # type: ignore[arg-type]

@@ -55,7 +55,17 @@ def controllers():
     }
 
 
-SAMPLES = {"v1": examples, "v1_controllers": controllers}
+def specifications():
+    plants = [ct.tf(1, [1, 1]), ct.tf(1, [1, 2, 1])]
+    pid = ec.tune_pid(plants, delay=[0.5, 1], Tf=0.1)
+    return {
+        "tune_pid": pid,
+        "tune_lqr": ec.tune_lqr([(1, 1)], min_disk_margin=1.5),
+        "check_loop": ec.check_loop(plants, pid),
+    }
+
+
+SAMPLES = {"v1": examples, "v1_controllers": controllers, "v1_specifications": specifications}
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +85,10 @@ def test_stored_objects_open_and_work(version, fresh):
             assert_allclose(old.S, new.S, rtol=1e-3)
             assert old.controller().input_labels == ["position", "velocity"]
             assert old.closed_loop().evaluate(0).stable
+        elif name == "margins":  # a flat minimum tells its place to half the digits of its value
+            assert (old.law, old.worst_member) == (new.law, new.worst_member)
+            assert_allclose(old.disk_margin, new.disk_margin, rtol=1e-6)
+            assert_allclose(old.frequency, new.frequency, rtol=1e-3)
         elif name != "finite_horizon_lqr":
             assert repr(old) == repr(new)
     assert stored["ensemble"].parameters[2] == pytest.approx({"damping": 0.6**0.5})
@@ -92,6 +106,16 @@ def test_stored_controllers_open_and_work():
         assert_allclose(old.report.cost, new[name].report.cost, rtol=1e-3)
         assert_allclose(old.controller()(2j), new[name].controller()(2j), rtol=0.03)
         assert old.closed_loop().evaluate(0).stable
+
+
+def test_stored_specifications_open_and_work():
+    stored = pickle.loads((FOLDER / "v1_specifications.pickle").read_bytes())
+    pid, old = stored["tune_pid"], stored["check_loop"]
+    assert (pid.gains.Tf, pid.limits.max_sensitivity, pid.report.stable) == (0.1, 1.6, True)
+    assert "PID, dead time 0.5 to 1" in repr(pid)
+    assert_allclose(ec.check_loop(pid.ensemble, pid).overshoot, old.overshoot, atol=0.01)
+    assert old.max_sensitivity[old.worst_member()] == pytest.approx(1.6, rel=1e-3)
+    assert "disk margin    1.5 (member 0; limit 1.5)" in repr(stored["tune_lqr"])
 
 
 @pytest.mark.parametrize(

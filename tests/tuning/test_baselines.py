@@ -39,7 +39,7 @@ def test_a_decay_rate_survives_the_rounding_of_a_sensitive_gain(rate):
 
 def test_a_decay_rate_that_the_report_denies_is_an_error(monkeypatch):
     monkeypatch.setattr(ec.Report, "decay_rate", np.array([5, 2.9]))
-    with pytest.raises(ec.NoStabilizingGainError, match="leaves member 1 too slow"):
+    with pytest.raises(ec.NoStabilizingGainError, match=r"best reached is 2\.9, on member 1"):
         oscillators([-1, 1]).tune_lqr(decay_rate=3)
 
 

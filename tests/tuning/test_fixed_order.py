@@ -344,7 +344,7 @@ ONE, LAG = scalar_plant(1), ct.ss(-1, 1, 1, 0)
         (lambda: ec.tune_h2(scalar_plant, 1, 1), "needs ranges"),
         (lambda: ec.tune_h2(scalar_plant, 1, 1, ranges={"a": (0, 1)}, weights=1), "weights"),
         (lambda: ec.tune_hinf(ct.tf([1, 0], 1), 1, 1), "member 0 of plants is improper"),
-        (lambda: ec.tune_lqg(ct.tf(LAG), 1, 1, 1, 1), "use tune_h2"),
+        (lambda: ec.tune_lqg(ct.tf(LAG), 1, 1, 1, 1), "use tune_pid, tune_h2"),
         (lambda: ec.tune_lqg(LAG, 1, 1, 1, -1), "RN must be positive semidefinite"),
         (lambda: ec.tune_lqg(LAG, 1, 1, 0, 1), "nothing disturbs"),
         (lambda: ec.tune_lqg(LAG, 1, 1, 1, 1, G=np.eye(2)), "G must have a row for each"),

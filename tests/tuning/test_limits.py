@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import ensemble_ctrl as ec
 from ensemble_ctrl.problem.cost import Cost
 from ensemble_ctrl.problem.limits import Limits
+from ensemble_ctrl.tuning import member_costs
 from ensemble_ctrl.tuning.margin_terms import Watch
 from ensemble_ctrl.tuning.state_coordinates import Quadratic
 
@@ -94,6 +95,13 @@ def test_gradients_of_the_limits(m, dt):
     differences = slopes(lambda K: watch.ratios(K[None], np.array([True]))[0][0], K, 1e-3).T
     gradients = watch.ratios(K[None], np.array([True]))[1].reshape(differences.shape)
     assert_allclose(gradients, differences, atol=5e-3 * np.abs(differences).max())
+
+
+def test_a_peak_that_the_tuners_routine_misses_is_still_held(paper, monkeypatch):
+    monkeypatch.setattr(member_costs, "peak_gain", lambda *loop: (1.0, np.inf))
+    design = paper.tune_lqr(max_sensitivity=1.1)
+    assert peak(paper, design.K) <= 1.1
+    assert design.report.mean_cost <= 9.96
 
 
 def test_an_outlier_of_no_weight_among_many_members():

@@ -1,0 +1,115 @@
+"""One PI or PID controller for a family of single loops with dead time."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.cautions import direct_loop_notes
+from ..analysis.load_report import LoadReport
+from ..numerics.settings import own_settings
+from ..problem.dead_time import make_delay
+from ..problem.limits import Limits
+from ..problem.pid import PidForm
+from ..support.progress import progress_bar
+from ..support.text import count
+from ..tuning.pid import tuned_pid
+from ..tuning.pid_plants import Plants
+from ..tuning.request import Referee, Request
+from .argument_types import AnyPlants
+from .designer import warn_if_unfinished
+from .dynamic_design import DynamicDesign
+from .dynamic_designer import MAX_STATES
+from .functions import read_members
+from .judging import TRAINED
+
+
+@own_settings()
+def tune_pid(
+    plants: AnyPlants,
+    *,
+    kind: Literal["pi", "pid"] = "pid",
+    delay: ArrayLike = 0,
+    Tf: float | None = None,
+    max_sensitivity: float | None = 1.6,
+    max_overshoot: float | None = None,
+    min_disk_margin: float | None = None,
+    decay_rate: float = 0.0,
+    progress: bool = True,
+) -> DynamicDesign:
+    """Find the PID that rejects a load best on the worst member, within limits on every member.
+
+    The controller is ``kp + ki / s + kd s / (Tf s + 1)``, with gains of one sign. It minimizes the
+    integrated absolute error (IAE) after a unit step at the plant input. For sampled plants, s is
+    the backward difference ``(z - 1) / (z dt)``. The result is a local minimum from the best
+    starts of a scan, and is checked with the exact dead time.
+
+    Parameters
+    ----------
+    plants : list of TransferFunction or StateSpace, or EnsembleStateSpace
+        Members with one input and one output, without their dead time, of up to 400 states.
+    kind : {"pid", "pi"}, optional
+        Whether the controller may have a derivative.
+    delay : float or array_like, optional
+        As in `check_loop`.
+    Tf : float, optional
+        The time constant of the derivative's filter. The default is ``kd / (10 kp)``.
+    max_sensitivity : float or None, optional
+        As in `EnsembleStateSpace.tune_lqr`. 1.2 gives a cautious loop, and 2 an aggressive one.
+    max_overshoot : float, optional
+        A limit on `LoopReport`'s overshoot, in percent. Less than 0.01 counts as 0.01.
+    min_disk_margin, decay_rate, progress : optional
+        As in `EnsembleStateSpace.tune_lqr`.
+
+    Returns
+    -------
+    DynamicDesign
+        With ``gains``. Its ``report.cost`` holds each member's IAE.
+
+    Raises
+    ------
+    NoStabilizingGainError
+        If the search finds no controller that stabilizes every member within the limits.
+    EnsembleError
+        If the gains grow without bound, as for a first-order plant without dead time.
+
+    Examples
+    --------
+    >>> design = ec.tune_pid(ct.tf(1, [1, 3, 3, 1]), kind="pi", max_sensitivity=1.4)
+    >>> round(design.gains.kp, 3), round(design.gains.ki, 3)
+    (0.633, 0.325)
+    """
+    ensemble = read_members(plants)
+    stack = ensemble.stack
+    if (stack.m, stack.p) != (1, 1):
+        raise ValueError(
+            f"tune_pid needs one input and one output, but plants have {count(stack.m, 'input')} "
+            f"and {count(stack.p, 'output')}; pick them by plant[output, input], or use tune_hinf"
+        )
+    if stack.n > MAX_STATES:
+        raise ValueError(
+            f"plants have {stack.n:,} states, and the limit is {MAX_STATES}; use ct.balred"
+        )
+    form, delays = PidForm.read(kind, Tf, stack.period * stack.discrete), make_delay(delay, stack)
+    limits = Limits.read(max_sensitivity, min_disk_margin, max_overshoot)
+    request = Request.read(stack, "worst", decay_rate, 1, None, limits)
+
+    def report_on(k: np.ndarray) -> LoadReport:
+        return LoadReport.of(stack, *form.law(k), delays, TRAINED)
+
+    with progress_bar("tune_pid", progress):
+        found = tuned_pid(Plants(stack, delays, form), referee := Referee(request, report_on))
+        advice = "try tune_hinf, " if form.derivative else 'try kind="pid", '
+        report = referee.confirm(found.k, kind.upper(), advice)
+    design = DynamicDesign(
+        report=report,
+        ensemble=ensemble,
+        method="tune_pid",
+        converged=found.converged,
+        notes=direct_loop_notes(report.law.augment(stack), report.K),
+        limits=limits,
+        gains=form.gains(found.k),
+    )
+    return warn_if_unfinished(design)
