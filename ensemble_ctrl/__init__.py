@@ -35,6 +35,8 @@ from .errors import (
     UnstableMemberWarning,
 )
 from .plotting.figures import plot_control, plot_poles, plot_state_norm, plot_sweep
+from .plotting.loop_responses import plot_bode, plot_nyquist
+from .plotting.loop_steps import plot_step
 from .problem.pid import PidGains
 from .systems.margins import Margins
 
@@ -72,9 +74,12 @@ __all__ = [
     "guaranteed_lqr",
     "models",
     "nominal_lqr",
+    "plot_bode",
     "plot_control",
+    "plot_nyquist",
     "plot_poles",
     "plot_state_norm",
+    "plot_step",
     "plot_sweep",
     "robust_lqr",
     "stability_range",

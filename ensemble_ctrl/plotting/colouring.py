@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import matplotlib.pyplot as plt
@@ -21,6 +22,8 @@ COLOURS = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
 
 #: The name or position of an entry in a parameter; None for a parameter that is one number.
 Key: TypeAlias = str | int | None
+#: Several axes, as ``plt.subplots`` returns them.
+Panels: TypeAlias = np.ndarray | Sequence[Axes]
 
 
 def _entries(value: object) -> dict[Key, float]:
@@ -79,11 +82,29 @@ def coloured_axes(
     ensemble: EnsembleStateSpace, parameter: Key, colorbar: bool, ax: Axes | None
 ) -> tuple[Axes, np.ndarray]:
     """Return the axes to draw on, and each member's colour."""
+    panels, colours = coloured_panels(ensemble, parameter, colorbar, ax, (1, 1))
+    return panels[0], colours
+
+
+def coloured_panels(
+    ensemble: EnsembleStateSpace, parameter: Key, colorbar: bool, ax: object, grid: tuple[int, int]
+) -> tuple[list[Axes], np.ndarray]:
+    """Return a grid of axes row by row, which share one colour bar, and each member's colour."""
     values, label, _ = parameter_values(ensemble, parameter)
-    ax = ax or plt.subplots(layout="constrained")[1]
+    if ax is None:
+        size = np.multiply(plt.rcParams["figure.figsize"], np.power(grid[::-1], [0.6, 0.35]))
+        ax = plt.subplots(*grid, sharex="col", figsize=size, layout="constrained")[1]
+    panels = list(np.array(ax, dtype=object).flat)
+    if len(panels) != math.prod(grid) or not all(isinstance(each, Axes) for each in panels):
+        raise ValueError(
+            f"ax must hold {math.prod(grid)} matplotlib Axes, as from plt.subplots{grid}"
+        )
     scale = ScalarMappable(Normalize(values.min(), values.max()), COLOURS)
     if colorbar and np.ptp(values):
         ticks = MaxNLocator("auto", integer=label == "member")
-        bar = ax.figure.colorbar(scale, ax=ax, label=label, ticks=ticks)
+        beside = panels if len(panels) > 1 else panels[0]
+        bar = panels[0].figure.colorbar(
+            scale, ax=beside, label=label, ticks=ticks, aspect=20 * grid[0]
+        )
         as_typed(bar.ax.yaxis.label)
-    return ax, scale.to_rgba(values)
+    return panels, scale.to_rgba(values)

@@ -9,7 +9,6 @@ from typing import Literal
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -19,16 +18,17 @@ from ..api.argument_types import Matrix, Plants
 from ..api.dynamic_design import DynamicDesign
 from ..api.functions import as_ensemble
 from ..api.gains import Gain
+from ..api.other_plants import check_dead_time
 from ..api.statesp import EnsembleStateSpace
 from ..api.static_design import Design
 from ..numerics.settings import default_errors
-from ..support.arrays import one_of
+from ..support.arrays import one_of, signal_index
+from ..systems.adapters import loop_signals
 from .colouring import as_typed, coloured_axes, parameter_values, varying_parameters
+from .lines import CROWD, draw_lines
 
 #: A logarithmic axis shows at most this factor above and below the initial norm.
 LOG_SPAN = 1e8
-#: More members than this are drawn thin and translucent.
-CROWD = 30
 
 #: The lines that carry a user's name for a gain, for a later plot on the same axes too.
 _named_lines: weakref.WeakSet[Line2D] = weakref.WeakSet()
@@ -85,7 +85,7 @@ def plot_state_norm(
         norms = np.linalg.norm(states[..., : ensemble.stack.n], axis=2)
     start = norms[0, 0] or 1.0
     norms = np.clip(norms, start / LOG_SPAN**2, start * LOG_SPAN**2)
-    ax = _draw_lines(ensemble, report, times, norms, parameter, colorbar, ax)
+    ax = _draw_responses(ensemble, report, times, norms, parameter, colorbar, ax)
     low, high = np.clip([np.nanmin(norms), np.nanmax(norms)], start / LOG_SPAN, start * LOG_SPAN)
     ax.set(yscale="log", ylim=(low / 2, high * 2), ylabel="state norm")
     return ax
@@ -127,11 +127,9 @@ def plot_control(
     'force'
     """
     ensemble = as_ensemble(ensemble)
-    report, labels = ensemble.evaluate(K), ensemble.input_labels
-    labels = [labels[index] for index in report.law.controls or range(len(labels))]
-    if input not in labels and input not in range(len(labels)):
-        raise ValueError(f"input must be one of {labels} or its number, not {input!r}")
-    index = labels.index(input) if isinstance(input, str) else input
+    report = ensemble.evaluate(K)
+    labels = loop_signals(ensemble._names, report.law)[0]
+    index = signal_index(input, "input", labels)
     times, _, controls = initial_responses(report, timepts, x0)
     values = controls[..., index]
     shown = np.append(np.delete(values, report.unstable, axis=0), values[:, 0])
@@ -140,7 +138,7 @@ def plot_control(
     values = np.clip(values, low - LOG_SPAN * room, high + LOG_SPAN * room)
     if ensemble.stack.discrete:  # the input is held between the samples
         times, values = np.repeat(times, 2)[1:], np.repeat(values, 2, axis=1)[:, :-1]
-    ax = _draw_lines(ensemble, report, times, values, parameter, colorbar, ax)
+    ax = _draw_responses(ensemble, report, times, values, parameter, colorbar, ax)
     ax.set(ylim=(low, high), ylabel=labels[index])
     as_typed(ax.yaxis.label)
     return ax
@@ -304,14 +302,7 @@ def _add_legend(ax: Axes, keys: list[Line2D], top: float) -> None:
         as_typed(*legend.get_texts()[: len(named)])
 
 
-def _key(label: str, marker: str, face: str = "0.3") -> Line2D:
-    """Return a legend entry for a marker."""
-    return Line2D(
-        [], [], color="0.3", marker=marker, markerfacecolor=face, linestyle="", label=label
-    )
-
-
-def _draw_lines(
+def _draw_responses(
     ensemble: EnsembleStateSpace,
     report: Report,
     times: np.ndarray,
@@ -320,19 +311,16 @@ def _draw_lines(
     colorbar: bool,
     ax: Axes | None,
 ) -> Axes:
+    check_dead_time(report, report.stack)
     ax, colours = coloured_axes(ensemble, parameter, colorbar, ax)
-    curves = np.stack(np.broadcast_arrays(times, values), axis=2)
-    width = 0.5 if ensemble.nmembers > CROWD else 1.5
-    stable = np.delete(np.arange(ensemble.nmembers), report.unstable)
-    for members, style in ((stable, "-"), (report.unstable, "--")):
-        lines = LineCollection(
-            list(curves[members]), colors=colours[members], linewidths=width, linestyles=style
-        )
-        ax.add_collection(lines, autolim=False)
-    if not report.stable:
-        key = Line2D(
-            [], [], color="0.3", linestyle="--", label=f"{len(report.unstable):,} unstable"
-        )
-        ax.legend(handles=[key], loc="lower left", fontsize="small")
+    if keys := draw_lines(ax, times, values, colours, report.unstable):
+        ax.legend(handles=keys, loc="lower left", fontsize="small")
     ax.set(xlim=(times[0], times[-1]), xlabel="time")
     return ax
+
+
+def _key(label: str, marker: str, face: str = "0.3") -> Line2D:
+    """Return a legend entry for a marker."""
+    return Line2D(
+        [], [], color="0.3", marker=marker, markerfacecolor=face, linestyle="", label=label
+    )

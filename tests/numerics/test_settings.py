@@ -55,6 +55,15 @@ def tour():
         ec.tune_lqg(stiff.members[0], 1, 1, 1, 1).report.optimal_cost,
         ec.tune_hinf(scalar_plant(-1), 1, 1, order=0).report.suboptimality,
     ]
+    pid = ec.tune_pid(lag := ct.ss(stiff.stack.A[0], [1, 1], [1, 1], 0, 0), kind="pi", delay=1)
+    ec.plot_step(lag, pid)
+    ec.plot_nyquist(lag, pid)
+    figures += [
+        pid.gains,
+        pid.report.decay_rate,
+        ec.check_loop(stiff, stiff.tune_lqr(), delay=0.1).overshoot,
+        springs.tune_lqr(min_disk_margin=1.3).K,
+    ]
     return np.concatenate([np.ravel(figure) for figure in figures])
 
 

@@ -1,0 +1,51 @@
+"""A line for each member, readable for a few and for thousands."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+#: More members than this are drawn thin.
+CROWD = 30
+#: The colour that outlines the worst member; no member has it.
+WORST = "tab:red"
+
+
+def draw_lines(
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    colours: np.ndarray,
+    unstable: np.ndarray,
+    worst: tuple[int, str] | None = None,
+) -> list[Line2D]:
+    """Draw a row for each member, and return entries for a legend. The axes keep their limits.
+
+    Unstable members are dashed. ``worst`` is a member to outline, and what to say of it.
+    """
+    curves, keys = np.stack(np.broadcast_arrays(x, y), axis=2), []
+    width = 0.5 if len(curves) > CROWD else 1.5
+    # In their own order, the last colours of a crowd would hide all others.
+    order = (
+        np.random.default_rng(0).permutation(len(curves)) if width < 1 else np.arange(len(curves))
+    )
+    failing = np.isin(order, unstable)
+    for members, style in ((order[~failing], "-"), (order[failing], "--")):
+        lines = LineCollection(
+            list(curves[members]), colors=colours[members], linewidths=width, linestyles=style
+        )
+        ax.add_collection(lines, autolim=False)
+    if worst:
+        member, figure = worst
+        style, label = "--" if member in unstable else "-", f"member {member}: {figure}"
+        keys += ax.plot(
+            *curves[member].T, color=WORST, lw=3.5, label=label, scalex=False, scaley=False
+        )
+        ax.plot(*curves[member].T, style, color=colours[member], lw=1.3, scalex=False, scaley=False)
+    if len(unstable):
+        keys.append(
+            Line2D([], [], color="0.3", linestyle="--", label=f"{len(unstable):,} unstable")
+        )
+    return keys

@@ -1,0 +1,105 @@
+"""The curves of the loop's plots are the responses of python-control."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import Ensemble, oscillators, random_ensemble
+from numpy.testing import assert_allclose
+
+import ensemble_ctrl as ec
+
+s = ct.tf("s")
+PLANTS, PI = [1 / (s + 1), 2 / (s + 1) ** 2, 30 / (s + 1) ** 3], 0.6 + 0.4 / s
+
+
+def curves(ax, unstable=False):
+    return [path.vertices.T for path in ax.collections[unstable].get_paths()]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_steps_with_the_worst_and_the_unstable_member_marked():
+    axes = ec.plot_step(PLANTS, PI)
+    for ax, factor in zip(axes, (PI, 1)):
+        for (times, values), plant in zip(curves(ax), PLANTS):
+            loop = ct.feedback(plant, PI) * factor
+            assert_allclose(values, ct.step_response(loop, times).outputs, atol=2e-4)
+        assert len(curves(ax, unstable=True)) == 1
+        assert ax.get_ylim()[1] < 2
+    overshoot = ec.check_loop(PLANTS, PI).overshoot[1]
+    assert legend(axes[0]) == [f"member 1: overshoot {overshoot:.3g}%", "1 unstable"]
+
+
+def test_a_sampled_step_is_a_staircase_that_waits_for_the_dead_time():
+    axes = ec.plot_step(ct.tf(1, [1, -0.5], 0.1), 0.2, 1.0, delay=0.3)
+    times, values = curves(axes[1])[0]
+    assert_allclose(times[:5], [0, 0.1, 0.1, 0.2, 0.2])
+    assert_allclose(values[:12], [0] * 8 + [1, 1, 1.5, 1.5], atol=1e-12)
+
+
+def test_a_family_without_a_stable_member_is_drawn():
+    (times, values), *_ = curves(ec.plot_step(1 / (s - 2), 1)[0], unstable=True)
+    assert_allclose(values, np.expm1(times), rtol=1e-3, atol=2e-4)
+    assert legend(ec.plot_nyquist(1 / (s - 2), 1)) == ["1 unstable"]
+
+
+def test_bode_curves_include_the_dead_time(dt):
+    plant, C = (ct.ss(G).sample(dt) if dt else G for G in (PLANTS[1], PI))
+    axes = ec.plot_bode(plant, C, delay=0.5, max_sensitivity=2)
+    omega, phase = curves(axes[1, 0])[0]
+    L = (plant * C)(np.exp(1j * omega * dt) if dt else 1j * omega) * np.exp(-0.5j * omega)
+    for ax, gain in zip(axes.flat[[0, 1, 3]], (L, 1 / (1 + L), L / (1 + L))):
+        assert_allclose(curves(ax)[0][1], 20 * np.log10(np.abs(gain)), atol=1e-6)
+    assert_allclose(phase, np.degrees(np.unwrap(np.angle(L))), atol=1e-6)
+    assert legend(axes[0, 1])[1] == "limit 2"
+
+
+def test_nyquist_touches_the_circle_of_the_designs_limit(paper):
+    ax = ec.plot_nyquist(paper, paper.tune_lqr(max_sensitivity=1.1))
+    assert ax.patches[0].radius == pytest.approx(1 / 1.1)
+    distances = [np.nanmin(np.hypot(x + 1, y)) for x, y in curves(ax)]
+    assert min(distances) == distances[0] == pytest.approx(1 / 1.1, rel=1e-4)
+    assert legend(ax) == ["member 0: max sensitivity 1.1", "limit 1.1"]
+
+
+def test_a_sharp_resonance_is_drawn_in_full_and_an_undamped_one_is_not_bridged():
+    ((x, y),) = curves(ec.plot_nyquist(oscillators([1e-4]), [0, -5e-5]))
+    assert (x.min(), y.max()) == pytest.approx((-0.5, 0.25), rel=1e-3)
+    ((x, y),) = curves(ec.plot_nyquist(oscillators([0]), [1, 1]))
+    assert not (x[1:] * x[:-1] + y[1:] * y[:-1] < -1).any()
+
+
+def test_one_of_several_loops_is_broken_with_the_others_closed():
+    ensemble = random_ensemble(2, members=1)
+    plant, K = ensemble.members[0], ensemble.nominal_lqr().K
+    ((x, y),) = curves(ec.plot_nyquist(ensemble, K, omega := np.array([1, 2, 5]), input="u[1]"))
+    L = ct.ss(plant.A - plant.B[:, :1] @ K[:1], plant.B[:, 1], K[1], 0)
+    assert_allclose(x + 1j * y, L(1j * omega))
+
+
+def test_a_crowd_on_given_axes_keeps_its_names_as_text():
+    A = -np.linspace(1, 2, 40).reshape(-1, 1, 1)
+    ensemble = Ensemble.from_matrices(A, 1, inputs="$u_{", states="$x_{", parameters=A.ravel())
+    figure, axes = plt.subplots(2)
+    assert list(ec.plot_step(ensemble, 1, output="$x_{", ax=axes)) == list(axes)
+    figure.canvas.draw()
+    assert (len(figure.axes), len(curves(axes[0]))) == (3, 40)
+    assert axes[1].get_title() == "load step at $u_{"
+
+
+@pytest.mark.parametrize(
+    ("plot", "options", "message"),
+    [
+        (ec.plot_step, {"output": 1}, "output must be one of"),
+        (ec.plot_step, {"timepts": 0}, "timepts must be"),
+        (ec.plot_bode, {"omega": [0, 1]}, "two or more positive"),
+        (ec.plot_bode, {"ax": [1, 2]}, "ax must hold 4"),
+        (ec.plot_nyquist, {"max_sensitivity": 0.5}, "must be above 1"),
+    ],
+)
+def test_bad_arguments(plot, options, message):
+    with pytest.raises(ValueError, match=message):
+        plot(PLANTS, PI, **options)
