@@ -100,9 +100,9 @@ def tune_pid(
         return LoadReport.of(stack, *form.law(k), delays, TRAINED)
 
     with progress_bar("tune_pid", progress):
-        found = tuned_pid(Plants(stack, delays, form), referee := Referee(request, report_on))
-        advice = "try tune_hinf, " if form.derivative else 'try kind="pid", '
-        report = referee.confirm(found.k, kind.upper(), advice)
+        loops, referee = Plants(stack, delays, form), Referee(request, report_on)
+        found = tuned_pid(loops, referee)
+        report = referee.confirm(found.k, kind.upper(), f"try {loops.advice}, ")
     design = DynamicDesign(
         report=report,
         ensemble=ensemble,

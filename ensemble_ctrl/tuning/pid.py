@@ -13,7 +13,7 @@ from ..errors import EnsembleError
 from ..problem.dead_time import PADE_ORDER, with_dead_time
 from .curvature import Curvature, Full
 from .descent import Descent, Stopping, descend
-from .limited import within_limits
+from .limited import PRICES, within_limits
 from .objective import MARGIN, Objective, alone
 from .pid_costs import PidCosts, PidModel
 from .pid_plants import Plants
@@ -33,6 +33,8 @@ HEAT = Stopping(60, 1e-4, 1e-3, evaluations=60, rounding=1e-5)
 FINAL = Stopping(200, 1e-7, 1e-5, rounding=1e-7)
 #: The gains have no bound if the IAE falls to this part of what the scan's best could have.
 UNBOUNDED = 1e-4
+#: A descent that ends above this ratio to a limit is not about to keep it.
+PAST = 1.01
 #: A derivative is kept only if it wins this part of the cost.
 WORTHWHILE = 1e-3
 #: A proportional term below this part of the controller's response at the crossover is dropped.
@@ -142,7 +144,10 @@ class _Search:
         return found._replace(converged=False)  # it is no minimum of the cost
 
     def ratios(self, found: Found) -> np.ndarray:
-        if (figures := self.model.figures(found.k[None])) is None:
+        return self._ratios(found.k)
+
+    def _ratios(self, k: np.ndarray) -> np.ndarray:
+        if (figures := self.model.figures(k[None])) is None:
             return np.full(self.bias.shape, np.inf)
         worst = [each[0].max(axis=1) for each in figures[1]]
         return self.bias * np.reshape(worst, self.bias.shape)
@@ -177,9 +182,14 @@ class _Search:
             (scale, descent(scale, np.sqrt(k / scale)[None], HEAT, Full()))
             for k, scale in zip(starts, scales)
         ]
-        scale, best = min(
-            heats, key=lambda heat: heat[1].value * (1 + WORTHWHILE * bool(heat[1].K[0, 2]))
-        )
+
+        def rank(heat: tuple[np.ndarray, Descent]) -> tuple[bool, float]:
+            """Far past the limits the cost can be so low that no price makes up for it."""
+            k = heat[0] * heat[1].K[0] ** 2
+            past = bool(price) and price != PRICES[0] and self._ratios(k).max(initial=0) > PAST
+            return past, heat[1].value * (1 + WORTHWHILE * bool(k[2]))
+
+        scale, best = min(heats, key=rank)
         best = descent(scale, best.K, FINAL, best.curvature)
         k = scale * best.K[0] ** 2
         k[0] *= bool(k[2]) or bool(k[0] / scale[0] > NEGLIGIBLE)

@@ -33,6 +33,15 @@ class Plants:
     delay: np.ndarray
     form: PidForm
 
+    @property
+    def advice(self) -> str:
+        """What to try if this form of controller is not enough."""
+        if not self.form.derivative:
+            return 'kind="pid"'
+        return "a higher order by tune_hinf" + " with ct.pade for the dead time" * bool(
+            self.delay.any()
+        )
+
     def take(self, members: np.ndarray) -> Plants:
         """Return some members."""
         return Plants(self.stack.take(members), self.delay[members], self.form)

@@ -18,7 +18,9 @@ from .pid_plants import Plants
 #: Crossovers per decade. Gains that keep a usual limit span a wider ratio than this leaves.
 PER_DECADE = 5
 #: At the crossover, the proportional term over the integral one, and the derivative over it.
-PROPORTIONAL, DERIVATIVE = (0.15, 0.5, 1.5, 5.0, 20.0, 150.0), (0.2, 0.7, 2.5)
+PROPORTIONAL, DERIVATIVE = (0.02, 0.15, 0.5, 1.5, 5.0, 20.0, 150.0), (0.2, 0.7, 2.5)
+#: One more shape is all but an integrator: any proportional term lifts a sharp resonance past one.
+INTEGRAL = (1e-5, 0.0)
 #: Controllers that are tried at once.
 CHUNK = 64
 #: The limit by which starts are ranked if there is none.
@@ -50,9 +52,10 @@ def _candidates(plants: Plants) -> tuple[np.ndarray, np.ndarray]:
     """Return every shape at every crossover of the strongest member; the positive ones first."""
     (low, high), form = plants.band, plants.form
     omega = np.geomspace(low, high, 2 + int(PER_DECADE * math.log10(high / low)))
-    shapes = itertools.product(omega, PROPORTIONAL, (0, *DERIVATIVE * form.derivative))
-    k = np.array([(1, w / integral, derivative / w) for w, integral, derivative in shapes])
-    each = len(k) // len(omega)
+    shapes = [INTEGRAL, *itertools.product(PROPORTIONAL, (0, *DERIVATIVE * form.derivative))]
+    k = np.array(
+        [(1, w / integral, derivative / w) for w in omega for integral, derivative in shapes]
+    )
     sizes = [
         np.abs(form.response(rows, form.integrator(1j * w))) * gain
         for rows, w, gain in zip(
@@ -60,7 +63,7 @@ def _candidates(plants: Plants) -> tuple[np.ndarray, np.ndarray]:
         )
     ]
     k = k / np.concatenate(sizes)[:, None]
-    return np.vstack([k, -k]), np.tile(np.repeat(omega, each), 2)
+    return np.vstack([k, -k]), np.tile(np.repeat(omega, len(shapes)), 2)
 
 
 def _tried(plants: Plants, limits: Limits, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +89,7 @@ def _unstable(plants: Plants, members: np.ndarray, stable: np.ndarray) -> NoStab
     for alone in (plants.take(index) for index in np.arange(len(members))[:, None]):
         signs.append(_tried(alone, LOOSE, _candidates(alone)[0])[0].reshape(2, -1).any(axis=1))
     positive, negative = np.transpose(signs)
-    advice = 'kind="pid"' if not derivative else "tune_hinf, for a controller of higher order"
+    advice = plants.advice
     if (hopeless := ~(positive | negative)).any():
         failed = members[hopeless]
         reason = (

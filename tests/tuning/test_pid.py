@@ -131,6 +131,20 @@ def test_a_useless_term_is_left_out():
     assert "standard form" not in repr(ringing)
 
 
+@pytest.mark.parametrize(("zeta", "delay"), [(0.05, 1.5), (0.003, 0), (1e-4, 0.5)])
+def test_a_sharp_resonance_still_gets_integral_action(zeta, delay):
+    plant = 1 / (s**2 + 2 * zeta * s + 1)
+    assert ec.check_loop(plant, 0.5 * zeta / s, delay=delay).max_sensitivity < 1.6
+    assert ec.tune_pid(plant, kind="pi", delay=delay).gains.ki > 0.5 * zeta
+
+
+def test_a_far_cheaper_loop_past_the_limit_does_not_lure_the_search():
+    known = [0.034, 0.00126, 0.2374, 0.2374 / 0.34]
+    assert peak(1 / s**2, known, 0.1, np.geomspace(1e-3, 10, 2000)) < 1.251
+    design = ec.tune_pid(1 / s**2, delay=0.1, max_sensitivity=1.25)
+    assert design.report.worst_cost < 1.01 / known[1]
+
+
 def test_no_overshoot_even_where_the_search_cannot_see_it(monkeypatch):
     wanted = ec.tune_pid(1 / (s + 1) ** 3, kind="pi", max_overshoot=0)
     assert ec.check_loop(wanted.ensemble, wanted).overshoot <= 0.01
