@@ -11,9 +11,11 @@ import numpy as np
 
 from ..errors import AccuracyWarning, warn
 from ..numerics.frequency_response import well_scaled
+from ..numerics.linalg import blocks
 from ..numerics.settings import own_settings
 from ..problem.law import Law
 from ..problem.limits import FIGURES, Limits
+from ..problem.stack import repeated
 from ..support.progress import tick
 from ..support.text import name_members
 from .loops import Loops
@@ -24,6 +26,8 @@ T = TypeVar("T")
 
 #: States times inputs that are swept at once. The work arrays are some hundred times as large.
 BATCH = 1024
+#: A dead time in which the loop moves by less than this would only add rounding to a simulation.
+INSTANT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,27 +47,30 @@ class LoopFigures:
     def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
         plants, law, own = self.loops.plants.take(members), self.law, self.law.order
-        C, D, m = plants.C, plants.D, plants.m
+        (count, n, m), C, D, gains = plants.B.shape, plants.C, plants.D, self.loops.gains
         if law.feedback == "state":
-            C, D = np.eye(plants.n)[None], np.zeros(plants.B.shape)
-        sensors, gains = C.shape[1] - own, self.loops.gains
-        E = np.zeros((len(members), plants.n, sensors))
-        if law.integral is not None and self._has_set_point:
-            E[:, -own:] = -law.integral
+            C, D = repeated(np.eye(n), count), np.zeros(plants.B.shape)
+        if (tracked := law.tracked_states) is not None:
+            Cy, Dy = (
+                repeated(np.pad(tracked, ((0, 0), (0, own))), count),
+                0 * plants.B[:, : len(tracked)],
+            )
+            E, G = -np.eye(n, len(tracked), own - n), np.zeros((m, len(tracked)))
+        else:
+            sensors = C.shape[1] - own
+            Cy, Dy, E, G = (
+                C[:, :sensors],
+                D[:, :sensors],
+                np.zeros((n, sensors)),
+                self.K[:, :sensors],
+            )
+            if law.integral is not None:
+                E[-own:] = -law.integral
+        F = plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains)
         A, B, C = well_scaled(
-            plants.A,
-            np.concatenate([plants.B, E], axis=2),
-            np.concatenate([self.K @ C, C[:, :sensors]], axis=1),
-            plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains),
-            plants.discrete,
+            plants.A, blocks([[plants.B, E]]), blocks([[self.K @ C], [Cy]]), F, plants.discrete
         )
-        G = np.broadcast_to(self.K[:, :sensors] * self._has_set_point, (len(A), m, sensors))
-        return A, B[..., :m], C[:, :m], self.K @ D, B[..., m:], G, C[:, m:], D[:, :sensors]
-
-    @property
-    def _has_set_point(self) -> bool:
-        """Whether the controller reads only measurements, so that errors can take their place."""
-        return self.law.feedback == "state" or self.law.integrates_outputs or not self.law.order
+        return A, B[..., :m], C[:, :m], self.K @ D, B[..., m:], repeated(G, count), C[:, m:], Dy
 
     def _batches(self, members: np.ndarray) -> list[np.ndarray]:
         size = max(1, BATCH // (self.loops.plants.n * self.loops.plants.m))
@@ -87,7 +94,9 @@ class LoopFigures:
         for batch in self._batches(members):
             for member, A, B, C, D, E, G, Cy, Dy in zip(batch, *self._open(batch)):
                 tick(f"member {member} of {len(self.delay)}")
-                loop = Transient(A, B, C, D, E, G, Cy, Dy, self.dt, float(self.delay[member]))
+                delay = float(self.delay[member])
+                felt = self.dt or D.any() or delay * np.abs(A - B @ C).max() > INSTANT
+                loop = Transient(A, B, C, D, E, G, Cy, Dy, self.dt, delay if felt else 0.0)
                 with np.errstate(all="ignore"):
                     found.append(figure(loop))
                 coarse += [member] * (not loop.map.resolved)

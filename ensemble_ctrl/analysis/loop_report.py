@@ -43,7 +43,8 @@ class LoopReport(Stored):
     overshoot : ndarray
         In percent of the final value, after a step of r in ``u = C (r - y)``. Of several sensors,
         those that follow their own set points best count, as many as there are inputs, and the
-        worst is given. It is NaN if none follows.
+        worst is given. It is NaN if none follows. A state gain has a sensor for each state; but
+        with ``integral_action`` on states, r enters the integrators and what they integrate counts.
     settling_time : ndarray
         From when on those responses stay within 2% of their final values.
     law : str

@@ -167,6 +167,8 @@ class Transient:
 
     def slowest_poles(self) -> np.ndarray:
         """Return as many poles as the loop has states, or NaN for those too fast to find."""
+        if not self.delay:
+            return np.linalg.eigvals(self.A + self.B @ self.map.inputs[0])
         factors, poles = self.map.multipliers[: len(self.A)], []
         for factor in factors[np.abs(factors) > ENDED]:
             # A mode is one of the loop whose dead time is just this factor.

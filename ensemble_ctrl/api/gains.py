@@ -48,12 +48,7 @@ def read_gain(
     A system that has too few signals, and does not name them, takes those of ``loop``. A
     ``timed`` caller sees to a design's dead time itself.
     """
-    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
-        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
-    if isinstance(K, tuple) and K and isinstance(K[0], ct.LTI):
-        raise TypeError(
-            "K looks like the whole result of ct.hinfsyn or ct.mixsyn; pass its controller alone"
-        )
+    refuse_whole_result(K)
     if isinstance(K, Design | DynamicDesign):
         _refuse_contradiction("a design", K.report.law, feedback, integral_action)
         law, gain = fitted_law(K.report, K.ensemble, stack, names), K.report.K
@@ -71,6 +66,16 @@ def read_gain(
             'order, so their states mean nothing in common; use feedback="output"'
         )
     return law.ignoring(unreachable), gain
+
+
+def refuse_whole_result(K: object) -> None:
+    """Explain the tuples that python-control's designs return."""
+    if isinstance(K, tuple) and [np.ndim(part) for part in K] == [2, 2, 1]:
+        raise TypeError("K looks like the whole result (K, S, E) of ct.lqr; pass its K alone")
+    if isinstance(K, tuple) and K and isinstance(K[0], ct.LTI):
+        raise TypeError(
+            "K looks like the whole result of ct.hinfsyn or ct.mixsyn; pass its controller alone"
+        )
 
 
 def _refuse_contradiction(what: str, law: Law, feedback: str, integral_action: object) -> None:

@@ -10,12 +10,15 @@ from ..analysis.loop_report import LoopReport, loop_report
 from ..analysis.report import Report
 from ..numerics.settings import own_settings
 from ..problem.dead_time import make_delay, name_dead_time
+from ..problem.law import DIFFERENCED
+from ..problem.stack import Stack
+from ..support.arrays import real_array
 from ..support.progress import progress_bar
 from ..systems.margins import require_loop
 from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from .dynamic_design import DynamicDesign
 from .functions import read_members
-from .gains import Gain, read_gain
+from .gains import Gain, read_gain, refuse_whole_result
 from .statesp import EnsembleStateSpace
 from .static_design import Design
 
@@ -41,14 +44,14 @@ def check_loop(
         The members, without their dead time. Their orders may differ if the controller reads
         outputs.
     controller : design, StateSpace, TransferFunction or array_like
-        For ``u = -C y``, like K in `EnsembleStateSpace.evaluate`.
+        Like K in `EnsembleStateSpace.evaluate`: a design, a system for ``u = -C y``, or a gain.
     delay : float or array_like, optional
         The dead time at the plant's inputs: one for all members, or one for each. In discrete time
         it is a multiple of dt. The default is what a design from `tune_pid` was tuned for, and
         otherwise 0.
     feedback : {"state", "output"}, optional
-        What a bare gain reads. The default is the states, or the outputs of members that have no
-        states in common.
+        What a bare gain reads. By default its shape decides, and one that fits both is refused
+        unless the outputs are the states.
     integral_action, unreachable : optional
         As in `EnsembleStateSpace.evaluate`.
     progress : bool, optional
@@ -86,10 +89,13 @@ def figures_of(
     unreachable: str = "raise",
 ) -> LoopFigures:
     """Validate the arguments of `check_loop`."""
-    stack, designed = ensemble.stack, isinstance(controller, Design | DynamicDesign)
+    stack = ensemble.stack
     if feedback is None:
-        bare = not (designed or hasattr(controller, "ninputs"))
-        feedback = "output" if bare and stack.unused is not None else "state"
+        refuse_whole_result(controller)
+        bare = not (
+            isinstance(controller, Design | DynamicDesign) or hasattr(controller, "ninputs")
+        )
+        feedback = _read_by(controller, stack) if bare and integral_action is None else "state"
     try:
         law, K = read_gain(
             controller, stack, ensemble._names, feedback, integral_action, unreachable, timed=True
@@ -106,3 +112,19 @@ def figures_of(
     cost = law.make_cost(None, None, None, stack)
     require_loop(report := Report(stack, law, K, cost, np.eye(len(cost.Q))))
     return LoopFigures(report._loops, law, K, make_delay(0 if delay is None else delay, stack))
+
+
+def _read_by(gain: object, stack: Stack) -> str:
+    """Tell what a bare gain reads."""
+    if stack.unused is not None:
+        return "output"
+    if real_array(gain, "controller").size != stack.m * stack.p:
+        return "state"
+    if stack.p != stack.n:
+        return "output"
+    if stack.D.any() or not np.allclose(stack.C, np.eye(stack.n), rtol=DIFFERENCED, atol=0):
+        raise ValueError(
+            "controller is a bare gain that fits both the states and the outputs, which differ; "
+            'pass feedback="output" for u = -K y, or feedback="state" for u = -K x'
+        )
+    return "state"

@@ -17,7 +17,7 @@ from ..analysis.loop_figures import LoopFigures
 from ..analysis.matrix_sizes import largest_gain
 from ..analysis.sensitivity import SENSITIVITY, Sensitivities
 from ..analysis.winding import wrapped
-from ..api.argument_types import AnyPlants
+from ..api.argument_types import AnyPlants, Feedback
 from ..api.dynamic_design import DynamicDesign
 from ..api.functions import read_members
 from ..api.gains import Gain
@@ -59,10 +59,17 @@ class _Loops:
 
     @classmethod
     def of(
-        cls, plants: object, K: Gain, omega: object, delay: object, input: object, limit: object
+        cls,
+        plants: object,
+        K: Gain,
+        omega: object,
+        delay: object,
+        feedback: str | None,
+        input: object,
+        limit: object,
     ) -> _Loops:
         ensemble = read_members(plants)
-        figures = figures_of(ensemble, K, delay)
+        figures = figures_of(ensemble, K, delay, feedback)
         index = signal_index(input, "input", loop_signals(ensemble._names, figures.law)[0])
         if limit is None and isinstance(K, Design | DynamicDesign):
             limit = K.limits.max_sensitivity
@@ -137,6 +144,7 @@ def plot_bode(
     omega: ArrayLike | None = None,
     *,
     delay: ArrayLike | None = None,
+    feedback: Feedback | None = None,
     max_sensitivity: float | None = None,
     input: str | int = 0,
     parameter: str | int | None = None,
@@ -150,7 +158,7 @@ def plot_bode(
 
     Parameters
     ----------
-    plants, controller, delay
+    plants, controller, delay, feedback
         As in `check_loop`.
     omega : array_like, optional
         The frequencies to draw. By default they surround the crossovers and the peaks.
@@ -174,7 +182,7 @@ def plot_bode(
     >>> ec.plot_bode(plants, ct.tf([2, 0.25], [1, 0]), delay=2)[0, 1].get_ylabel()
     'gain of S (dB)'
     """
-    loops = _Loops.of(plants, controller, omega, delay, input, max_sensitivity)
+    loops = _Loops.of(plants, controller, omega, delay, feedback, input, max_sensitivity)
     panels, colours = coloured_panels(loops.ensemble, parameter, colorbar, ax, (2, 2))
     gain, phase = _decibels(np.abs(loops.L)), _phase(loops)
     S, T = (
@@ -226,6 +234,7 @@ def plot_nyquist(
     omega: ArrayLike | None = None,
     *,
     delay: ArrayLike | None = None,
+    feedback: Feedback | None = None,
     max_sensitivity: float | None = None,
     input: str | int = 0,
     parameter: str | int | None = None,
@@ -240,7 +249,7 @@ def plot_nyquist(
 
     Parameters
     ----------
-    plants, controller, omega, delay, max_sensitivity, input
+    plants, controller, omega, delay, feedback, max_sensitivity, input
         As in `plot_bode`.
     parameter, colorbar, ax : optional
         As in `plot_state_norm`.
@@ -255,7 +264,7 @@ def plot_nyquist(
     >>> ec.plot_nyquist(plants, ct.tf([2, 0.25], [1, 0]), max_sensitivity=2).patches[0].radius
     0.5
     """
-    loops = _Loops.of(plants, controller, omega, delay, input, max_sensitivity)
+    loops = _Loops.of(plants, controller, omega, delay, feedback, input, max_sensitivity)
     ax, colours = coloured_axes(loops.ensemble, parameter, colorbar, ax)
     L = loops.L
     # A curve that leaves for infinity at an undamped mode must not return across the picture.

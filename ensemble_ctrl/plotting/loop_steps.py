@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.loop_figures import LoopFigures
 from ..analysis.steps import Step, Transient
-from ..api.argument_types import AnyPlants
+from ..api.argument_types import AnyPlants, Feedback
 from ..api.functions import read_members
 from ..api.gains import Gain
 from ..api.loop_check import figures_of
@@ -32,6 +32,7 @@ def plot_step(
     timepts: ArrayLike | None = None,
     *,
     delay: ArrayLike | None = None,
+    feedback: Feedback | None = None,
     input: str | int = 0,
     output: str | int | None = None,
     parameter: str | int | None = None,
@@ -45,7 +46,7 @@ def plot_step(
 
     Parameters
     ----------
-    plants, controller, delay
+    plants, controller, delay, feedback
         As in `check_loop`.
     timepts : float or array_like, optional
         The final time, or increasing times. By default the settling of the members sets it.
@@ -71,7 +72,7 @@ def plot_step(
     ['set-point step', 'load step at u[0]']
     """
     ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay)
+    figures = figures_of(ensemble, controller, delay, feedback)
     controls, sensors = loop_signals(ensemble._names, figures.law)
     control, everyone = signal_index(input, "input", controls), np.arange(ensemble.nmembers)
     if output is None:

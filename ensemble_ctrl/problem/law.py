@@ -52,6 +52,13 @@ class Law(Stored):
         return self.order if self.dynamics is None else self.tracked
 
     @property
+    def tracked_states(self) -> np.ndarray | None:
+        """The combinations of states that ``integral_action`` integrates, if it is on states."""
+        if self.integral is None or self.integrates_outputs or not self.integrators:
+            return None
+        return self.integral[: self.integrators]
+
+    @property
     def formula(self) -> str:
         """The law as results print it: a bare gain's shape does not tell which one is meant."""
         measured = "x" if self.feedback == "state" else "y"

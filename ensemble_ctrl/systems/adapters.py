@@ -36,12 +36,17 @@ def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
 
 
 def loop_signals(names: Names, law: Law) -> tuple[list[str], list[str]]:
-    """Name the plant's signals that a law drives, and those that it reads."""
+    """Name the plant's inputs that a law drives, and the signals that have set points under it."""
+    driven = [names.inputs[k] for k in law.controls or range(len(names.inputs))]
+    if (tracked := law.tracked_states) is not None:
+        return driven, [
+            names.states[row.argmax()]
+            if row.max() == np.abs(row).sum() == 1
+            else f"integrated[{k}]"
+            for k, row in enumerate(tracked)
+        ]
     read = names.outputs if law.feedback == "output" else names.states
-    return (
-        [names.inputs[k] for k in law.controls or range(len(names.inputs))],
-        [read[k] for k in law.sensors or range(len(read))],
-    )
+    return driven, [read[k] for k in law.sensors or range(len(read))]
 
 
 def _shows(stack: Stack, output: int, state: int) -> bool:

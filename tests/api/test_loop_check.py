@@ -61,6 +61,30 @@ def test_the_set_point_of_a_state_gain_is_the_state_that_follows():
     assert repr(damper).count("none") == 3
 
 
+@pytest.mark.parametrize("form", ["reachable", "observable", "modal"])
+def test_the_set_point_of_integral_action_on_states_is_its_reference(form):
+    plant = ct.canonical_form(ct.ss((5 * s + 1) / (s + 1) / (s + 2) / (s + 3)), form)[0]
+    design = ec.tune_lqr([plant], [0, 0, 0, 1000], integral_action=plant.C)
+    loop = design.closed_loop(plant, reference=True)[0, 1]
+    info, report = ct.step_info(loop, np.arange(0, 20, 0.005)), ec.check_loop(plant, design)
+    assert report.overshoot == pytest.approx(info["Overshoot"], abs=0.01)
+    assert report.settling_time == pytest.approx(info["SettlingTime"], abs=0.01)
+
+
+def test_a_bare_gain_is_read_by_its_shape_and_never_guessed():
+    lag = ct.ss(-1, 1, 5, 0)
+    with pytest.raises(ValueError, match="fits both the states and the outputs"):
+        ec.check_loop(lag, 1, delay=1)
+    assert not ec.check_loop(lag, 1, delay=1, feedback="output").stable
+    assert ec.check_loop(lag, 1, delay=1, feedback="state").stable
+    assert [ec.check_loop(lag * lag, K).law for K in (1, [0.1, 0.1])] == ["u = -K y", "u = -K x"]
+
+
+def test_a_dead_time_that_is_a_rounding_residue_changes_nothing():
+    report = ec.check_loop([1 / (s * s + s)] * 3, 1, delay=[0, 1e-15, 1e-7])
+    assert_allclose(report.overshoot, 100 * math.exp(-math.pi / math.sqrt(3)), atol=0.01)
+
+
 def test_the_table_names_the_worst_members():
     report = ec.check_loop([1 / (s + 1), 30 / (s + 1), 3 / (s + 1)], 1, delay=[0, 0.1, 0.1])
     assert (report.stable, report.unstable, report.worst_member()) == (False, [1], 1)
