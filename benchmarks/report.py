@@ -54,12 +54,19 @@ def design_table(records):
             yield [row["model"], row["method"], *outcome, duration(row["seconds"])]
 
 
-def family_table(records):
+def margin_table(records):
+    yield ["Task", "Members", "Time"]
+    for row in records:
+        if "margins" in row and row["members"] != 20:
+            yield [row["margins"], f"{row['members']:,}", duration(row["seconds"])]
+
+
+def family_table(records, key="family"):
     yield ["Family", "Members", "Cost", "Over the best known", "Time"]
     for row in records:
-        if "family" in row:
+        if key in row:
             costs = f"{row['cost']:.5g}", f"{row['cost'] / row['best']:.4f}"
-            yield [row["family"], row["plants"], *costs, duration(row["seconds"])]
+            yield [row[key], row["plants"], *costs, duration(row["seconds"])]
 
 
 def compleib_table(records):
@@ -130,6 +137,7 @@ def main():
     )
     builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
     builders |= {"families": family_table, "compleib": compleib_table}
+    builders |= {"margins": margin_table, "pid": lambda records: family_table(records, "pid")}
     builders |= {} if arguments.quick else {"targets": target_table}
     tables = {name: list(builder(records)) for name, builder in builders.items()}
     for name, rows in tables.items():

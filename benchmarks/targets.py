@@ -85,6 +85,12 @@ def targets(records):
             yield f"COMPleib, {name}: percent of HIFOO's figures reached", share, ">=", 95
             ratio = total(rows) / total(rows, "hifoo_seconds")
             yield f"COMPleib, {name}: time over HIFOO's", ratio, "<=", 1
+    if ratios := [row["cost"] / row["best"] for row in records if "pid" in row]:
+        yield "PID families: worst IAE over the best known", max(ratios), "<=", 1.02
+    loop, ours = (
+        value(margins=name, members=2000) for name in ("ct.disk_margins loop", "disk_margins")
+    )
+    yield "disk_margins, 2,000 members: speed-up over the loop", loop / ours, ">=", 10
     for name in ("evaluate", "evaluate with poles"):
         speedup = task("eigvals and ct.lyap loop") / task(name)
         yield f"{name}, 10,000 members: speed-up over the loop", speedup, ">=", 5

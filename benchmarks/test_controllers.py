@@ -1,23 +1,12 @@
 """Fixed-order H2 and H-infinity designs on reference problems, beside the best costs known."""
 
-import json
-
 import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-from workloads import SHARED
+from workloads import shared_cases
 
 import ensemble_ctrl as ec
-
-
-def shared_cases(name):
-    """Return parameters for the cases in a file of reference data, or one that skips."""
-    if not (SHARED / name).exists():
-        skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{name}")
-        return [pytest.param(None, marks=skip)]
-    return [pytest.param(case, id=case["name"]) for case in json.loads((SHARED / name).read_text())]
-
 
 #: COMPleib's plants, once for each norm that has a figure from HIFOO.
 STATIC = [

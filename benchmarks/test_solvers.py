@@ -85,8 +85,9 @@ def process_megabytes(workload, members):
 
 @pytest.mark.skipif(not EXACT.exists(), reason="no reference data at ../shared/data")
 @pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
-def test_the_longest_exact_gain(once):
-    (case,) = (case for case in json.loads(EXACT.read_text()) if case["name"] == "oscillator_61")
+@pytest.mark.parametrize("name", ["oscillator_25", "oscillator_41", "oscillator_61"])
+def test_the_longest_exact_gains(once, name):
+    (case,) = (case for case in json.loads(EXACT.read_text()) if case["name"] == name)
     ensemble = ec.EnsembleStateSpace.from_matrices(case["A"], case["B"])
     design, exact = once(lambda: ensemble.ensemble_lqr(case["Q"], case["R"])), case["K_exact"]
     assert np.abs(design.K - exact).max() <= 1e-6 * np.abs(exact).max()

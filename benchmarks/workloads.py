@@ -1,9 +1,11 @@
 """The benchmark problems, and the by-hand solutions that they are compared with."""
 
+import json
 from pathlib import Path
 
 import control as ct
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.optimize
 
@@ -11,6 +13,14 @@ import ensemble_ctrl as ec
 
 R = 0.1
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def shared_cases(name):
+    """Return parameters for the cases in a file of reference data, or one that skips."""
+    if not (SHARED / name).exists():
+        skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{name}")
+        return [pytest.param(None, marks=skip)]
+    return [pytest.param(case, id=case["name"]) for case in json.loads((SHARED / name).read_text())]
 
 
 def from_damping(damping):

@@ -30,8 +30,9 @@ def assert_design(ensemble, cost, exact, unstable):
     assert [warning.category for warning in caught] == [ec.UnstableMemberWarning] * bool(unstable)
 
 
-@shared_cases("exact_gains.json", without=("oscillator_61",))  # that long one is a benchmark
+@shared_cases("exact_gains.json", without=("oscillator_25", "oscillator_41", "oscillator_61"))
 def test_exact_gains(case):
+    """The three long cases are benchmarks."""
     cost = case["Q"], case["R"], case.get("N")
     assert_design(ensemble_of(case), cost, case["K_exact"], case["unstable_members"])
 

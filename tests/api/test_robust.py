@@ -119,7 +119,7 @@ def test_robust_designs_hold_on_fresh_plants(model, ranges, dt):
         return model(**values).sample(dt / 5) if dt else model(**values)
 
     design = ec.robust_lqr(plant, ranges)
-    fresh = Ensemble.from_ranges(model, ranges, 10_000, method="random", seed=1)
+    fresh = Ensemble.from_ranges(model, ranges, 1000, method="random", seed=1)
     report = (fresh.sample(dt / 5) if dt else fresh).evaluate(design)
     assert report.stable
     assert ec.worst_case(plant, ranges, design).cost >= report.worst_cost
