@@ -3,7 +3,7 @@ PYTHON ?= python3
 PARALLEL = -n auto --maxprocesses 4 --dist worksteal
 RESULTS = .benchmarks/results.json
 
-.PHONY: demo test test-oldest lint docs bench bench-quick dist clean
+.PHONY: demo test test-long test-oldest lint docs bench bench-quick dist clean
 .PRECIOUS: .venv/%/ready
 
 demo: .venv/demo/ready
@@ -12,12 +12,15 @@ demo: .venv/demo/ready
 test: .venv/test/ready
 	.venv/test/bin/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
 
+test-long: .venv/test/ready
+	.venv/test/bin/python -m pytest $(PARALLEL) -m long $(PYTEST_ARGS)
+
 # Pins every "name>=version" of setup.cfg to that version.
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
 	sed -n 's/^ *\([a-z-]*\)>=/\1==/p' setup.cfg > .venv/oldest/pins.txt
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
-	.venv/oldest/bin/python -m pytest $(PARALLEL) $(PYTEST_ARGS)
+	.venv/oldest/bin/python -m pytest $(PARALLEL) -m '' $(PYTEST_ARGS)
 
 lint: .venv/lint/ready
 	.venv/lint/bin/ruff check .

@@ -1,5 +1,7 @@
 """Fixtures and settings shared by all tests."""
 
+import gc
+
 import matplotlib
 import pytest
 from helpers import oscillators
@@ -20,6 +22,10 @@ settings.load_profile("quick")
 def pytest_configure(config):
     # In setup.cfg this line would import the package before coverage starts.
     config.addinivalue_line("filterwarnings", "error::ensemble_ctrl.EnsembleWarning")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all that the imports have made
 
 
 @pytest.fixture(autouse=True)

@@ -33,6 +33,11 @@ def shared_cases(pattern, only=None, without=()):
     return pytest.mark.parametrize("case", params or [pytest.param(None, marks=skip)])
 
 
+def long(*values):
+    """Mark a case that only ``make test-long`` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 @contextlib.contextmanager
 def unstable_allowed():
     with warnings.catch_warnings(action="ignore", category=ec.UnstableMemberWarning):

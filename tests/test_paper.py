@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.integrate
-from helpers import Ensemble, oscillators
+from helpers import Ensemble, long, oscillators
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -60,7 +60,7 @@ def test_the_heat_experiment():
     assert list(ensemble.nominal_lqr(R=0.1).report.unstable) == [2]
 
 
-@pytest.mark.parametrize("members", [2, 16, 256])
+@pytest.mark.parametrize("members", [2, 16, long(256)])
 def test_the_radius_covers_the_narrow_interval(members):
     design = oscillators(np.linspace(1.475, 1.525, members)).ensemble_lqr(R=0.1)
     assert design.bounds().radius > 0.05

@@ -8,6 +8,7 @@ import pytest
 from helpers import (
     Ensemble,
     assert_gain,
+    long,
     rescaled,
     shared_cases,
     squared_h2,
@@ -62,7 +63,7 @@ def test_the_ensemble_gain_of_each_family(case):
 
 
 @shared_cases("families/*.json")
-@pytest.mark.parametrize("decades", [0, 4])
+@pytest.mark.parametrize("decades", [long(0), 4])
 @pytest.mark.parametrize("objective", ["mean", "worst"])
 def test_tuning_reaches_the_best_known_cost(case, decades, objective):
     ensemble, d, e = rescaled(ensemble_of(case), 2, decades)
@@ -74,6 +75,7 @@ def test_tuning_reaches_the_best_known_cost(case, decades, objective):
 
 
 @shared_cases("controllers.json", only=("f4e_h2_worst", "puma_h2_discrete"))
+@pytest.mark.long
 def test_a_fixed_order_reaches_the_best_known_cost(case):
     plants = [ct.ss(*(plant[M] for M in "ABCD"), case["dt"]) for plant in case["plants"]]
     nmeas, ncon, objective = case["nmeas"], case["ncon"], case["objective"]

@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from helpers import Ensemble, growth, random_ensemble, seeds
+from helpers import Ensemble, growth, long, random_ensemble, seeds
 from hypothesis import given, settings
 
 import ensemble_ctrl as ec
@@ -79,6 +79,7 @@ def bump(height, width=0.02):
     return plant, {"a": (0, 1), "b": (0, 1)}
 
 
+@pytest.mark.long
 def test_the_search_finds_an_interior_peak():
     worst = ec.worst_case(*bump(0.5), 0)
     assert worst.stable
@@ -114,17 +115,19 @@ def test_many_parameters():
         (ec.models.two_mass_spring, {"stiffness": (0.5, 2)}),
     ],
 )
-def test_robust_designs_hold_on_fresh_plants(model, ranges, dt):
+@pytest.mark.parametrize("samples", [500, long(10_000)])
+def test_robust_designs_hold_on_fresh_plants(model, ranges, samples, dt):
     def plant(**values):
         return model(**values).sample(dt / 5) if dt else model(**values)
 
     design = ec.robust_lqr(plant, ranges)
-    fresh = Ensemble.from_ranges(model, ranges, 1000, method="random", seed=1)
+    fresh = Ensemble.from_ranges(model, ranges, samples, method="random", seed=1)
     report = (fresh.sample(dt / 5) if dt else fresh).evaluate(design)
     assert report.stable
     assert ec.worst_case(plant, ranges, design).cost >= report.worst_cost
 
 
+@pytest.mark.long
 def test_robust_lqr_adds_the_plants_between_its_samples():
     design = ec.robust_lqr(*bump(4), objective="worst")
     assert design.method == "robust_lqr"

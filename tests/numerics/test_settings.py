@@ -14,7 +14,7 @@ import flint
 import numpy as np
 import pytest
 import threadpoolctl
-from helpers import Ensemble, oscillators, random_ensemble, scalar_plant
+from helpers import Ensemble, long, oscillators, random_ensemble, scalar_plant
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -55,9 +55,7 @@ def tour():
         ec.tune_lqg(stiff.members[0], 1, 1, 1, 1).report.optimal_cost,
         ec.tune_hinf(scalar_plant(-1), 1, 1, order=0).report.suboptimality,
     ]
-    pid = ec.tune_pid(lag := ct.ss(stiff.stack.A[0], [1, 1], [1, 1], 0, 0), kind="pi", delay=1)
-    ec.plot_step(lag, pid)
-    ec.plot_nyquist(lag, pid)
+    pid = ec.tune_pid(ct.ss(stiff.stack.A[0], [1, 1], [1, 1], 0, 0), kind="pi", delay=1)
     figures += [
         pid.gains,
         pid.report.decay_rate,
@@ -94,6 +92,8 @@ def test_no_call_touches_the_warning_filters(usual, monkeypatch):
 def test_floating_point_errors_set_to_raise(usual):
     with np.errstate(all="raise"):
         figures = tour()
+        for plot in (ec.plot_step, ec.plot_bode, ec.plot_nyquist):
+            plot(ct.tf(1, [1e-5, 1, 1]), 0.5, delay=1)
         assert set(np.geterr().values()) == {"raise"}
     assert_allclose(figures, usual)
 
@@ -103,7 +103,7 @@ def test_a_plant_function_runs_under_the_callers_error_settings():
         ec.worst_case(lambda a: (-1 - np.exp(-a), 1), {"a": (1, 1000)}, 0)
 
 
-@pytest.mark.parametrize("squeeze", [True, False])
+@pytest.mark.parametrize("squeeze", [True, long(False)])
 def test_python_controls_settings(usual, squeeze, monkeypatch):
     for key, value in {
         "control.squeeze_frequency_response": squeeze,
@@ -180,6 +180,7 @@ def test_a_stderr_that_is_no_terminal(stream, monkeypatch):
     assert pytest.approx(2) == ec.tune_lqr([(0.75, 1)]).K
 
 
+@pytest.mark.long
 def test_without_docstrings_and_assertions():
     code = """
 import ensemble_ctrl as ec, warnings

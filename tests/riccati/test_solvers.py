@@ -12,6 +12,7 @@ from helpers import (
     Ensemble,
     assert_gain,
     by_hand,
+    long,
     oscillators,
     random_cost,
     random_ensemble,
@@ -50,7 +51,9 @@ def test_a_singular_discrete_a(solver):
 
 
 @pytest.mark.parametrize("solver", ["auto", "krylov", "multiprecision"])
-@pytest.mark.parametrize("poles", [[1, 1 + 1e-7], np.linspace(1, 2, 8), np.linspace(1, 2, 30)])
+@pytest.mark.parametrize(
+    "poles", [[1, 1 + 1e-7], np.linspace(1, 2, 8), long(np.linspace(1, 2, 30))]
+)
 def test_least_energy_mirrors_the_unstable_poles(solver, poles):
     # With Q = 0 each pole a moves to -a, and the trace gives K = 2 sum(a).
     assert_gain(scalars(poles).ensemble_lqr(0, solver=solver).K, [[2 * sum(poles)]], 1e-9)
@@ -102,7 +105,7 @@ def hostile(seed):
     return ensemble, (Q * np.outer(d, d), R * np.outer(e, e), N * np.outer(d, e))
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(20), *map(long, range(20, 80))])
 def test_no_silent_miss_and_no_needless_refusal(seed):
     ensemble, cost = hostile(seed)
     exact = ensemble.ensemble_lqr(*cost, solver="multiprecision").K

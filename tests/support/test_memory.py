@@ -10,6 +10,7 @@ from ensemble_ctrl.support import memory
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
 
 
+@pytest.mark.long
 def test_a_large_lmi_under_an_address_space_limit():
     code = """
 import resource, numpy as np, psutil, cvxpy, ensemble_ctrl as ec

@@ -46,6 +46,7 @@ def test_a_decay_rate_that_the_report_denies_is_an_error(monkeypatch):
 @settings(max_examples=20)
 @given(seeds, st.sampled_from(["mean", "worst"]))
 @pytest.mark.filterwarnings("ignore::ensemble_ctrl.ConvergenceWarning")
+@pytest.mark.long
 def test_no_baseline_is_cheaper(seed, objective):
     ensemble, costs = weakly_reached(seed), [np.inf]
     for baseline in (ensemble.nominal_lqr, ensemble.averaged_lqr, ensemble.ensemble_lqr):

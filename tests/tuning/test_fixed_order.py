@@ -69,6 +69,7 @@ def test_in_discrete_time_the_estimate_is_the_current_one(brief):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.long
 def test_one_member_at_full_order_reaches_hinfsyn(seed, brief):
     plant = generalized(seed, direct=seed == 1)
     design = ec.tune_hinf(plant, 1, 1)

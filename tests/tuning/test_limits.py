@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import Ensemble, oscillators, random_ensemble, scalar_plant, slopes, swept_peak
+from helpers import Ensemble, long, oscillators, random_ensemble, scalar_plant, slopes, swept_peak
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -76,7 +76,7 @@ def test_the_peak_is_in_the_units_of_the_users_inputs():
     assert 1.499 < peak(ensemble, ensemble.tune_lqr(R=R, max_sensitivity=1.5).K) <= 1.5
 
 
-@pytest.mark.parametrize("m", [2, 3])
+@pytest.mark.parametrize("m", [2, long(3)])
 def test_the_disk_margin_of_several_inputs(m):
     ensemble = random_ensemble(1, n=3, m=m, members=1)
     design, plant = ensemble.tune_lqr(min_disk_margin=1.6), ensemble.members[0]

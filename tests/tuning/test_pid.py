@@ -138,6 +138,7 @@ def test_a_sharp_resonance_still_gets_integral_action(zeta, delay):
     assert ec.tune_pid(plant, kind="pi", delay=delay).gains.ki > 0.5 * zeta
 
 
+@pytest.mark.long
 def test_a_far_cheaper_loop_past_the_limit_does_not_lure_the_search():
     known = [0.034, 0.00126, 0.2374, 0.2374 / 0.34]
     assert peak(1 / s**2, known, 0.1, np.geomspace(1e-3, 10, 2000)) < 1.251

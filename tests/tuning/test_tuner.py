@@ -9,6 +9,7 @@ from helpers import (
     Ensemble,
     cost_matrix,
     growth,
+    long,
     oscillators,
     random_cost,
     random_ensemble,
@@ -50,12 +51,13 @@ def hidden_gain_ensemble(seed):
     return Ensemble.from_matrices(F + B @ (3 * random.normal(size=(m, n))), B, dt=dt)
 
 
-def test_a_hidden_stabilizing_gain_is_found(monkeypatch):
+@pytest.mark.parametrize("families", [20, long(100)])
+def test_a_hidden_stabilizing_gain_is_found(families, monkeypatch):
     monkeypatch.setattr(
         multistart, "RESTART_WORK", 0
     )  # restarts only lower the cost, and take time
     failures = 0
-    for seed in range(100):
+    for seed in range(families):
         ensemble = hidden_gain_ensemble(seed)
         try:
             K = ensemble.tune_lqr().K
@@ -164,7 +166,7 @@ def test_a_mask_holds_the_other_entries(K0):
     assert np.abs(gradient[free.ravel()]).max() < 1e-5
 
 
-@pytest.mark.parametrize("options", [{}, {"objective": "worst"}, {"decay_rate": 2}])
+@pytest.mark.parametrize("options", [{}, {"objective": "worst"}, long({"decay_rate": 2})])
 def test_many_members_with_one_outlier(options):
     ensemble = oscillators(np.insert(np.linspace(0.2, 2, 800), 321, -6))
     design = ensemble.tune_lqr(**options)
