@@ -1,9 +1,9 @@
 """
-A PI loop for a family of processes
-===================================
+One PID for a family of processes
+=================================
 
-A process has three lags, and its gain and main time constant are uncertain. Only its output is
-measured. A PI controller is output feedback with one integrator: ``u = -Kp y - Ki z``.
+A process has two lags and a dead time, and all grow as the flow through it falls. One PID must
+serve every flow, with a sensitivity of at most 1.6 and no more than 10% of overshoot.
 """
 
 import control as ct
@@ -13,38 +13,35 @@ import numpy as np
 import ensemble_ctrl as ec
 
 
-def process(gain, lag):
-    A = [[-2, 0, 0], [1 / lag, -1 / lag, 0], [0, 1, -1]]
-    return ct.ss(A, [[2 * gain], [0], [0]], [[0, 0, 1]], 0, inputs="valve", outputs="level")
+def process(flow):
+    A = flow * np.array([[-1 / 40, 0], [1 / 6, -1 / 6]])
+    return ct.ss(A, [1 / 40, 0], [0, 1], 0, inputs="valve", outputs="temperature")
 
 
-ranges = {"gain": (0.5, 2), "lag": (2, 6)}
-ens = ec.EnsembleStateSpace.from_ranges(process, ranges, 3, method="grid")
+def family(flows):
+    return ec.EnsembleStateSpace.from_function(process, [{"flow": flow} for flow in flows])
 
-# %%
-# Q weighs the three states and then the integrator. A larger R gives a gentler loop.
 
-Q, R = [0, 0, 1, 0.1], 2
-design = ens.tune_lqr(Q, R, feedback="output", integral_action=[1])
+flows = np.array([0.6, 1, 1.5])
+plants = family(flows)
+design = ec.tune_pid(plants, delay=6 / flows, Tf=2, max_sensitivity=1.6, max_overshoot=10)
 print(design)
-print(ens.disk_margins(design))
 
 # %%
-# The controller is an ordinary PI block, so it can also act on the tracking error.
+# The plots take the dead times and the limit from the design.
 
-pi = design.controller()
-print(ct.tf(pi))
-
-_, ax = plt.subplots(layout="constrained")
-for values, plant in zip(ens.parameters, ens.members):
-    response = ct.step_response(ct.feedback(plant * pi), np.linspace(0, 50, 501))
-    label = "gain {gain:g}, lag {lag:g}".format(**values)
-    ax.plot(response.time, response.outputs, label=label)
-ax.set(xlabel="time", ylabel="level")
-ax.legend(ncols=2, loc="lower right")
+ec.plot_step(plants, design)
 plt.show()
 
 # %%
-# Search between the members too.
 
-print(ec.worst_case(process, ranges, design, Q, R))
+ec.plot_bode(plants, design)
+plt.show()
+
+# %%
+# Check 200 flows, a little past both ends. These plants need their own dead times.
+
+flows = np.linspace(0.5, 1.7, 200)
+print(ec.check_loop(family(flows), design, delay=6 / flows))
+ec.plot_nyquist(family(flows), design, delay=6 / flows)
+plt.show()
