@@ -16,13 +16,13 @@ from .period_map import PeriodMap
 #: Periods that are followed one by one: some, and more for each radian that a mode swings while it
 #: decays by e, up to a limit. From there on the stride doubles whenever the time has.
 PERIODS, PER_RADIAN, MOST_PERIODS = 256, 64, 2**15
-#: A response has ended when this part of its largest deviation is left.
-ENDED = 1e-9
+#: A response has ended when this part of its largest deviation is left, or has grown so far.
+ENDED, DIVERGED = 1e-9, 1e30
 #: Most doublings of the time.
 DOUBLINGS = 64
 #: A response has settled within this part of its final value.
 SETTLED = 0.02
-#: A sensor that moves by less than this part of its set point does not follow it.
+#: A final value below this part of the set point, or of the largest error, is rounding.
 FOLLOWS = 1e-6
 
 
@@ -66,7 +66,7 @@ class Step(NamedTuple):
     def absolute_integral(self) -> float:
         """The integral of the absolute value, which is inf unless that ends at zero."""
         errors = np.abs(self.values - self.final)
-        if abs(self.final) > ENDED * errors.max():
+        if abs(self.final) > FOLLOWS * errors.max():
             return math.inf
         return float(np.trapezoid(errors, self.times) + self.dt * errors[0] / 2)
 
@@ -105,7 +105,7 @@ class Transient:
         loop = np.block(
             [[bool(self.dt) * np.eye(n) - self.A, -self.B], [self.C, np.eye(m) + self.D]]
         )
-        return inverse(loop) @ (np.block([[self.E, 0 * self.B], [self.G, np.eye(m)]]))
+        return inverse(loop) @ np.block([[self.E, 0 * self.B], [self.G, np.eye(m)]])
 
     @cached_property
     def _finals(self) -> np.ndarray:
@@ -144,12 +144,8 @@ class Transient:
         with np.errstate(divide="ignore", invalid="ignore"):
             swings = np.nanmax(np.abs(np.angle(factors) / np.log(np.abs(factors))), initial=0)
         most = np.clip(PER_RADIAN * swings, PERIODS, MOST_PERIODS)
-        periods, states, power, size = (
-            np.zeros(1),
-            start[None],
-            self.map.step.T,
-            np.abs(start).max(),
-        )
+        periods, states = np.zeros(1), start[None]
+        power, size = self.map.step.T, np.abs(start).max()
         yield periods, states, True
         for doubling in range(DOUBLINGS):
             if not (whole := len(periods) < most):
@@ -157,13 +153,10 @@ class Transient:
             later, moved = periods + 2.0**doubling, states @ power
             yield later, moved, whole
             size = max(size, np.abs(moved).max())
-            if not ENDED * size < np.abs(moved[-1]).max() < np.abs(start).max() / ENDED**4:
+            if not ENDED * size < np.abs(moved[-1]).max() < DIVERGED * np.abs(start).max():
                 return
-            periods, states, power = (
-                np.append(periods, later),
-                np.vstack([states, moved]),
-                power @ power,
-            )
+            periods, states = np.append(periods, later), np.vstack([states, moved])
+            power = power @ power
 
     def slowest_poles(self) -> np.ndarray:
         """Return as many poles as the loop has states, or NaN for those too fast to find."""

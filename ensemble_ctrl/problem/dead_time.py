@@ -11,7 +11,7 @@ from ..support.arrays import frozen, real_array
 from ..support.text import shape_text
 from .stack import Stack
 
-#: The order of the Pade approximant, which is good to a degree of phase up to ``omega delay = 11``.
+#: The order of the Pade approximant, which is good to a degree of phase up to ``omega delay = 10``.
 PADE_ORDER = 8
 
 

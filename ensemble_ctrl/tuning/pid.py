@@ -103,10 +103,8 @@ class _Search:
         chosen = np.array(members)
         plants = everyone.take(chosen)
         stack, delay = plants.stack, plants.delay
-        scanned, rational = (
-            scan(plants, request.limits, chosen),
-            stack.with_unused_decaying(request.rate),
-        )
+        scanned = scan(plants, request.limits, chosen)
+        rational = stack.with_unused_decaying(request.rate)
         if request.rate and delay.any():
             rational = with_dead_time(rational, delay, PADE_ORDER)
         # A dead time brings back the set point's sharp edge, which an integral can afford to blur.
