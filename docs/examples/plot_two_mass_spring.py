@@ -26,7 +26,8 @@ def plant(stiffness):
 # measured position and the spring's stretch, and noise pushes both masses. The weights come from a
 # search for the specification: ``tune_lqg`` has no limit on a settling time.
 
-ens = ec.EnsembleStateSpace.from_function(plant, [0.5, 1, 2], weights=[1, 1000, 1])
+springs = [{"stiffness": k} for k in (0.5, 1, 2)]
+ens = ec.EnsembleStateSpace.from_function(plant, springs, weights=[1, 1000, 1])
 position, stretch = np.array([[0, 1, 0, 0], [1, -1, 0, 0]])
 Q = 0.04 * np.outer(position, position) + 0.6 * np.outer(stretch, stretch)
 design = ec.tune_lqg(ens, Q, 1, [0.9, 0.3], 1, G=np.eye(4)[:, 2:], max_sensitivity=6)
@@ -66,7 +67,7 @@ bottom.set(xlabel="time (s)", ylabel="force", xlim=(0, 30))
 plt.show()
 
 # %%
-# The ends of the range are stable, but far nearer to -1 than the nominal loop is.
+# The soft spring is the hard case: its loop touches the limit, far nearer to -1 than the others.
 
 ec.plot_nyquist(ens, design)
 plt.show()
