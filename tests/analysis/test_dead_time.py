@@ -74,6 +74,13 @@ def test_a_resonance_that_the_dead_time_spins(height, stable):
         decay(loops)
 
 
+def test_several_inputs_are_taken_at_the_worst_phase_of_a_spinning_dead_time():
+    D, z = np.array([[0.3, 0.8], [-0.1, 0.2]]), np.exp(2j * np.pi * np.linspace(0, 1, 4001))
+    worst = np.linalg.norm(np.linalg.inv(np.eye(2) + z[:, None, None] * D), 2, axis=(1, 2)).max()
+    high_pass = ct.ss(-1e5 * np.eye(2), np.eye(2), -1e5 * D, D)
+    assert figures(high_pass, np.eye(2), 1).max_sensitivity == pytest.approx(worst, rel=1e-3)
+
+
 @settings(max_examples=15)
 @given(seeds)
 def test_sampled_loops_match_a_shift_register(seed):

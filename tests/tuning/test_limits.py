@@ -127,6 +127,14 @@ def test_a_norm_is_traded_for_the_margin_of_its_loop(tune, noise):
     assert pytest.approx(7, rel=1e-3) == design.controller().D
 
 
+@pytest.mark.long
+def test_a_controller_with_states_keeps_the_limit_on_members_outside_its_sample():
+    poles = np.insert(np.linspace(-1, 0, 40), 17, 2)
+    plants = [ct.ss(a, 1, 1, 0) for a in poles]
+    C = ec.tune_lqg(plants, 1, 1, 1, 1, max_sensitivity=1.5).controller()
+    assert 1.49 < max(swept_peak(sensitivity(C * plant), 400) for plant in plants) <= 1.5
+
+
 def test_limits_hold_between_the_corners_of_ranges():
     def plant(angle):
         return ec.models.oscillator(-3 * np.sin(angle))
