@@ -26,8 +26,8 @@ from .structure import make_structure
 WATCHED = 8
 #: Pieces into which the steps of the sweep are split for a descent.
 PIECES = 3
-#: Of each kind of controller, the scan's best whose IAE is found, and those that descend.
-CANDIDATES, STARTS = 12, 2
+#: For each share of derivative, the scan's best whose IAE is found. The best of those descends.
+CANDIDATES = 6
 #: The end of each start's descent, and of the best one's.
 HEAT = Stopping(60, 1e-4, 1e-3, evaluations=60, rounding=1e-5)
 FINAL = Stopping(200, 1e-7, 1e-5, rounding=1e-7)
@@ -131,13 +131,13 @@ class _Search:
     def cheapest(self, price: float, start: Found | None) -> Found:
         known = [start.k] if start and start.members == self.members and not start.unbounded else []
         if not (known and start and start.converged):
-            known += self._starts(self.scanned.gains, price)
+            known += self._starts(np.arange(len(self.scanned.gains)), price)
         return self._best(known, price)
 
     def safest(self, start: Found) -> Found:
         found = self._best([start.k], None)
         if self.ratios(found).max() > 1:
-            others = self._starts(self.scanned.gains[np.argsort(self.scanned.ratios)], None)
+            others = self._starts(np.argsort(self.scanned.ratios), None)
             found = min(found, self._best(others, None), key=lambda each: each.value)
         return found._replace(converged=False)  # it is no minimum of the cost
 
@@ -150,14 +150,14 @@ class _Search:
         worst = [each[0].max(axis=1) for each in figures[1]]
         return self.bias * np.reshape(worst, self.bias.shape)
 
-    def _starts(self, ranked: np.ndarray, price: float | None) -> list[np.ndarray]:
-        """Return the best few with a derivative, and without: a descent cannot add one."""
-        starts = []
-        for derivative in {False, self.model.plants.form.derivative}:
-            k = ranked[(ranked[:, 2] != 0) == derivative][:CANDIDATES]
-            values = np.array([self._promise(row, price) for row in k])
-            best = np.argsort(values)[: STARTS if derivative else 1]
-            starts += list(k[best[values[best] < np.inf]])
+    def _starts(self, order: np.ndarray, price: float | None) -> list[np.ndarray]:
+        """Return one for each share of derivative: these lead to different minima."""
+        ranked, shares, starts = self.scanned.gains[order], self.scanned.derivatives[order], []
+        for share in np.unique(shares):
+            k = ranked[shares == share][:CANDIDATES]
+            values = [self._promise(row, price) for row in k]
+            if min(values) < np.inf:
+                starts.append(k[np.argmin(values)])
         return starts or [ranked[0]]
 
     def _promise(self, k: np.ndarray, price: float | None) -> float:

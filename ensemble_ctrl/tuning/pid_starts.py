@@ -34,6 +34,11 @@ class Scan(NamedTuple):
     crossovers: np.ndarray
     ratios: np.ndarray
 
+    @property
+    def derivatives(self) -> np.ndarray:
+        """Which of the `DERIVATIVE` shapes each has, or zero."""
+        return (self.gains[:, 2] * self.crossovers / self.gains[:, 0]).round(6)
+
 
 def scan(plants: Plants, limits: Limits, members: np.ndarray) -> Scan:
     """Return the stabilizing candidates, or raise if there is none."""

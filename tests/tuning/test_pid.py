@@ -146,6 +146,17 @@ def test_a_far_cheaper_loop_past_the_limit_does_not_lure_the_search():
     assert design.report.worst_cost < 1.01 / known[1]
 
 
+def test_a_slow_filter_does_not_hide_the_better_minimum():
+    plants, delays = [k / (s + 1) for k in (2.515, 2.75, 3.089)], [3.937, 4.276, 4.703]
+    design = ec.tune_pid(plants, delay=delays, max_sensitivity=1.4, max_overshoot=25)
+    known = response([0.085, 0.037, 0.09, 0.09 / 0.85], s)
+    assert ec.check_loop(plants, known, delay=delays).max_sensitivity.max() < 1.4
+    assert (
+        design.report.worst_cost
+        < design.ensemble.compare({"a": design, "b": known})["b"].worst_cost
+    )
+
+
 def test_no_overshoot_even_where_the_search_cannot_see_it(monkeypatch):
     wanted = ec.tune_pid(1 / (s + 1) ** 3, kind="pi", max_overshoot=0)
     assert ec.check_loop(wanted.ensemble, wanted).overshoot <= 0.01
