@@ -62,7 +62,6 @@ class Designer:
         self._open_loop = Report(
             self.stack, self.law, zero, self.cost, self.covariance, math.inf, TRAINED
         )
-        self._reports: dict[bytes, Report] = {}
 
     def extended(self, solver: str, discount: float) -> Design:
         """Design the paper's gain."""
@@ -95,17 +94,15 @@ class Designer:
             plants, covariance = conserved.damped(request.rate), conserved.covariance(covariance)
             structure = structure.pinning(conserved, output)
 
-        costs, given = (
-            Quadratic(plants, self.cost, covariance, output),
-            [] if start is None else [start],
-        )
-        referee = Referee(request, self._report)
+        costs = Quadratic(plants, self.cost, covariance, output)
+        referee, given = Referee(request, self._open_loop._under), [] if start is None else [start]
         found = tuned_gain(costs, structure, referee.unlimited, given, self.law)
         if request.limits and referee.price(found.K) == math.inf:
             found = tuned_gain(costs, structure, referee, [found.K, *given], self.law)
-        referee.confirm(found.K, advice="try a K0 or more starts, ")
+        report = referee.confirm(found.K, advice="try a K0 or more starts, ")
         notes = found.notes + (direct_loop_notes(plants, found.K) if output else ())
-        return self._checked(replace(found, notes=notes, limits=request.limits))
+        found = replace(found, notes=notes, limits=request.limits)
+        return Design(**vars(found), ensemble=self.ensemble, report=report)
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
         """Design the paper's time-varying gain."""
@@ -125,14 +122,9 @@ class Designer:
             K0 = K0.K
         return self.law.make_gain(K0, self.stack, "K0")
 
-    def _report(self, K: np.ndarray) -> Report:
-        if (key := K.tobytes()) not in self._reports:
-            self._reports[key] = self._open_loop._under(K)
-        return self._reports[key]
-
     def _checked(self, found: FoundGain, *, promised: bool = False) -> Design:
         """Return the design. An unstable member is an error if stability was ``promised``."""
-        report = self._report(found.K)
+        report = self._open_loop._under(found.K)
         if not report.stable:
             message = (
                 f"the gain of {found.method} leaves {name_members(report.unstable)} unstable "

@@ -70,8 +70,9 @@ class Referee:
 
     def _posed(self, K: np.ndarray) -> bool:
         report = self.report(K)
-        return bool(np.isfinite(K).all()) and report.law.well_posed(
-            report.law.augment(report.stack), report.K
+        law, stack = report.law, report.stack
+        return bool(np.isfinite(K).all()) and (
+            not stack.D.any() or law.well_posed(law.augment(stack), report.K)
         )
 
     def _admissible(self, K: np.ndarray) -> bool:
