@@ -42,7 +42,7 @@ class LoopFigures:
     @property
     def dt(self) -> float:
         """The sampling time, or zero."""
-        return self.loops.plants.period * self.loops.plants.discrete
+        return self.loops.plants.sampling_time
 
     def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""

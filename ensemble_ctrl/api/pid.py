@@ -92,7 +92,7 @@ def tune_pid(
         raise ValueError(
             f"plants have {stack.n:,} states, and the limit is {MAX_STATES}; use ct.balred"
         )
-    form, delays = PidForm.read(kind, Tf, stack.period * stack.discrete), make_delay(delay, stack)
+    form, delays = PidForm.read(kind, Tf, stack.sampling_time), make_delay(delay, stack)
     limits = Limits.read(max_sensitivity, min_disk_margin, max_overshoot)
     request = Request.read(stack, "worst", decay_rate, 1, None, limits)
 

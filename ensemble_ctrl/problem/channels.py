@@ -64,9 +64,7 @@ class Channels:
         z, B1 = graded_root(cost.joint).T[None], graded_root(covariance).reshape(-1, n, n)
         B, C, D = (M[:1] if M.strides[0] == 0 else M for M in (stack.B, stack.C, stack.D))
         direct = np.zeros((1, n + m, n)), z[..., n:], np.zeros((1, p, n)), D
-        return cls(
-            stack.A, B1, B, z[..., :n], C, *direct, stack.weights, stack.period * stack.discrete
-        )
+        return cls(stack.A, B1, B, z[..., :n], C, *direct, stack.weights, stack.sampling_time)
 
     def __len__(self) -> int:
         return len(self.A)

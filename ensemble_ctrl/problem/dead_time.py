@@ -42,7 +42,7 @@ def with_dead_time(stack: Stack, delay: np.ndarray, order: int) -> Stack:
     Its ``order`` states come last. In discrete time it is exact for up to that many steps. It is
     ``(1 - t) / (1 + t)``, with t the continued fraction of ``tanh(s delay / 2)`` as a ladder.
     """
-    dt, k = stack.period * stack.discrete, np.arange(order)
+    dt, k = stack.sampling_time, np.arange(order)
     time = np.where(delay > 0, delay, delay.max())[:, None]
     steps = np.round(time / dt) if dt else np.full(time.shape, np.inf)
     rungs = np.sqrt(np.maximum(1 - (k[1:] / steps) ** 2, 0) / (4 * k[1:] ** 2 - 1))

@@ -70,7 +70,7 @@ class Norm(Stored):
             D11 = np.zeros((1, C1.shape[1], B1.shape[2]))
         if law.integral is not None:
             B1, D21 = blocks([[B1], [law.integral @ D21]]), np.pad(D21, ((0, 0), (0, own), (0, 0)))
-        dt = stack.period * stack.discrete
+        dt = stack.sampling_time
         return Channels(loop.A, B1, loop.B, C1, loop.C, D11, D12, D21, loop.D, stack.weights, dt)
 
 

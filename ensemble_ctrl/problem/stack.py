@@ -82,6 +82,11 @@ class Stack(Stored):
         """The sampling time, or 1 where none is given."""
         return float(self.dt or 1)
 
+    @property
+    def sampling_time(self) -> float:
+        """The `period` in discrete time, and zero in continuous time."""
+        return self.period * self.discrete
+
     @cached_property
     def poles(self) -> np.ndarray:
         """The eigenvalues of each A."""
