@@ -20,6 +20,7 @@ from ..problem.limits import Limits
 from ..problem.parameters import make_plants, read_parameters
 from ..problem.ranges import sample_ranges
 from ..problem.stack import Timebase
+from ..riccati.choice import check_size
 from ..support.arrays import member_indices
 from ..support.progress import progress_bar
 from ..systems.adapters import close_loop
@@ -407,6 +408,7 @@ class EnsembleStateSpace(ExtendedSystem):
         >>> design.K, design.report.stable
         (array([[ 2.31662479, 14.88359373]]), True)
         """
+        check_size(self.stack, str(solver))  # before Q, whose validation takes its eigenvalues
         with progress_bar("ensemble_lqr", progress):
             return Designer(self, Q, R, N, integral_action).extended(solver, discount)
 

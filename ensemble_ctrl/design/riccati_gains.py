@@ -36,6 +36,7 @@ def ensemble_gain(
     seconds: float = AUTO_SECONDS,
 ) -> FoundGain:
     """Solve the extended Riccati equation of the distinct members and sum the gain's blocks."""
+    choice.check_size(stack, solver)
     distinct, group = stack.merged()
     problem = Problem.balanced(distinct, cost, discount, seconds if solver == "auto" else math.inf)
     require_gain(problem, group, integrators)

@@ -16,6 +16,12 @@ def eigenvalues(A: np.ndarray) -> np.ndarray:
     return by_chunks(np.linalg.eigvals, A).astype(complex)
 
 
+def schur_eigenvalues(T: np.ndarray) -> np.ndarray:
+    """Read the eigenvalues, up to conjugation, off a standardized real Schur form."""
+    imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
+    return T.diagonal() + 1j * (np.append(imaginary, 0) + np.append(0, imaginary))
+
+
 def margin(poles: np.ndarray, discrete: bool) -> np.ndarray:
     """Return each pole's distance to the stability boundary, negative outside."""
     return 1 - np.abs(poles) if discrete else -poles.real

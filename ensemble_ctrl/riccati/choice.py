@@ -7,6 +7,7 @@ from functools import partial
 
 from ..errors import AccuracyWarning, IllConditionedError, warn
 from ..numerics import arb
+from ..problem.stack import Stack
 from . import dense, krylov, multiprecision
 from .equation import (
     MAX_DENSE_STATES,
@@ -18,12 +19,13 @@ from .equation import (
     relative,
 )
 from .growth import bits_lost
+from .kept import Kept
 
 #: Up to this many states a dense solve is faster than a projection.
 SMALL_STATES = 80
-#: Fewer stable members than this leave a projection little to remove.
+#: Fewer projected members than this, unless they are large, leave a projection little to remove.
 FEW_MEMBERS = 4
-#: So does a larger share than this of unstable and marginal members.
+#: So does a larger share than this of states that it must keep.
 FEW_KEPT = 0.4
 #: A forecast loss of this many bits, against the 53 there are, rules out double precision.
 HOPELESS_BITS = 100
@@ -38,6 +40,22 @@ WAY_OUT = (
 )
 
 
+def check_size(stack: Stack, solver: str) -> None:
+    """Refuse, by the sizes alone, what the solver would refuse only after the eigenvalues."""
+    limit = arb.MAX_STATES if solver == "multiprecision" else MAX_DENSE_STATES
+    if solver == "auto" and stack.n > limit:
+        raise IllConditionedError(
+            f"the members have {stack.n:,} states each, and the limit is {limit:,}. If they come "
+            "from a mesh, pass their sparse matrices to SparseEnsemble; otherwise reduce them, "
+            'or pass solver="krylov" and wait for minutes per member.'
+        )
+    if solver in SOLVERS.keys() - {"krylov"} and (size := len(stack.merged()[0]) * stack.n) > limit:
+        raise IllConditionedError(
+            f"{solver} needs a dense equation of {size:,} states, and the limit is "
+            f'{limit:,}. Use solver="auto", tune_lqr, or for a mesh SparseEnsemble.'
+        )
+
+
 def _multiprecision(problem: Problem) -> Solution:
     multiprecision.check_size(problem.states)
     return multiprecision.solve(
@@ -45,12 +63,35 @@ def _multiprecision(problem: Problem) -> Solution:
     )
 
 
+def _choices(problem: Problem) -> list[Kept]:
+    """Return what "krylov" may keep, the cheapest first.
+
+    Split modes are rounded to double precision, and a few small members cost nothing whole.
+    """
+    whole = Kept.of(problem, split=False)
+    if whole.states <= SMALL_STATES or bits_lost(problem) > HOPELESS_BITS:
+        return [whole]
+    split = Kept.of(problem, split=True)
+    return [split, whole] if split.states < whole.states else [whole]
+
+
 def _krylov(problem: Problem) -> Solution:
-    lost = bits_lost(problem)
-    kept = int(krylov.kept_members(problem).sum()) * problem.stack.n
-    if kept > (arb.MAX_STATES if lost > HOPELESS_BITS else MAX_DENSE_STATES):
+    solvers = {
+        "with the unstable modes split off," if kept.split else "": partial(_keeping, kept)
+        for kept in _choices(problem)
+    }
+    best, failures = _first_accurate(solvers, problem.error)
+    if best is None:
+        raise SolverFailure("; otherwise it ".join(map(str.strip, failures)))
+    return best
+
+
+def _keeping(kept: Kept) -> Solution:
+    problem, lost = kept.problem, bits_lost(kept.problem)
+    if kept.states > (arb.MAX_STATES if lost > HOPELESS_BITS else MAX_DENSE_STATES):
         raise SolverFailure(
-            f"must keep the {kept:,} states of the unstable and marginal members whole, and its "
+            f"must keep the {kept.states:,} states of the unstable and marginal "
+            f"{'modes' if kept.split else 'members whole'}, and its "
             f"limit is {MAX_DENSE_STATES:,}, or {arb.MAX_STATES} in multiple precision"
         )
 
@@ -68,7 +109,7 @@ def _krylov(problem: Problem) -> Solution:
             raise SolverFailure(f"could not solve its projected equation ({'; '.join(failures)})")
         return best
 
-    return krylov.solve(problem, solve_small)
+    return krylov.solve(kept, solve_small)
 
 
 def _dense(name: str, problem: Problem) -> Solution:
@@ -94,10 +135,11 @@ def _plan(problem: Problem) -> list[str]:
     plan = [*_double(problem.states, bits_lost(problem)), "multiprecision"]
     if problem.states <= SMALL_STATES:
         return plan
-    kept = krylov.kept_members(problem)
-    if (~kept).sum() >= FEW_MEMBERS and kept.mean() <= FEW_KEPT:
+    kept = _choices(problem)[0].counts / problem.stack.n
+    enough = 2 if problem.states > RETRY_STATES else FEW_MEMBERS
+    if (kept < 1).sum() >= enough and kept.mean() <= FEW_KEPT:
         return ["krylov", *plan]
-    return plan if kept.all() else [*plan, "krylov"]
+    return plan if kept.min() == 1 else [*plan, "krylov"]
 
 
 def _first_accurate(

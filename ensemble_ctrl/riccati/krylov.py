@@ -1,7 +1,7 @@
 """The ensemble gain in time and memory linear in the members.
 
-The stable members are projected onto a small basis V; members that are unstable or marginal are
-kept whole. With the closed loop F and gain G of that small equation, the rows ``Z = V' X`` of the
+The stable modes of all members are projected onto a small basis V, and the others are kept as they
+are. With the closed loop F and gain G of that small equation, the rows ``Z = V' X`` of the
 extended solution obey ``F' Z + Z A + V' Q - G' N' = 0``, which splits by members and gives the
 gain on *all* their states, reached by the input or not.
 """
@@ -15,12 +15,11 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-from ..numerics.arb import MAX_STATES
-from ..numerics.linalg import frobenius, symmetric, times
+from ..numerics.linalg import EPS, symmetric, times
 from ..numerics.lyapunov import Doubling, solve_sylvester
 from ..numerics.parallel import map_chunks
-from ..numerics.spectrum import margin
-from .equation import TOLERANCE, Equation, Loop, Problem, Solution, SolverFailure
+from .equation import TOLERANCE, Equation, Loop, Solution, SolverFailure
+from .kept import Kept, Modes
 from .projection import StableMembers
 
 #: The tolerance of the first basis, and what is accepted if that basis grows large.
@@ -37,69 +36,61 @@ COMPLETE = 1e-10
 SAFETY = 4.0
 #: Chunks of members projected in one product, since each leaves small matrices to be summed.
 PROJECTED_TOGETHER = 8
-#: A member whose poles are this near the boundary, relative to its A, is best kept whole ...
-SLOW = 1e-6
-#: ... and where such members are too many, one this near must be.
-MARGINAL = 1e-9
 
 DenseSolver = Callable[[Equation], Solution]
 
 
-def kept_members(problem: Problem) -> np.ndarray:
-    """Tell which members cannot be projected."""
-    stack = problem.discounted
-    least, size = margin(stack.poles, stack.discrete).min(axis=1), frobenius(stack.A)
-    slow = least <= SLOW * size
-    return slow if slow.sum() * stack.n <= MAX_STATES else least <= MARGINAL * size
-
-
-def solve(problem: Problem, solve_dense: DenseSolver) -> Solution:
+def solve(kept: Kept, solve_dense: DenseSolver) -> Solution:
     """Refine the basis until K has converged. ``solve_dense`` solves the small equations."""
-    kept = kept_members(problem)
-    whole = problem.equation(np.flatnonzero(kept))
-    if kept.all():
+    problem = kept.problem
+    whole = problem.equation(np.flatnonzero(kept.whole))
+    if kept.whole.all():
         return replace(solve_dense(whole), solver="krylov", X=None)
-    for solution, settled in _refinements(problem, np.flatnonzero(~kept), whole, solve_dense):
+    for solution, settled in _refinements(kept, whole, solve_dense):
         if settled and problem.error(solution) <= TOLERANCE:
             break
     return solution
 
 
 def _refinements(
-    problem: Problem, stable: np.ndarray, whole: Equation, solve_dense: DenseSolver
+    kept: Kept, whole: Equation, solve_dense: DenseSolver
 ) -> Iterator[tuple[Solution, bool]]:
     """Yield gains on ever finer bases, and whether each one's error estimate can be trusted."""
-    fine, dropped, tolerance = None, 0.0, FIRST
+    problem, fine, dropped, tolerance, slip = kept.problem, None, 0.0, FIRST, np.zeros(())
     for attempt in range(ATTEMPTS):
         # New coordinates each time, so that rounding shows even if the basis stays the same.
-        members = StableMembers.of(problem, stable, variant=attempt)
+        members = StableMembers.of(kept, variant=attempt)
         basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else FIRST_IF_LARGE)
-        projected = _Projected(problem, members, whole, basis.V)
+        projected = _Projected(kept, members, whole, basis.V)
         indices = np.arange(len(basis.importance))
         if (coarse := fine) is None:
             leading = basis.importance > STEP * basis.tolerance
             dropped = basis.importance[~leading].max(initial=basis.dropped)
             # The reversed order makes the two solutions round differently, even on equal bases.
-            coarse = projected.solve(indices[leading][::-1], solve_dense)
-        fine = projected.solve(indices, solve_dense)
+            coarse = projected.solve(indices[leading][::-1], kept.modes, solve_dense)
+            if kept.modes.owner.size:
+                shaken = projected.solve(indices[leading][::-1], kept.shaken(), solve_dense)
+                slip = SAFETY * (np.abs(shaken.K - coarse.K) + EPS * coarse.terms)
+                if problem.error(replace(coarse, deviation=slip)) > TOLERANCE:
+                    raise SolverFailure("cannot split off the unstable modes accurately enough")
+        fine = projected.solve(indices, kept.modes, solve_dense)
         # Two gains that lack the same direction agree without being right.
         improved, dropped = IMPROVEMENT * basis.dropped <= dropped, basis.dropped
         tolerance = basis.tolerance / STEP
         del projected, basis
         size = np.abs(fine.K)
         truncation = np.maximum(SAFETY * np.abs(fine.K - coarse.K), dropped * size)
-        deviation = truncation + fine.deviation + members.rounding * size
+        deviation = truncation + fine.deviation + members.rounding * size + slip
         settled = (improved or dropped <= COMPLETE) and bool(attempt or not members.delicate)
         yield replace(fine, deviation=deviation), settled
 
 
 class _Projected:
-    """The extended equation on a basis of the stable members, beside the members kept whole."""
+    """The extended equation on a basis of the stable modes, then kept modes, then whole members."""
 
-    def __init__(
-        self, problem: Problem, members: StableMembers, whole: Equation, V: np.ndarray
-    ) -> None:
-        self.cost, self.members, self.whole, self.V = problem.cost, members, whole, V
+    def __init__(self, kept: Kept, members: StableMembers, whole: Equation, V: np.ndarray) -> None:
+        self.cost, self.members, self.whole, self.V = kept.problem.cost, members, whole, V
+        self.inputs, self.place = kept.problem.discounted.B, np.cumsum(~kept.whole) - 1
         parts = map_chunks(self._project, len(self.V), self.V[0].size // PROJECTED_TOGETHER)
         self.A, self.B, self.Q, self.N, self.extension = (reduce(np.add, M) for M in zip(*parts))
 
@@ -118,31 +109,45 @@ class _Projected:
             summed(V, roots * members.L[chunk].mT),
         )
 
-    def solve(self, directions: np.ndarray, solve_dense: DenseSolver) -> Solution:
+    def solve(self, directions: np.ndarray, modes: Modes, solve_dense: DenseSolver) -> Solution:
         """Solve on some of the basis directions."""
         whole, size, square = self.whole, len(directions), np.ix_(directions, directions)
-        # The stable members carry their discount already, and the equation will apply it again.
-        A = (self.A[square] + whole.shift * np.eye(size)) / whole.factor
+        owners = self.place[modes.owner]
+        left = self.members.root_weights[owners, 0] * modes.left
+        B = np.vstack([self.B[directions], np.einsum("kn,knm->km", left, self.inputs[modes.owner])])
+        # The cost couples each kept mode with the rest of its member.
+        weighted = modes.right @ self.cost.Q
+        coupling, across = np.empty(left.shape), np.empty((len(left), size))
+        for k, owner in enumerate(owners):
+            coupling[k] = self.members.L_inverse[owner] @ weighted[k]
+            across[k] = (coupling[k] @ self.V[owner])[directions]
+        among = (owners[:, None] == owners) * (weighted @ modes.right.T)
+        Q = np.block([[self.Q[square], across.T], [across, among]])
+        N = self.members.root_weights[owners, 0] * modes.right @ self.cost.N
+        # These carry their discount already, and the equation will apply it again.
+        A = scipy.linalg.block_diag(self.A[square], modes.A) + whole.shift * np.eye(len(B))
         small = solve_dense(
             replace(
                 whole,
-                A=scipy.linalg.block_diag(A, whole.A),
-                B=np.vstack([self.B[directions] / whole.factor, whole.B]),
-                Q=scipy.linalg.block_diag(symmetric(self.Q[square]), whole.Q),
-                N=np.vstack([self.N[directions], whole.N]),
-                weights=np.concatenate([np.ones(size), whole.weights]),
-                extension=np.vstack([self.extension[directions], whole.extension]),
+                A=scipy.linalg.block_diag(A / whole.factor, whole.A),
+                B=np.vstack([B / whole.factor, whole.B]),
+                Q=scipy.linalg.block_diag(symmetric(Q), whole.Q),
+                N=np.vstack([self.N[directions], N, whole.N]),
+                weights=np.concatenate([np.ones(len(B)), whole.weights]),
+                extension=np.vstack([self.extension[directions], left, whole.extension]),
             )
         )
         assert small.gain is not None
         assert small.loop is not None
-        blocks = self._member_gains(small.loop(), directions)
-        # Exchange the projected members' share of K for the one that covers all their states.
+        blocks = self._member_gains(small.loop(), directions, owners, coupling)
+        # Exchange the projected modes' share of K for the one that covers all their states.
         K = small.K - small.gain[:, :size] @ self.extension[directions] + blocks.sum(axis=0)
         return Solution(K, small.deviation, small.terms + np.abs(blocks).sum(axis=0), "krylov")
 
-    def _member_gains(self, loop: Loop, directions: np.ndarray) -> np.ndarray:
-        """Return each projected member's block of the extended gain, in the problem's states."""
+    def _member_gains(
+        self, loop: Loop, directions: np.ndarray, owners: np.ndarray, coupling: np.ndarray
+    ) -> np.ndarray:
+        """Return the stable modes' blocks of the extended gain, in the problem's states."""
         members, cost, discrete = self.members, self.cost, self.members.discrete
         closed = Doubling.of(loop.F[None], discrete, members.shift)
         if not closed.converged[0]:
@@ -154,6 +159,8 @@ class _Projected:
             A, roots, back = members.A[chunk], members.root_weights[chunk], members.L_inverse[chunk]
             N = roots * (back @ cost.N)
             C = times(back @ cost.Q @ back.mT @ self.V[chunk], to_loop) - times(N, loop.gain)
+            for k in np.flatnonzero((chunk.start <= owners) & (owners < chunk.stop)):
+                C[owners[k] - chunk.start] += np.outer(coupling[k], loop.basis[len(directions) + k])
             transposed = solve_sylvester(Doubling.of(A, discrete, members.shift), closed, C)
             BZ = times(transposed, loop.B).mT
             return roots * ((BZ @ A if discrete else BZ) + N.mT) @ members.L[chunk].mT

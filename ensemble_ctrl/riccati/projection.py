@@ -22,7 +22,8 @@ from ..numerics.lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
 from ..numerics.parallel import CHUNK_ENTRIES, by_chunks, map_chunks
 from ..numerics.spectrum import margin
 from ..support.progress import tick
-from .equation import Problem, SolverFailure
+from .equation import SolverFailure
+from .kept import Kept
 
 T = TypeVar("T")
 
@@ -61,6 +62,7 @@ class Basis:
 class StableMembers:
     """Discounted, weighted members in the states ``L_i' x_i``, with ``P_i = L_i L_i'``.
 
+    A member that has kept modes is here without them: ``L_i'`` projects them out.
     ``memory`` is the number of steps that the slowest mode lasts. ``rounding`` is the relative
     error of that mode's decay. The change of states is ``delicate`` if its own rounding might
     matter to a gain.
@@ -78,10 +80,20 @@ class StableMembers:
     delicate: bool
 
     @classmethod
-    def of(cls, problem: Problem, members: np.ndarray, variant: int = 0) -> StableMembers:
-        """Prepare the given members of the problem. Each variant has other coordinates."""
-        stack, Q = problem.discounted, problem.cost.Q
-        A, poles = stack.A[members], stack.poles[members]
+    def of(cls, kept: Kept, variant: int = 0) -> StableMembers:
+        """Prepare all that is not kept. Each variant has other coordinates."""
+        stack, members = kept.problem.discounted, np.flatnonzero(~kept.whole)
+        Q, A, poles = kept.problem.cost.Q, stack.A[members], stack.poles[members]
+        split = {
+            np.searchsorted(members, owner): kept.modes.of(owner)
+            for owner in np.unique(kept.modes.owner)
+        }
+        for index, modes in split.items():
+            # Nothing excites the kept modes here, so any stable pole may stand in for them.
+            order, k = np.argsort(margin(poles[index], stack.discrete)), len(modes.A)
+            pole = 0.0 if stack.discrete else -np.abs(poles[index, order[k]])
+            A[index] += modes.right.T @ (pole * np.eye(k) - modes.A) @ modes.left
+            poles[index, order[:k]] = pole
         weight = Q + (RIDGE * np.abs(Q).max() or 1.0) * (1 + variant) * np.eye(stack.n)
         P = solve_lyapunov(A, weight, stack.discrete)
         try:
@@ -89,13 +101,16 @@ class StableMembers:
         except np.linalg.LinAlgError:
             raise SolverFailure("cannot resolve how slowly some stable members decay") from None
         L_inverse = by_chunks(np.linalg.inv, L)
+        A_scaled = by_chunks(partial(similar, discrete=stack.discrete), L.mT, A, L_inverse.mT)
+        for index, modes in split.items():
+            L[index] -= modes.left.T @ (modes.right @ L[index])
         roots = np.sqrt(stack.weights[members])[:, None, None]
 
         shift = math.sqrt(np.abs(poles).min() * np.abs(poles).max())
         radius = np.abs(poles if stack.discrete else (shift + poles) / (shift - poles)).max()
         stiffness = (frobenius(A) * frobenius(P)).max() / frobenius(weight)
         return cls(
-            by_chunks(partial(similar, discrete=stack.discrete), L.mT, A, L_inverse.mT),
+            A_scaled,
             roots * (L.mT @ stack.B[members]),
             L,
             L_inverse,

@@ -14,7 +14,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 from ..numerics.linalg import EPS, similar, symmetric
-from ..numerics.spectrum import margin
+from ..numerics.spectrum import margin, schur_eigenvalues
 from ..problem.cost import Cost
 from ..support.progress import tick
 from .equation import Equation, Loop, Solution, SolverFailure, optimal_gain, relative, taming
@@ -73,7 +73,7 @@ class _NewtonStep:
             T, U = scipy.linalg.schur(F)
         except ValueError as error:  # includes LinAlgError
             raise SolverFailure("returned a solution that is not finite") from error
-        if not margin(_schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
+        if not margin(schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
             raise SolverFailure("returned a solution that does not stabilize the extended system")
         self._solve, self._scale = SchurLyapunov(T, U, discrete), np.outer(d, d)
 
@@ -118,9 +118,3 @@ class _NewtonStep:
         dX = np.array([self.lyapunov(W) for W in residuals - 2 * slips.mT @ self.gain])
         dG = np.linalg.solve(self.R, slips) + self.gain_change(dX)
         return np.abs(dG @ equation.extension).max(axis=0)
-
-
-def _schur_eigenvalues(T: np.ndarray) -> np.ndarray:
-    """Read the eigenvalues, up to conjugation, off a standardized real Schur form."""
-    imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
-    return T.diagonal() + 1j * (np.append(imaginary, 0) + np.append(0, imaginary))

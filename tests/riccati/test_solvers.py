@@ -1,5 +1,6 @@
 """Every solver against exact gains, and the honesty of the error estimates."""
 
+import contextlib
 import io
 import sys
 import warnings
@@ -20,7 +21,7 @@ from helpers import (
 )
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.riccati import multiprecision, projection
+from ensemble_ctrl.riccati import choice, multiprecision, projection
 from ensemble_ctrl.support import progress
 
 DOUBLE = ["sb02md", "sb02od", "scipy"]
@@ -153,7 +154,7 @@ def test_krylov_on_a_continuum_of_heat_equations():
         ("auto", np.linspace(-0.5, 0.5, 1000), "limited to 200 states.*cancel about.*tune_lqr"),
         ("krylov", np.linspace(-0.5, 0.5, 1000), "must keep the 1,000 states"),
         ("sb02md", np.linspace(1, 2, 1001), "2,002 states, and the limit is 2,000"),
-        ("multiprecision", np.linspace(1, 2, 101), "limited to 200 states"),
+        ("multiprecision", np.linspace(1, 2, 101), "202 states, and the limit is 200"),
     ],
 )
 def test_size_limits(solver, damping, message):
@@ -221,3 +222,75 @@ def test_auto_refuses_long_work_before_doing_it_and_a_named_solver_waits(monkeyp
         ensemble.ensemble_lqr()
     assert len(doublings) - needed <= needed / 2
     assert_gain(ensemble.ensemble_lqr(solver="multiprecision").K, exact)
+
+
+@pytest.fixture
+def splitting(monkeypatch):
+    """Split even small members, and collect what each run of the projection kept."""
+    runs, solve = [], choice.krylov.solve
+    monkeypatch.setattr(choice, "SMALL_STATES", 0)
+    monkeypatch.setattr(choice.krylov, "solve", lambda *a: runs.append(a[0]) or solve(*a))
+    return runs
+
+
+@pytest.mark.parametrize("discount", [0, 0.3])
+def test_krylov_keeps_only_the_unstable_modes(splitting, discount, dt):
+    random = np.random.default_rng(3)
+    poles = np.diag([0.8, 0.8, -1, -2, -3, -4]) + np.diag([1, 0, 0, 0, 0], 1)
+    poles[1, 0] = -1
+    T = np.eye(6) + 0.3 * random.normal(size=(5, 6, 6))
+    A = (
+        T
+        @ (poles - np.array([0, 0.3, 1.5, -1.4, -9])[:, None, None] * np.eye(6))
+        @ np.linalg.inv(T)
+    )
+    ensemble = Ensemble.from_matrices(A[:4], random.normal(size=(4, 6, 2)), weights=[1, 2, 3, 4])
+    ensemble, cost = ensemble.sample(dt) if dt else ensemble, random_cost(1, 6, 2)
+    design = ensemble.ensemble_lqr(*cost, solver="krylov", discount=discount)
+    assert_gain(design.K, by_hand(ensemble, *cost, discount)[0])
+    assert [run.modes.owner.tolist() for run in splitting] == [[0, 0, 1, 1, 3, 3, 3]]
+
+
+def test_members_are_kept_whole_where_a_split_would_decide_the_gain(splitting):
+    A = [[[1 + gap, 1], [0.5, -2]] for gap in (0, 1e-11)]
+    ensemble = Ensemble.from_matrices(A, [1, 0.3])
+    exact = ensemble.ensemble_lqr(solver="multiprecision").K
+    assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
+    assert [run.split for run in splitting] == [True, False]
+
+
+def test_a_member_whose_modes_hardly_separate_is_kept_whole(splitting):
+    A = [[[1e-3, 1e3], [0, -1e-3]], [[1, 1], [0, -1]]]
+    ensemble = Ensemble.from_matrices(A, [0, 1])
+    exact = ensemble.ensemble_lqr(solver="multiprecision").K
+    assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
+    assert splitting[0].whole.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("first", [200, *map(long, range(215, 290, 15))])
+def test_no_silent_miss_with_modes_split_off(splitting, first):
+    for seed in range(first, first + 15):
+        ensemble, cost = hostile(seed)
+        with (
+            contextlib.suppress(ec.AccuracyWarning, ec.IllConditionedError),
+            warnings.catch_warnings(action="error", category=ec.AccuracyWarning),
+        ):
+            design = ensemble.ensemble_lqr(*cost, solver="krylov")
+            assert_gain(design.K, ensemble.ensemble_lqr(*cost, solver="multiprecision").K)
+    assert any(run.modes.owner.size for run in splitting)
+
+
+def test_auto_projects_a_few_large_members_that_are_unstable():
+    ensemble = Ensemble([ec.models.heat(r, modes=40) for r in (-0.5, 0.1, 0.4, 0.7, 1.1)])
+    design = ensemble.ensemble_lqr(R=0.1)
+    assert design.solver == "krylov"
+    assert_gain(design.K, by_hand(ensemble, np.eye(40), 0.1)[0])
+
+
+@pytest.mark.parametrize("solver", ["auto", "sb02md", "multiprecision"])
+def test_large_members_are_refused_before_any_eigenvalue(monkeypatch, solver):
+    ensemble = Ensemble.from_matrices(np.eye(2025), np.ones(2025))
+    for name in ("eig", "eigvals", "eigh", "eigvalsh"):
+        monkeypatch.delattr(np.linalg, name)
+    with pytest.raises(ec.IllConditionedError, match="2,025 states.*SparseEnsemble"):
+        ensemble.ensemble_lqr(np.eye(2025) + 1, solver=solver)
