@@ -19,6 +19,7 @@ from ..support.arrays import nonnegative, positive_integer
 from ..support.storage import Stored
 from ..support.text import text_fields
 from ..systems.reading import read_systems
+from ..tuning.request import RESERVE
 from .argument_types import AnyPlant
 from .designer import Designed
 from .statesp import EnsembleStateSpace
@@ -31,8 +32,6 @@ SEARCH_SAMPLES = 512
 CORNER_START = 4
 #: A plant is new if it costs this much more than the worst member.
 NEW = 1e-4
-#: Members are held this much inside the decay rate and the limits, so the plants between keep them.
-RESERVE = 1.002
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,16 +89,17 @@ class Family:
         seed: int = 0,
         *,
         any_states: bool = False,
+        n_jobs: int | None = 1,
     ) -> None:
         self.plant, self.ranges, self.box = plant, ranges, Ranges.read(ranges, caller)
-        self.caller, self.seed, self.any_states = caller, seed, any_states
+        self.caller, self.seed, self.any_states, self.n_jobs = caller, seed, any_states, n_jobs
         self.samples = positive_integer(samples, "samples")
         if self.samples > MAX_MEMBERS:
             raise ValueError(f"samples is {self.samples:,}, and the limit is {MAX_MEMBERS:,}")
 
     def at(self, values: list[dict[str, float]]) -> EnsembleStateSpace:
         """Return the ensemble for some parameter values."""
-        plants = make_plants(self.plant, values)
+        plants = make_plants(self.plant, values, self.n_jobs)
         read = read_systems(plants, None, "the results of plant", any_states=self.any_states)
         return EnsembleStateSpace._assemble(*read, tuple(map(dict, values)), None)
 

@@ -89,6 +89,7 @@ def worst_case(
     unreachable: Unreachable = "raise",
     samples: int = SEARCH_SAMPLES,
     seed: int = 0,
+    n_jobs: int | None = 1,
     progress: bool = True,
 ) -> WorstCase:
     """Search parameter ranges for a plant that K leaves unstable, or else for the costliest.
@@ -110,6 +111,8 @@ def worst_case(
         The number of Sobol points.
     seed : int, optional
         The same seed gives the same result.
+    n_jobs : int or None, optional
+        As in `EnsembleStateSpace.from_function`. The climbs call ``plant`` one point at a time.
     progress : bool, optional
         As in `EnsembleStateSpace.ensemble_lqr`.
 
@@ -126,7 +129,9 @@ def worst_case(
       its cost    7.5
       its decay   0.5
     """
-    family = Family(plant, ranges, "worst_case", samples, seed, any_states=reads_outputs(K))
+    family = Family(
+        plant, ranges, "worst_case", samples, seed, any_states=reads_outputs(K), n_jobs=n_jobs
+    )
 
     def judge(ensemble: EnsembleStateSpace) -> Report:
         return ensemble.evaluate(
@@ -154,6 +159,7 @@ def robust_lqr(
     *,
     samples: int = SEARCH_SAMPLES,
     seed: int = 0,
+    n_jobs: int | None = 1,
     max_rounds: int = ROUNDS,
     objective: Objective = "mean",
     x0: Matrix | None = None,
@@ -177,7 +183,7 @@ def robust_lqr(
 
     Parameters
     ----------
-    plant, ranges, samples, seed
+    plant, ranges, samples, seed, n_jobs
         As in `worst_case`.
     Q, R, N, x0, K0, feedback, free, integral_action, unreachable, starts, maxiter, progress
         As in `EnsembleStateSpace.tune_lqr`.
@@ -221,7 +227,7 @@ def robust_lqr(
     def judge(design: Design, ensemble: EnsembleStateSpace) -> Report:
         return ensemble.evaluate(design, Q, R, N, x0=x0)
 
-    family = Family(plant, ranges, "robust_lqr", samples, seed)
+    family = Family(plant, ranges, "robust_lqr", samples, seed, n_jobs=n_jobs)
     with progress_bar("robust_lqr", progress):
         limits = Limits.read(max_sensitivity, min_disk_margin)
         design = family.tuned(tune, judge, decay_rate, limits, max_rounds)

@@ -169,6 +169,7 @@ class EnsembleStateSpace(ExtendedSystem):
         *,
         weights: ArrayLike | None = None,
         name: str | None = None,
+        n_jobs: int | None = 1,
     ) -> Self:
         """Build an ensemble by calling a function on each parameter value.
 
@@ -181,6 +182,9 @@ class EnsembleStateSpace(ExtendedSystem):
             table has a member in each row, and its named columns are keywords.
         weights, name : optional
             As in `EnsembleStateSpace`.
+        n_jobs : int or None, optional
+            The number of joblib's workers that share the members: -1 for all, None for what
+            ``joblib.parallel_config`` says. The result is the same for any number.
 
         Returns
         -------
@@ -193,7 +197,8 @@ class EnsembleStateSpace(ExtendedSystem):
         ((-1, 0, 1), 3)
         """
         values = read_parameters(parameters, plant)
-        stack, names = read_systems(make_plants(plant, values), weights, "the results of plant")
+        plants = make_plants(plant, values, n_jobs)
+        stack, names = read_systems(plants, weights, "the results of plant")
         return cls._assemble(stack, names, values, name)
 
     @classmethod
@@ -207,6 +212,7 @@ class EnsembleStateSpace(ExtendedSystem):
         method: Literal["sobol", "random", "grid", "corners", "gauss"] = "sobol",
         seed: Seed = 0,
         name: str | None = None,
+        n_jobs: int | None = 1,
     ) -> Self:
         """Build an ensemble of at most 1,000,000 members by sampling named parameter ranges.
 
@@ -224,8 +230,8 @@ class EnsembleStateSpace(ExtendedSystem):
             "gauss" weights the members so that means over them are Gauss-Legendre quadratures.
         seed : int, optional
             The same seed gives the same members.
-        name : str, optional
-            As in `EnsembleStateSpace`.
+        name, n_jobs : optional
+            As in `from_function`.
 
         Returns
         -------
@@ -239,7 +245,7 @@ class EnsembleStateSpace(ExtendedSystem):
         (9, {'pole_mass': 0.1, 'length': 0.15})
         """
         values, weights = sample_ranges(ranges, samples, method, seed)
-        ensemble = cls.from_function(plant, values, weights=weights, name=name)
+        ensemble = cls.from_function(plant, values, weights=weights, name=name, n_jobs=n_jobs)
         ensemble._dependence = "" if method == "random" else f"were placed by method={method!r}"
         return ensemble
 
@@ -373,8 +379,9 @@ class EnsembleStateSpace(ExtendedSystem):
         N : array_like, optional
             The cross weight, states by inputs.
         solver : {"auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"}, optional
-            "auto" returns K within 1e-6 of the exact gain, or raises. It gives multiple precision
-            about 20 seconds; a solver chosen by name takes as long as it needs.
+            "auto" returns K within 1e-6 of the exact gain, or raises. It takes members of up to
+            2,000 states, and gives multiple precision about 20 seconds; a solver chosen by name
+            takes as long as it needs.
         discount : float, optional
             Weights the design cost by ``exp(-discount * t)``, which admits shared integrators.
         integral_action : array_like, optional

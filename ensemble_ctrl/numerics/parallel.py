@@ -1,10 +1,11 @@
-"""Run batched kernels in cache-sized chunks on our own threads, with BLAS held to one."""
+"""Batched kernels in cache-sized chunks on our own threads, and whole jobs on joblib's workers."""
 
 from __future__ import annotations
 
 import contextvars
+import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -20,6 +21,8 @@ CHUNK_ENTRIES = 2**16
 THREADED_CHUNKS = 4
 #: The kernels hold the interpreter lock between NumPy calls, so more threads only queue.
 MAX_THREADS = 4
+#: Sparse factorizations that are held at once in this process. Each may take gigabytes.
+FACTORIZATIONS = 2
 
 
 def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list[T]:
@@ -28,14 +31,15 @@ def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list
     chunks = [slice(start, start + step) for start in range(0, max(1, members), step)]
     if len(chunks) < THREADED_CHUNKS:
         return list(map(kernel, chunks))
+    return _on_threads(kernel, [(chunk,) for chunk in chunks], MAX_THREADS)
+
+
+def _on_threads(
+    job: Callable[..., T], arguments: Sequence[tuple[object, ...]], most: int
+) -> list[T]:
     context = contextvars.copy_context()  # it holds NumPy's error settings
-
-    def run(chunk: slice) -> T:
-        return context.copy().run(kernel, chunk)
-
-    threads = min(MAX_THREADS, os.cpu_count() or 1)
-    with single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(run, chunks))
+    with single_threaded_blas(), ThreadPoolExecutor(min(most, os.cpu_count() or 1)) as pool:
+        return list(pool.map(lambda each: context.copy().run(job, *each), arguments))
 
 
 def by_chunks(kernel: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndarray:
@@ -46,3 +50,32 @@ def by_chunks(kernel: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndar
         max(stack[:1].size for stack in stacks),
     )
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def read_jobs(n_jobs: object) -> int | None:
+    """Validate a number of workers, which means what it does to joblib."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, numbers.Integral) or not n_jobs:
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}")
+    return int(n_jobs)
+
+
+def map_jobs(
+    job: Callable[..., T], arguments: Sequence[tuple[object, ...]], n_jobs: int | None
+) -> list[T]:
+    """Return ``job(*each)`` for each tuple of arguments, in their order."""
+    if n_jobs == 1 or len(arguments) < 2:
+        return [job(*each) for each in arguments]
+    import joblib
+
+    return joblib.Parallel(n_jobs)(joblib.delayed(job)(*each) for each in arguments)
+
+
+def map_factorizations(
+    job: Callable[..., T], arguments: Sequence[tuple[object, ...]], n_jobs: int | None
+) -> list[T]:
+    """Run `map_jobs` for jobs of our own, which in this process may share it between threads."""
+    if n_jobs == 1 and len(arguments) > 1:
+        return _on_threads(job, arguments, FACTORIZATIONS)
+    return map_jobs(job, arguments, n_jobs)

@@ -10,8 +10,11 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
+from scipy.sparse import issparse
 
+from ..numerics.parallel import map_jobs, read_jobs
 from ..numerics.settings import callers_errors
+from ..support.text import count
 
 #: One member's parameter is whatever the user's plant function takes, and is handed back as that.
 Parameter: TypeAlias = typing.Any  # noqa: TID251
@@ -55,6 +58,15 @@ def read_parameters(
     )
 
 
+def check_count(parameters: Sequence[object] | None, members: int) -> None:
+    """Refuse parameters that are not one for each member."""
+    if parameters is not None and len(parameters) != members:
+        raise ValueError(
+            f"parameters must have one entry for each of the {count(members, 'member')}, "
+            f"not {len(parameters)}"
+        )
+
+
 def _table(frame: Table) -> list[object]:
     labels = list(getattr(frame, "column_names", frame.columns))
     if len(set(labels)) < len(labels):
@@ -94,27 +106,33 @@ def _takes_whole(plant: Callable[..., object] | None, fields: Sequence[str]) -> 
     return len(signature.parameters) == 1 or not set(fields) & set(signature.parameters)
 
 
-def make_plants(plant: Callable[..., object], parameters: Sequence[object] | None) -> list[object]:
+def make_plants(
+    plant: Callable[..., object], parameters: Sequence[object] | None, n_jobs: int | None = 1
+) -> list[object]:
     """Call ``plant`` on each parameter value: a dict as keywords, anything else as it is."""
     if not parameters:
         raise ValueError("parameters is empty: an ensemble needs at least one member")
     if not callable(plant) or hasattr(plant, "ninputs"):
         raise TypeError(f"plant must be a function of the parameters, not {type(plant).__name__}")
-    plants = []
-    for index, value in enumerate(parameters):
-        try:
-            with callers_errors():
-                made = plant(**value) if isinstance(value, Mapping) else plant(value)
-        except Exception as error:
-            where = f"by plant for member {index}, with the parameter {value!r}"
-            if isinstance(error, StopIteration):  # an optimizer would take it for a wish to stop
-                raise RuntimeError(f"StopIteration was raised {where}") from error
-            error.add_note(f"raised {where}")
-            raise
-        # A function that fills one buffer again and again must not make all members alike.
-        if isinstance(made, tuple | list):
-            made = tuple(M.copy() if isinstance(M, np.ndarray) else M for M in made)
-        elif type(made).__module__.startswith("scipy.signal"):  # SciPy's systems do not copy
-            made = copy.deepcopy(made)
-        plants.append(made)
-    return plants
+    with callers_errors():
+        errors = dict(np.geterr())
+    jobs = [(plant, index, value, errors) for index, value in enumerate(parameters)]
+    return map_jobs(_make_plant, jobs, read_jobs(n_jobs))
+
+
+def _make_plant(plant: Callable[..., object], index: int, value: object, errors: dict) -> object:
+    try:
+        with np.errstate(**errors):
+            made = plant(**value) if isinstance(value, Mapping) else plant(value)
+    except Exception as error:
+        where = f"by plant for member {index}, with the parameter {value!r}"
+        if isinstance(error, StopIteration):  # an optimizer would take it for a wish to stop
+            raise RuntimeError(f"StopIteration was raised {where}") from error
+        error.add_note(f"raised {where}")
+        raise
+    # A function that fills one buffer again and again must not make all members alike.
+    if isinstance(made, tuple | list):
+        return tuple(M.copy() if isinstance(M, np.ndarray) or issparse(M) else M for M in made)
+    if type(made).__module__.startswith("scipy.signal"):  # SciPy's systems do not copy
+        return copy.deepcopy(made)
+    return made

@@ -9,13 +9,40 @@ from collections.abc import Collection, Iterable, Iterator
 import numpy as np
 import scipy.sparse
 
+from ..errors import EnsembleWarning, warn
 from .text import shape_text
+
+#: The states from which a sparse member gets a warning, and a refusal: then it would take hours.
+LARGE_SPARSE, MAX_SPARSE = 500, 5000
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """Mark an array that we own as read-only."""
     array.flags.writeable = False
     return array
+
+
+def check_sparse_size(A: object) -> None:
+    """Point to `SparseEnsemble` before a large sparse A, or a list of them, is made dense."""
+    if isinstance(A, np.ndarray) and A.dtype == object:
+        A = list(A.flat)
+    first = A[0] if isinstance(A, list | tuple) and A else A
+    if (
+        not isinstance(first, scipy.sparse.sparray | scipy.sparse.spmatrix)
+        or (n := first.shape[0]) <= LARGE_SPARSE
+    ):
+        return
+    advice = "For a mesh use SparseEnsemble(A, B, E=...), which keeps the members sparse."
+    if n > MAX_SPARSE:
+        raise ValueError(
+            f"A is sparse with {n:,} states, and the limit for making it dense is {MAX_SPARSE:,}. "
+            + advice
+        )
+    warn(
+        f"A is sparse with {n:,} states, and is made dense, which is slow. {advice} To go on "
+        "without this warning, pass dense arrays.",
+        EnsembleWarning,
+    )
 
 
 def densified(value: object) -> object:

@@ -7,6 +7,7 @@ import typing
 from typing import ClassVar, TypeAlias
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from .arrays import frozen
 
@@ -57,6 +58,11 @@ def pack(value: object) -> object:
         return {"stored": type(value).__name__, **value.__getstate__()}
     if isinstance(value, dict):
         return {"stored": "dict", "items": {key: pack(item) for key, item in value.items()}}
+    if isinstance(value, tuple) and value and isinstance(value[0], csc_array):
+        return {
+            "stored": "sparse",
+            "parts": [(M.data, M.indices, M.indptr, M.shape) for M in value],
+        }
     if isinstance(value, np.ndarray) and value.ndim == 3 and value.strides[0] == 0:
         return {"stored": "repeated", "matrix": np.array(value[:1]), "shape": value.shape}
     return value
@@ -68,6 +74,8 @@ def unpack(value: object) -> Loaded:
         return value
     if value["stored"] == "dict":
         return {key: unpack(item) for key, item in value["items"].items()}
+    if value["stored"] == "sparse":
+        return tuple(csc_array(part[:3], shape=part[3]) for part in value["parts"])
     if value["stored"] == "repeated":
         return np.broadcast_to(value["matrix"], value["shape"])
     restored = object.__new__(Stored._kinds[value["stored"]])

@@ -13,11 +13,10 @@ import control as ct
 import numpy as np
 
 from ..numerics.linalg import block_diagonal
-from ..problem.parameters import Parameter
+from ..problem.parameters import Parameter, check_count
 from ..problem.stack import Stack, Timebase
 from ..support.arrays import frozen
 from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
-from ..support.text import count
 from .signal_names import Names, make_system, undotted
 
 #: Most states, or outputs, of the dense extended matrices: A then takes 3.2 GB.
@@ -40,11 +39,7 @@ class ExtendedSystem(ct.StateSpace):
         name: str | None,
         dependence: str = "",
     ) -> Self:
-        if parameters is not None and len(parameters) != len(stack):
-            raise ValueError(
-                f"parameters must have one entry for each of the {count(len(stack), 'member')}, "
-                f"not {len(parameters)}"
-            )
+        check_count(parameters, len(stack))
         self._stack, self._member_names = stack, names
         self._parameters, self._dependence = parameters, dependence
         self._members: tuple[Names, tuple[ct.StateSpace, ...]] | None = None

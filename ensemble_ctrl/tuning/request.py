@@ -11,6 +11,7 @@ import numpy as np
 from ..analysis.report import Report
 from ..errors import NoStabilizingGainError
 from ..problem.limits import Limits
+from ..problem.sparse_stack import SparseStack
 from ..problem.stack import Stack
 from ..support.arrays import one_of, positive_integer
 from ..support.text import name_members
@@ -19,6 +20,8 @@ from ..support.text import name_members
 MAX_STARTS = 100_000
 #: A decay rate that is missed by less than this part of it is lost to rounding.
 NEAR = 1e-3
+#: Members are held this much inside a request, so that the plants they stand for keep it too.
+RESERVE = 1.002
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Request:
     @classmethod
     def read(
         cls,
-        stack: Stack,
+        stack: Stack | SparseStack,
         objective: object,
         decay_rate: object,
         maxiter: object,
