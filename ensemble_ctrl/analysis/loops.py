@@ -92,7 +92,7 @@ class Loops:
         self, members: np.ndarray, cost: Cost, length: float, *, optimal: bool
     ) -> np.ndarray:
         """Solve twice, and in multiple precision for the members whose results differ."""
-        plants, d = self.plants.take(members), self._balanced[1]
+        plants, d, cost = self.plants.take(members), self._balanced[1], cost.take(members)
         n, discrete, random = plants.n, plants.discrete, np.random.default_rng(0)
         K = self.gains[members] if len(self.gains) > 1 else repeated(self.gains, len(members))
 
@@ -102,7 +102,8 @@ class Loops:
                 for M in (plants.A, plants.B, cost.joint)
             )
             joint = symmetric(joint)
-            weights = Cost(joint[:n, :n], joint[n:, n:], joint[:n, n:])
+            shared = joint.reshape(-1, *joint.shape[-2:])[0]
+            weights = Cost(joint[..., :n, :n], shared[n:, n:], shared[:n, n:])
             if optimal:
                 F, G, W = without_cross_term(A, B, weights.Q, weights.R, weights.N)
             else:
@@ -120,9 +121,9 @@ class Loops:
             explained = -2 * rates > math.log(np.finfo(float).max) / (length or 1)
             shaky &= ~explained | np.isfinite(P).all(axis=(1, 2))
         if n <= MAX_STATES:
-            for k in np.flatnonzero(shaky):
+            for k in np.flatnonzero(shaky).tolist():
                 gain = None if optimal else K[k]
-                P[k] = exact_cost(plants.A[k], plants.B[k], gain, cost, discrete, length)
+                P[k] = exact_cost(plants.A[k], plants.B[k], gain, cost.take(k), discrete, length)
         elif shaky.any():
             warn(
                 f"rounding may decide the cost of {name_members(members[shaky])}, and multiple "

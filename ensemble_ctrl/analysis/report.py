@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from ..numerics.linalg import inner, symmetric, weighted_sum
+from ..numerics.linalg import inner, symmetric
 from ..numerics.settings import default_errors
 from ..problem.cost import Cost
 from ..problem.dead_time import name_dead_time
@@ -19,15 +19,16 @@ from ..problem.limits import FIGURES, Limits
 from ..problem.stack import Stack
 from ..support.arrays import frozen, nonnegative
 from ..support.storage import Stored
-from ..support.text import count, name_members, shortened, text_fields
+from ..support.text import count, shortened, text_fields
 from .conserved import Conserved
 from .hautus import Mode
 from .loop_figures import LoopFigures
 from .loops import Loops
+from .verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(Stored):
+class Report(Stored, Verdict):
     """How a gain does on each member. Every field is computed on first use.
 
     A member's cost is the integral (in discrete time the sum) of ``x'Qx + u'Ru + 2x'Nu`` over
@@ -144,11 +145,6 @@ class Report(Stored):
         """The indices of the members that are unstable, or marginal to within rounding."""
         return frozen(self._loops.unstable)
 
-    @property
-    def stable(self) -> bool:
-        """Whether every member is stable."""
-        return not self.unstable.size
-
     @cached_property
     @default_errors()
     def decay_rate(self) -> np.ndarray:
@@ -217,24 +213,9 @@ class Report(Stored):
             ).optimal_cost
         return self._expected(self._without_ignored(self._loops.optimal_matrices(self._length)))
 
-    def _mean(self, values: np.ndarray) -> float:
-        return float(weighted_sum(self.stack.weights, values))
-
     @property
-    def mean_cost(self) -> float:
-        """The weighted mean of the costs."""
-        return self._mean(self.cost)
-
-    @property
-    def worst_cost(self) -> float:
-        """The largest cost."""
-        return float(self.cost.max())
-
-    @property
-    def worst_member(self) -> int:
-        """The costliest member; of several with infinite cost, the one that grows fastest."""
-        tied = np.flatnonzero(self.cost == self.worst_cost)
-        return int(tied[self.decay_rate[tied].argmin()])
+    def _weights(self) -> np.ndarray:
+        return self.stack.weights
 
     @property
     def suboptimality(self) -> float:
@@ -299,14 +280,7 @@ class Report(Stored):
 
 def summary(report: Report) -> list[tuple[str, str]]:
     """Return the labelled lines that describe a report."""
-    slowest, failed = report.decay_rate.argmin(), report.unstable
-    return [
-        ("stable", f"NO: K fails on {name_members(failed)}" if failed.size else "every member"),
-        *([("ignored", _list_ignored(report.ignored))] if report.ignored else []),
-        ("slowest decay", f"{report.decay_rate[slowest]:.4g} (member {slowest})"),
-        ("mean cost", f"{report.mean_cost:.6g}"),
-        ("worst cost", f"{report.worst_cost:.6g} (member {report.worst_member})"),
-    ]
+    return report._summary([("ignored", _list_ignored(report.ignored))] if report.ignored else [])
 
 
 def limit_rows(report: Report, limits: Limits) -> list[tuple[str, str]]:

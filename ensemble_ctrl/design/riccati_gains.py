@@ -34,12 +34,23 @@ def ensemble_gain(
     *,
     need_riccati: bool = False,
     seconds: float = AUTO_SECONDS,
+    tolerance: float = TOLERANCE,
+    truncation: float = 0.0,
+    exists: bool = False,
 ) -> FoundGain:
-    """Solve the extended Riccati equation of the distinct members and sum the gain's blocks."""
+    """Solve the extended Riccati equation of the distinct members and sum the gain's blocks.
+
+    `Problem` explains ``tolerance`` and ``truncation``. A caller may know that the gain ``exists``.
+    """
     choice.check_size(stack, solver)
     distinct, group = stack.merged()
+    if cost.Q.ndim == 3:  # equal members move alike, so their costs add up
+        shares = (group == np.arange(len(distinct))[:, None]) * stack.weights
+        cost = replace(cost, Q=np.tensordot(shares / distinct.weights[:, None], cost.Q, 1))
     problem = Problem.balanced(distinct, cost, discount, seconds if solver == "auto" else math.inf)
-    require_gain(problem, group, integrators)
+    problem = replace(problem, tolerance=tolerance, truncation=truncation)
+    if not exists:
+        require_gain(problem, group, integrators)
     solution = choice.solve(problem, solver, need_riccati=need_riccati)
 
     K = solution.K * problem.units.gain

@@ -122,11 +122,11 @@ def solve_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
     """Return Lyapunov matrices P of a stable stack F, with a small residual."""
     P = try_lyapunov(F, W, discrete)[0]
     for index in np.flatnonzero(np.isnan(P[:, 0, 0])):
-        P[index] = _by_schur(F[index], W, discrete)
+        P[index] = by_schur(F[index], np.broadcast_to(W, F.shape)[index], discrete)
     return P
 
 
-def _by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
+def by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
     """Solve by LAPACK itself: SciPy warns of poles near the boundary, known here to be inside."""
     if discrete:
         resolvent = np.linalg.inv(F + np.eye(len(F)))

@@ -61,7 +61,8 @@ class Channels:
     def quadratic(cls, stack: Stack, cost: Cost, covariance: np.ndarray) -> Channels:
         """Return members whose squared H2 norm is the cost from a random initial state."""
         n, m, p = stack.n, stack.m, stack.p
-        z, B1 = graded_root(cost.joint).T[None], graded_root(covariance).reshape(-1, n, n)
+        z = graded_root(cost.joint).mT.reshape(-1, n + m, n + m)
+        B1 = graded_root(covariance).reshape(-1, n, n)
         B, C, D = (M[:1] if M.strides[0] == 0 else M for M in (stack.B, stack.C, stack.D))
         direct = np.zeros((1, n + m, n)), z[..., n:], np.zeros((1, p, n)), D
         return cls(stack.A, B1, B, z[..., :n], C, *direct, stack.weights, stack.sampling_time)

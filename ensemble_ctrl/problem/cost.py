@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.linalg import EPS, symmetric
+from ..numerics.linalg import EPS, blocks, symmetric
 from ..support.arrays import matrix, real_array
 from ..support.storage import Stored
 from ..support.text import shape_text
@@ -21,7 +21,7 @@ INDEFINITE_SINGLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Cost(Stored):
-    """The weights of ``x'Qx + u'Ru + 2x'Nu``."""
+    """The weights of ``x'Qx + u'Ru + 2x'Nu``. Reduced members may each have their own Q."""
 
     Q: np.ndarray
     R: np.ndarray
@@ -30,13 +30,23 @@ class Cost(Stored):
     @property
     def joint(self) -> np.ndarray:
         """The weight of the stacked vector (x, u)."""
-        return np.block([[self.Q, self.N], [self.N.T, self.R]])
+        return blocks([[self.Q, self.N], [self.N.T, self.R]])
+
+    def take(self, members: np.ndarray | slice | int) -> Cost:
+        """Return the weights of some members."""
+        return self if self.Q.ndim == 2 else Cost(self.Q[members], self.R, self.N)
+
+    @property
+    def typical(self) -> Cost:
+        """Weights for all members, with the mean of their Q."""
+        return self if self.Q.ndim == 2 else Cost(self.Q.mean(axis=0), self.R, self.N)
 
     def padded(self, states: int) -> Cost:
         """Return the weights with further states, which cost nothing."""
         if not states:
             return self
-        return Cost(np.pad(self.Q, (0, states)), self.R, np.pad(self.N, ((0, states), (0, 0))))
+        Q = np.pad(self.Q, [(0, 0)] * (self.Q.ndim - 2) + [(0, states)] * 2)
+        return Cost(Q, self.R, np.pad(self.N, ((0, states), (0, 0))))
 
     def closed(self, K: np.ndarray) -> np.ndarray:
         """Return W such that the running cost under ``u = -K x`` is ``x' W x``."""
@@ -103,7 +113,8 @@ def semidefinite(value: object, name: str, size: int, meaning: str) -> np.ndarra
 
 def is_singular(weight: np.ndarray) -> bool:
     """Tell whether a semidefinite weight overlooks some direction, whatever the units."""
-    return _least_eigenvalue(weight) <= INDEFINITE_SINGLE
+    each = weight.reshape(-1, *weight.shape[-2:])
+    return min(map(_least_eigenvalue, each)) <= INDEFINITE_SINGLE
 
 
 def _slack(*given: object) -> float:

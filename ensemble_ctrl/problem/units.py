@@ -25,7 +25,7 @@ class Units:
         A, B = np.abs(stack.A).mean(axis=0), np.abs(stack.B).mean(axis=0) * inputs
         if stack.discrete:  # the identity in a finely sampled A would hide its dynamics
             A = np.abs(stack.A - np.eye(stack.n)).mean(axis=0)
-        d = balancing(np.block([[A, B @ B.T], [np.abs(cost.Q), A.T]]))
+        d = balancing(np.block([[A, B @ B.T], [np.abs(cost.typical.Q), A.T]]))
         # States and costates must scale inversely for the matrix to stay Hamiltonian.
         return cls(power_of_two(np.sqrt(d[: stack.n] / d[stack.n :])), inputs)
 

@@ -11,7 +11,6 @@ from ..problem.stack import Stack
 from . import dense, krylov, multiprecision
 from .equation import (
     MAX_DENSE_STATES,
-    TOLERANCE,
     Equation,
     Problem,
     Solution,
@@ -80,7 +79,7 @@ def _krylov(problem: Problem) -> Solution:
         "with the unstable modes split off," if kept.split else "": partial(_keeping, kept)
         for kept in _choices(problem)
     }
-    best, failures = _first_accurate(solvers, problem.error)
+    best, failures = _first_accurate(solvers, problem.error, problem.tolerance)
     if best is None:
         raise SolverFailure("; otherwise it ".join(map(str.strip, failures)))
     return best
@@ -103,7 +102,9 @@ def _keeping(kept: Kept) -> Solution:
             multiprecision.solve, equation, lost, True, problem.patience
         )
         best, failures = _first_accurate(
-            solvers, lambda solution: 2 * relative(solution.deviation, solution.K)
+            solvers,
+            lambda solution: 2 * relative(solution.deviation, solution.K),
+            problem.tolerance,
         )
         if best is None:
             raise SolverFailure(f"could not solve its projected equation ({'; '.join(failures)})")
@@ -143,7 +144,9 @@ def _plan(problem: Problem) -> list[str]:
 
 
 def _first_accurate(
-    solvers: Mapping[str, Callable[[], Solution]], error: Callable[[Solution], float]
+    solvers: Mapping[str, Callable[[], Solution]],
+    error: Callable[[Solution], float],
+    tolerance: float,
 ) -> tuple[Solution | None, list[str]]:
     """Return the first accurate solution, or else the best, and why the others fell short."""
     inaccurate, failures = [], []
@@ -153,7 +156,7 @@ def _first_accurate(
         except SolverFailure as failure:
             failures.append(f"{name} {failure}")
             continue
-        if error(solution) <= TOLERANCE:
+        if error(solution) <= tolerance:
             return solution, failures
         inaccurate.append(solution)
         failures.append(f"{name} has an estimated error of {error(solution):.1e}")
@@ -162,14 +165,15 @@ def _first_accurate(
 
 def first_of(problem: Problem, names: Sequence[str]) -> tuple[Solution | None, list[str]]:
     """Try the named solvers in turn; see `_first_accurate`."""
-    return _first_accurate({name: partial(SOLVERS[name], problem) for name in names}, problem.error)
+    solvers = {name: partial(SOLVERS[name], problem) for name in names}
+    return _first_accurate(solvers, problem.error, problem.tolerance)
 
 
 def solve(problem: Problem, solver: str = "auto", *, need_riccati: bool = False) -> Solution:
-    """Return a gain within `TOLERANCE`, or raise; only a named solver may warn instead."""
+    """Return a gain within the tolerance, or raise; only a named solver may warn instead."""
     names = _plan(problem) if solver == "auto" else [solver]
     best, failures = first_of(problem, [n for n in names if not need_riccati or n != "krylov"])
-    if best is not None and problem.error(best) <= TOLERANCE:
+    if best is not None and problem.error(best) <= problem.tolerance:
         return best
     reasons = "; ".join(failures)
     if solver == "auto":
@@ -177,7 +181,7 @@ def solve(problem: Problem, solver: str = "auto", *, need_riccati: bool = False)
         cause = f" Its unstable modes cancel about {digits:,.0f} digits." if digits > 8 else ""
         raise IllConditionedError(
             f"the gain of this equation with {problem.states:,} states cannot be computed to "
-            f"{TOLERANCE:.0e}: {reasons}.{cause} {WAY_OUT}"
+            f"{problem.tolerance:.0e}: {reasons}.{cause} {WAY_OUT}"
         )
     advice = 'Use solver="auto", which escalates as far as it must, or tune_lqr.'
     if best is None or not problem.error(best) <= USELESS:

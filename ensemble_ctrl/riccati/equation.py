@@ -126,6 +126,9 @@ class Problem:
     discount: float
     units: Units
     patience: Patience
+    tolerance: float = TOLERANCE
+    #: If set, "krylov" takes one basis that leaves out this much, and the caller judges the effect.
+    truncation: float = 0.0
 
     @classmethod
     def balanced(
@@ -157,7 +160,7 @@ class Problem:
 
     def equation(self, members: np.ndarray | slice = slice(None)) -> Equation:
         """Assemble the dense blocks of the given members."""
-        stack, cost, n = self.stack, self.cost, self.stack.n
+        stack, cost, n = self.stack, self.cost.take(members), self.stack.n
         scales, weights = self.member_scales[members], stack.weights[members]
         if len(scales) * n > MAX_DENSE_STATES:
             raise SolverFailure(

@@ -18,12 +18,12 @@ import scipy.linalg
 from ..numerics.linalg import EPS, symmetric, times
 from ..numerics.lyapunov import Doubling, solve_sylvester
 from ..numerics.parallel import map_chunks
-from .equation import TOLERANCE, Equation, Loop, Solution, SolverFailure
+from .equation import Equation, Loop, Solution, SolverFailure
 from .kept import Kept, Modes
 from .projection import StableMembers
 
-#: The tolerance of the first basis, and what is accepted if that basis grows large.
-FIRST, FIRST_IF_LARGE = 5e-9, 5e-7
+#: The first basis's tolerance relative to K's, and what is accepted if that basis grows large.
+FIRST, FIRST_IF_LARGE = 5e-3, 0.5
 #: The ratio between successive tolerances. The two gains' difference is the error estimate.
 STEP = 100.0
 #: Most refinements: they end at the limit of double precision.
@@ -46,8 +46,14 @@ def solve(kept: Kept, solve_dense: DenseSolver) -> Solution:
     whole = problem.equation(np.flatnonzero(kept.whole))
     if kept.whole.all():
         return replace(solve_dense(whole), solver="krylov", X=None)
+    if problem.truncation:
+        members = StableMembers.of(kept)
+        V = members.basis(problem.cost.R, problem.truncation, problem.truncation).V
+        return _Projected(kept, members, whole, V).solve(
+            np.arange(V.shape[2]), kept.modes, solve_dense
+        )
     for solution, settled in _refinements(kept, whole, solve_dense):
-        if settled and problem.error(solution) <= TOLERANCE:
+        if settled and problem.error(solution) <= problem.tolerance:
             break
     return solution
 
@@ -56,11 +62,12 @@ def _refinements(
     kept: Kept, whole: Equation, solve_dense: DenseSolver
 ) -> Iterator[tuple[Solution, bool]]:
     """Yield gains on ever finer bases, and whether each one's error estimate can be trusted."""
-    problem, fine, dropped, tolerance, slip = kept.problem, None, 0.0, FIRST, np.zeros(())
+    problem, fine, dropped, slip = kept.problem, None, 0.0, np.zeros(())
+    tolerance, if_large = FIRST * problem.tolerance, FIRST_IF_LARGE * problem.tolerance
     for attempt in range(ATTEMPTS):
         # New coordinates each time, so that rounding shows even if the basis stays the same.
         members = StableMembers.of(kept, variant=attempt)
-        basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else FIRST_IF_LARGE)
+        basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else if_large)
         projected = _Projected(kept, members, whole, basis.V)
         indices = np.arange(len(basis.importance))
         if (coarse := fine) is None:
@@ -71,8 +78,8 @@ def _refinements(
             if kept.modes.owner.size:
                 shaken = projected.solve(indices[leading][::-1], kept.shaken(), solve_dense)
                 slip = SAFETY * (np.abs(shaken.K - coarse.K) + EPS * coarse.terms)
-                if problem.error(replace(coarse, deviation=slip)) > TOLERANCE:
-                    raise SolverFailure("cannot split off the unstable modes accurately enough")
+                if problem.error(replace(coarse, deviation=slip)) > problem.tolerance:
+                    raise SolverFailure("would leave K to the rounding of that split")
         fine = projected.solve(indices, kept.modes, solve_dense)
         # Two gains that lack the same direction agree without being right.
         improved, dropped = IMPROVEMENT * basis.dropped <= dropped, basis.dropped
@@ -89,7 +96,8 @@ class _Projected:
     """The extended equation on a basis of the stable modes, then kept modes, then whole members."""
 
     def __init__(self, kept: Kept, members: StableMembers, whole: Equation, V: np.ndarray) -> None:
-        self.cost, self.members, self.whole, self.V = kept.problem.cost, members, whole, V
+        self.cost = kept.problem.cost.take(np.flatnonzero(~kept.whole))
+        self.members, self.whole, self.V = members, whole, V
         self.inputs, self.place = kept.problem.discounted.B, np.cumsum(~kept.whole) - 1
         parts = map_chunks(self._project, len(self.V), self.V[0].size // PROJECTED_TOGETHER)
         self.A, self.B, self.Q, self.N, self.extension = (reduce(np.add, M) for M in zip(*parts))
@@ -104,7 +112,7 @@ class _Projected:
         return (
             summed(V, members.A[chunk] @ V),
             summed(V, members.B[chunk]),
-            summed(original, self.cost.Q @ original),
+            summed(original, self.cost.take(chunk).Q @ original),
             summed(original, roots * self.cost.N),
             summed(V, roots * members.L[chunk].mT),
         )
@@ -116,7 +124,7 @@ class _Projected:
         left = self.members.root_weights[owners, 0] * modes.left
         B = np.vstack([self.B[directions], np.einsum("kn,knm->km", left, self.inputs[modes.owner])])
         # The cost couples each kept mode with the rest of its member.
-        weighted = modes.right @ self.cost.Q
+        weighted = (modes.right[:, None] @ self.cost.take(owners).Q)[:, 0]
         coupling, across = np.empty(left.shape), np.empty((len(left), size))
         for k, owner in enumerate(owners):
             coupling[k] = self.members.L_inverse[owner] @ weighted[k]
@@ -158,7 +166,9 @@ class _Projected:
         def kernel(chunk: slice) -> np.ndarray:
             A, roots, back = members.A[chunk], members.root_weights[chunk], members.L_inverse[chunk]
             N = roots * (back @ cost.N)
-            C = times(back @ cost.Q @ back.mT @ self.V[chunk], to_loop) - times(N, loop.gain)
+            C = times(back @ cost.take(chunk).Q @ back.mT @ self.V[chunk], to_loop) - times(
+                N, loop.gain
+            )
             for k in np.flatnonzero((chunk.start <= owners) & (owners < chunk.stop)):
                 C[owners[k] - chunk.start] += np.outer(coupling[k], loop.basis[len(directions) + k])
             transposed = solve_sylvester(Doubling.of(A, discrete, members.shift), closed, C)

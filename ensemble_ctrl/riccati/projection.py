@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 #: Rows factored at a time, few enough to stay in the cache.
 SLAB_ROWS = 2048
+#: The ratio of poles that one Cayley shift serves. A further one costs less than its squarings.
+SHIFT_RANGE = 50
 #: Past this size each further digit of a basis costs more than a second try would.
 LARGE_BASIS = 48
 #: Most directions in a basis.
@@ -62,7 +64,8 @@ class Basis:
 class StableMembers:
     """Discounted, weighted members in the states ``L_i' x_i``, with ``P_i = L_i L_i'``.
 
-    A member that has kept modes is here without them: ``L_i'`` projects them out.
+    A member that has kept modes is here without them: ``L_i'`` projects them out. A step in
+    continuous time is a Cayley transform by each of the ``shifts``, which lie around ``shift``, and
     ``memory`` is the number of steps that the slowest mode lasts. ``rounding`` is the relative
     error of that mode's decay. The change of states is ``delicate`` if its own rounding might
     matter to a gain.
@@ -75,6 +78,7 @@ class StableMembers:
     root_weights: np.ndarray
     discrete: bool
     shift: float
+    shifts: np.ndarray
     memory: float
     rounding: float
     delicate: bool
@@ -83,7 +87,7 @@ class StableMembers:
     def of(cls, kept: Kept, variant: int = 0) -> StableMembers:
         """Prepare all that is not kept. Each variant has other coordinates."""
         stack, members = kept.problem.discounted, np.flatnonzero(~kept.whole)
-        Q, A, poles = kept.problem.cost.Q, stack.A[members], stack.poles[members]
+        Q, A, poles = kept.problem.cost.take(members).Q, stack.A[members], stack.poles[members]
         split = {
             np.searchsorted(members, owner): kept.modes.of(owner)
             for owner in np.unique(kept.modes.owner)
@@ -106,9 +110,13 @@ class StableMembers:
             L[index] -= modes.left.T @ (modes.right @ L[index])
         roots = np.sqrt(stack.weights[members])[:, None, None]
 
-        shift = math.sqrt(np.abs(poles).min() * np.abs(poles).max())
-        radius = np.abs(poles if stack.discrete else (shift + poles) / (shift - poles)).max()
-        stiffness = (frobenius(A) * frobenius(P)).max() / frobenius(weight)
+        slowest, fastest = np.abs(poles).min(), np.abs(poles).max()
+        shifts, steps = np.zeros(0), np.abs(poles)
+        if not stack.discrete:
+            count = 1 + int(math.log(fastest / slowest, SHIFT_RANGE))
+            shifts = np.geomspace(slowest, fastest, 2 * count + 1)[1::2]
+            steps = math.prod(np.abs((shift + poles) / (shift - poles)) for shift in shifts)
+        stiffness = (frobenius(A) * frobenius(P) / frobenius(weight)).max()
         return cls(
             A_scaled,
             roots * (L.mT @ stack.B[members]),
@@ -116,8 +124,9 @@ class StableMembers:
             L_inverse,
             roots,
             stack.discrete,
-            shift,
-            memory=1 / max(1 - radius**2, EPS),
+            math.sqrt(slowest * fastest),
+            shifts,
+            memory=1 / max(1 - steps.max() ** 2, EPS),
             rounding=EPS * (frobenius(A) / margin(poles, stack.discrete).min(axis=1)).max(),
             delicate=stiffness > DELICATE,
         )
@@ -150,8 +159,11 @@ class StableMembers:
         if self.discrete:
             power, Z = self.A.copy(), B
         else:
-            power, entry = cayley(self.A, self.shift)
+            power, entry = cayley(self.A, self.shifts[0])
             Z = entry @ B
+            for shift in self.shifts[1:]:
+                step, entry = cayley(self.A, shift)
+                Z, power = np.concatenate([Z, entry @ (power @ B)], axis=2), step @ power
             del entry
         limit, dropped = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size), 0.0
         for squarings in range(MAX_SQUARINGS):

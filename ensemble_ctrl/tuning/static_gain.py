@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,38 +38,64 @@ BOUNDARY_NOTE = (
 )
 
 
+def limited_gain(
+    costs: Quadratic,
+    structure: Structure,
+    referee: Referee,
+    given: list[np.ndarray],
+    law: Law,
+    *,
+    near: bool = False,
+) -> FoundGain:
+    """Tune without the request's limits, and again with them only if that gain is past one."""
+    found = tuned_gain(costs, structure, referee.unlimited, given, law, near=near)
+    if referee.request.limits and referee.price(found.K) == math.inf:
+        given = given if near else [found.K, *given]
+        found = tuned_gain(costs, structure, referee, given, law, near=near)
+    return replace(found, limits=referee.request.limits)
+
+
 def tuned_gain(
-    costs: Quadratic, structure: Structure, referee: Referee, given: list[np.ndarray], law: Law
+    costs: Quadratic,
+    structure: Structure,
+    referee: Referee,
+    given: list[np.ndarray],
+    law: Law,
+    *,
+    near: bool = False,
 ) -> FoundGain:
     """Tune in suitable states, and raise if no admissible gain turns up.
 
-    By the referee, the result is no worse than a ``given`` gain or a baseline.
+    By the referee, the result is no worse than a ``given`` gain or a baseline. If the first
+    given gain is known to be ``near`` the minimum, and is admissible, no other start is tried.
     """
     request, price = referee.request, referee.price
     members, weights = sample(costs.stack.weights, WIDE)
-    baselines = Baselines(costs.stack.take(members, weights), costs.cost)
+    baselines = Baselines(costs.stack.take(members, weights), costs.cost.typical)
     posed = Posed.of(costs, structure, baselines.cost_to_go)
     task, given = _task(posed, request), list(map(structure.impose, given))
 
     gains = [posed.from_user(K) for K in given + costs.measured(baselines.starts())]
     if request.rate or not baselines.complete:  # the tuner's own states may serve better
         stack = posed.costs.stack.take(members, weights).discounted(-2 * request.rate)
-        gains += posed.costs.measured(Baselines(stack, posed.costs.cost).starts())
+        gains += posed.costs.measured(Baselines(stack, posed.costs.cost.typical).starts())
     gains = [task.structure.impose(K) for K in gains if np.isfinite(K).all()]
     gains = list({K.tobytes(): K for K in gains}.values())
     covariance = costs.covariance if costs.covariance.ndim == 2 else costs.covariance[members]
     optima = inner(baselines.own[1][1:], covariance)
     bound = float(np.nan_to_num(optima.max() if request.worst else weights @ optima))
-    starts = Starts(gains, _random_gains(gains, task.structure), bound)
+    starts = Starts(gains, _random_gains(gains, task.structure), bound * (costs.cost.Q.ndim == 2))
     tuner = Tuner(task, starts, posed, posed.inputs, referee)
-    found = tuner.search()
+    near = near and referee.unlimited.price(given[0]) < math.inf
+    found = tuner.search(posed.from_user(given[0]) if near else None)
 
     rivals = given
-    if len(members) < len(costs.stack) or not _clearly_ahead(
-        found, task, posed, baselines, costs, price
+    if not near and (
+        len(members) < len(costs.stack)
+        or not _clearly_ahead(found, task, posed, baselines, costs, price)
     ):
         settled = isinstance(found, Minimum) and found.descent.converged
-        careful = Baselines(costs.stack, costs.cost)
+        careful = Baselines(costs.stack, costs.cost.typical)
         careful_gains = careful.careful(every=careful.cheap or not settled)
         rivals = given + [structure.impose(K) for K in _finite(costs.measured(careful_gains))]
     result = tuner.checked(found, rivals)
