@@ -7,6 +7,7 @@ from .analysis.comparison import Comparison
 from .analysis.hautus import HautusResult, Mode
 from .analysis.loop_report import LoopReport
 from .analysis.report import Report
+from .analysis.sparse_report import SparseReport
 from .api.dynamic_design import DynamicDesign
 from .api.dynamic_tuning import tune_h2, tune_hinf, tune_lqg
 from .api.finite_horizon_design import FiniteHorizonDesign
@@ -21,7 +22,10 @@ from .api.functions import (
 from .api.loop_check import check_loop
 from .api.pid import tune_pid
 from .api.range_search import WorstCase
+from .api.reduced_ensemble import ReducedEnsemble
 from .api.robust import robust_lqr, stability_range, worst_case
+from .api.sparse_design import SparseDesign
+from .api.sparse_ensemble import SparseEnsemble
 from .api.statesp import EnsembleStateSpace
 from .api.static_design import Design
 from .errors import (
@@ -64,7 +68,11 @@ __all__ = [
     "NoStabilizingGainError",
     "NotStabilizableError",
     "PidGains",
+    "ReducedEnsemble",
     "Report",
+    "SparseDesign",
+    "SparseEnsemble",
+    "SparseReport",
     "UnstableMemberWarning",
     "WorstCase",
     "averaged_lqr",

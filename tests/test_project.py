@@ -36,9 +36,8 @@ def test_the_manual_and_the_tests_follow_the_layers():
 
 
 def test_importing_loads_no_heavy_optional_library():
-    code = (
-        "import sys, ensemble_ctrl; print({'cvxpy', 'flint', 'pandas', 'tqdm'} & set(sys.modules))"
-    )
+    heavy = {"cvxpy", "flint", "joblib", "pandas", "tqdm"}
+    code = f"import sys, ensemble_ctrl; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

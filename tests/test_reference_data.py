@@ -5,7 +5,9 @@ import warnings
 import control as ct
 import numpy as np
 import pytest
+import scipy.io
 from helpers import (
+    SHARED,
     Ensemble,
     assert_gain,
     long,
@@ -15,6 +17,7 @@ from helpers import (
     swept_peak,
     unstable_allowed,
 )
+from meshes import convection, size_of
 
 import ensemble_ctrl as ec
 
@@ -91,3 +94,37 @@ def test_a_peak_that_slicot_can_miss_is_reported(case):
     design = ec.tune_hinf(plant, nmeas, ncon, order=0)
     peak = swept_peak(plant.lft(design.controller(sign=-1), ncon, nmeas))
     assert design.report.worst_cost == pytest.approx(peak, rel=1e-5)
+
+
+on_meshes = pytest.mark.skipif(not SHARED.exists(), reason="no reference data at ../shared/data")
+
+
+@on_meshes
+@pytest.mark.parametrize("kind", [long("dense"), "sparse"])
+def test_the_convection_family(kind):
+    (A, B, E), exact = convection(14), np.load(SHARED / "convection_gain.npz")["K"]
+    if kind == "sparse":
+        K = ec.SparseEnsemble(A, B, E=E).ensemble_lqr(R=0.1).K
+        assert size_of(K - exact, E) <= 1e-4 * size_of(exact, E)
+    else:
+        inverse = np.linalg.inv(E.toarray())
+        ensemble = Ensemble.from_matrices([inverse @ a for a in A], inverse @ B)
+        assert_gain(ensemble.ensemble_lqr(E, 0.1).K, exact)
+
+
+@on_meshes
+@pytest.mark.long
+def test_the_steel_rail():
+    rail, exact = (
+        scipy.io.loadmat(SHARED / "steel_rail.mat"),
+        np.load(SHARED / "steel_rail_gain.npz"),
+    )
+    values = [(26.4 * k, 7.0164 * g) for k in (0.8, 1, 1.2) for g in (0.5, 1, 1.5)]
+    A, B = zip(*((-k * rail["S"] - g * rail["G"], g * rail["B"]) for k, g in values))
+    design, exact = (
+        ec.SparseEnsemble(A, B, rail["C"], E=rail["E"]).ensemble_lqr(1000),
+        exact["K"] * np.ones(1),
+    )
+    assert size_of(design.K - exact, rail["E"]) <= 1e-4 * size_of(exact, rail["E"])
+    assert_gain(design.K, exact, 1e-4)
+    assert design.report.stable

@@ -134,7 +134,7 @@ def undiscounted(modes: list[Mode], stack: Stack, discount: float) -> list[Mode]
     """Give modes of ``stack.discounted(discount)`` the eigenvalues that they have in the stack."""
     shift, factor = stack.discounting(discount)
     return [
-        replace(mode, eigenvalue=_tidied((mode.eigenvalue + shift) / factor, NULL * abs(shift)))
+        replace(mode, eigenvalue=tidied((mode.eigenvalue + shift) / factor, NULL * abs(shift)))
         for mode in modes
     ]
 
@@ -162,7 +162,7 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
     sizes = np.bincount(clusters)
     suspects = np.flatnonzero((sizes[clusters] > 1) | (np.abs(rows) <= noise).all(axis=1))
     for cluster in _groups(suspects, clusters[suspects]):
-        value = _tidied(values[cluster].mean(), radii[cluster].max())
+        value = tidied(values[cluster].mean(), radii[cluster].max())
         alone = _dependent_owners(rows[cluster], noise[cluster], owner[cluster])
         others = cluster[~np.isin(owner[cluster], alone)]
         if alone.size:
@@ -176,7 +176,7 @@ def faulty_modes(stack: Stack, region: str) -> list[Mode]:
 def lone_modes(members: np.ndarray, values: np.ndarray, radii: np.ndarray) -> list[Mode]:
     """Gather eigenvalues that no input reaches, one of each member, into modes."""
     return [
-        Mode(_tidied(values[k].mean(), radii[k].max()), tuple(members[k].tolist()), shared=False)
+        Mode(tidied(values[k].mean(), radii[k].max()), tuple(members[k].tolist()), shared=False)
         for k in _groups(np.arange(len(values)), _clusters(values, radii))
     ]
 
@@ -290,6 +290,6 @@ def _dependent_owners(rows: np.ndarray, noise: np.ndarray, owner: np.ndarray) ->
     return members[faulty]
 
 
-def _tidied(value: complex, radius: float) -> complex:
+def tidied(value: complex, radius: float) -> complex:
     """Drop a real or imaginary part that is only rounding."""
     return complex(*(part if abs(part) > radius else 0.0 for part in (value.real, value.imag)))

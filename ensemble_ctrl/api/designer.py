@@ -20,20 +20,21 @@ from ..problem.law import make_law
 from ..problem.stack import Stack
 from ..riccati.choice import SOLVERS
 from ..support.arrays import one_of
-from ..support.text import name_members
 from ..tuning.request import Referee, Request
 from ..tuning.state_coordinates import Quadratic
-from ..tuning.static_gain import tuned_gain
+from ..tuning.static_gain import limited_gain
 from ..tuning.structure import make_structure
 from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
 from .judging import TRAINED
+from .sparse_design import SparseDesign
 from .static_design import Design
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
 
 Designed = TypeVar("Designed", Design, DynamicDesign)
+Searched = TypeVar("Searched", bound=Design | DynamicDesign | SparseDesign)
 
 
 class Designer:
@@ -96,12 +97,10 @@ class Designer:
 
         costs = Quadratic(plants, self.cost, covariance, output)
         referee, given = Referee(request, self._open_loop._under), [] if start is None else [start]
-        found = tuned_gain(costs, structure, referee.unlimited, given, self.law)
-        if request.limits and referee.price(found.K) == math.inf:
-            found = tuned_gain(costs, structure, referee, [found.K, *given], self.law)
+        found = limited_gain(costs, structure, referee, given, self.law)
         report = referee.confirm(found.K, advice="try a K0 or more starts, ")
         notes = found.notes + (direct_loop_notes(plants, found.K) if output else ())
-        found = replace(found, notes=notes, limits=request.limits)
+        found = replace(found, notes=notes)
         return Design(**vars(found), ensemble=self.ensemble, report=report)
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
@@ -126,10 +125,7 @@ class Designer:
         """Return the design. An unstable member is an error if stability was ``promised``."""
         report = self._open_loop._under(found.K)
         if not report.stable:
-            message = (
-                f"the gain of {found.method} leaves {name_members(report.unstable)} unstable "
-                f"(slowest decay rate {report.decay_rate.min():.3g}). Do not use it as it is"
-            )
+            message = report._failure(found.method)
             if promised:
                 advice = (
                     "; the loop is too near the stability boundary to verify. Try a decay_rate."
@@ -151,7 +147,7 @@ def require_common_states(stack: Stack) -> None:
         )
 
 
-def warn_if_unfinished(design: Designed) -> Designed:
+def warn_if_unfinished(design: Searched) -> Searched:
     """Return the design, with a warning if its search did not converge."""
     if not design.converged and design.method == "guaranteed_lqr":
         warn(
@@ -160,7 +156,10 @@ def warn_if_unfinished(design: Designed) -> Designed:
             ConvergenceWarning,
         )
     elif not design.converged:
-        advice = " Raise maxiter, or call again with K0 set to this design."
+        again = ", or call again with K0 set to this design" * (
+            not isinstance(design, SparseDesign)
+        )
+        advice = f" Raise maxiter{again}."
         warn(
             "tuning stopped before it converged: the gain stabilizes every member, but a cheaper "
             f"one may be near.{advice * (design.method != 'tune_pid')}",

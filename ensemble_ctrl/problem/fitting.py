@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..errors import EnsembleWarning, warn
-from ..support.arrays import nonnegative, real_array
+from ..support.arrays import check_sparse_size, nonnegative, real_array
 from ..support.text import count, shape_text
 from .stack import Stack, Timebase, repeated
 
@@ -26,6 +27,7 @@ def make_stack(
     """Validate matrices, each a stack along ``axis`` or one that all members share."""
     if axis not in (0, 1, 2, -1, -2, -3):
         raise ValueError(f"axis must be 0 (members first) or -1 (members last), not {axis!r}")
+    check_sparse_size(A := list(A) if isinstance(A, Iterator) else A)
     given = {"A": A, "B": B} | {name: M for name, M in (("C", C), ("D", D)) if M is not None}
     arrays = {name: real_array(M, name, axis) for name, M in given.items()}
     try:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..problem.fitting import make_stack, make_timebase, make_weights
 from ..problem.stack import Stack, Timebase
-from ..support.arrays import densified, refuse_matlab_object
+from ..support.arrays import check_sparse_size, densified, refuse_matlab_object
 from ..support.text import count
 from .realization import realize
 from .signal_names import PREFIXES, Names, common_labels
@@ -30,11 +30,14 @@ def read_systems(
     if isinstance(systems, ct.InputOutputSystem) or _scipy_kind(systems):
         systems = [systems]
     refuse_matlab_object(systems, argument)
+    if type(systems).__name__ == "SparseEnsemble":
+        raise TypeError(f"{argument} is a SparseEnsemble; call its methods, or pass its reduce()")
     if isinstance(systems, Mapping | str) or not isinstance(systems, Iterable):
         raise TypeError(f"{argument} must be a list of StateSpace, not {type(systems).__name__}")
     systems = list(systems)
     if not systems:
         raise ValueError(f"{argument} is empty: an ensemble needs at least one member")
+    check_sparse_size(systems[0])  # a tuple begins with its A
     unpack = matrices_of if any_states else _unpacked
     read = [unpack(system, f"member {i} of {argument}") for i, system in enumerate(systems)]
     parts = [part[:4] for part in read]

@@ -15,7 +15,14 @@ import ensemble_ctrl as ec
 DESIGNS = [name for name in vars(Ensemble) if name.endswith("_lqr")]
 ROUTINES = [item for item in vars(ec).values() if inspect.isfunction(item)] + [
     getattr(cls, name)
-    for cls in (Ensemble, ec.Design, ec.DynamicDesign, ec.FiniteHorizonDesign)
+    for cls in (
+        Ensemble,
+        ec.Design,
+        ec.DynamicDesign,
+        ec.FiniteHorizonDesign,
+        ec.SparseEnsemble,
+        ec.ReducedEnsemble,
+    )
     for name in vars(cls)
     if name[0] != "_" and inspect.isroutine(getattr(cls, name)) and callable(getattr(cls, name))
 ]
@@ -48,7 +55,7 @@ def test_a_function_form_hands_on_every_argument_of_its_method(name, monkeypatch
 
 
 def test_robust_lqr_takes_every_option_of_tuning():
-    own = "plant", "ranges", "samples", "seed", "max_rounds"
+    own = "plant", "ranges", "samples", "seed", "n_jobs", "max_rounds"
     assert parameters(ec.robust_lqr, *own) == parameters(Ensemble.tune_lqr, "self")
 
 

@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 import pytest
 from helpers import ROOT, Ensemble, scalar_plant
+from meshes import Rod
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -65,7 +66,24 @@ def specifications():
     }
 
 
-SAMPLES = {"v1": examples, "v1_controllers": controllers, "v1_specifications": specifications}
+def meshes():
+    rod = Rod(12)
+    big = ec.SparseEnsemble(rod.A, rod.bumps(0.3), rod.bumps(0.6).T, E=rod.M, parameters=[1, 2, 3])
+    small = big.reduce()
+    return {
+        "ensemble": big,
+        "design": big.ensemble_lqr(),
+        "reduced": small,
+        "report": big.evaluate(ct.tf(300, [0.01, 1]), x0=rod.x),
+    }
+
+
+SAMPLES = {
+    "v1": examples,
+    "v1_controllers": controllers,
+    "v1_specifications": specifications,
+    "v1_meshes": meshes,
+}
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +134,17 @@ def test_stored_specifications_open_and_work():
     assert_allclose(ec.check_loop(pid.ensemble, pid).overshoot, old.overshoot, atol=0.01)
     assert old.max_sensitivity[old.worst_member()] == pytest.approx(1.6, rel=1e-3)
     assert "disk margin    1.5 (member 0; limit 1.5)" in repr(stored["tune_lqr"])
+
+
+def test_stored_meshes_open_and_work():
+    stored, new = pickle.loads((FOLDER / "v1_meshes.pickle").read_bytes()), meshes()
+    big, design, small = stored["ensemble"], stored["design"], stored["reduced"]
+    assert big.parameters == small.parameters == (1, 2, 3)
+    assert_allclose(design.K, new["design"].K, rtol=1e-3)
+    assert_allclose(design.report.cost, big.evaluate(design).cost, rtol=1e-3)
+    assert_allclose(stored["report"].cost, new["report"].cost, rtol=1e-3)
+    K, fresh = (each.lift(each.select(2).nominal_lqr()) for each in (small, new["reduced"]))
+    assert_allclose(K, fresh, rtol=1e-2)
 
 
 @pytest.mark.parametrize(

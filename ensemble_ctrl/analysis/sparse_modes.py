@@ -1,0 +1,121 @@
+"""The unstable and marginal modes of sparse members, and the Hautus test on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import IllConditionedError
+from ..numerics.linalg import EPS
+from ..numerics.pencil import Pencil, Resolvent, is_definite
+from ..numerics.rightmost import FIRST_SHIFT, rightmost
+from ..numerics.settings import own_settings
+from ..numerics.spectrum import ROUNDING
+from .hautus import Mode, lone_modes, tidied
+
+#: Most unstable and marginal eigenvalues of one member.
+MAX_MODES = 100
+#: Inverse iteration stands off an eigenvalue by this part of its distance to the stable ones.
+OFFSET = 1e-3
+#: It runs on enough vectors that one is this many times further off, and so many times.
+CONTRAST, ITERATIONS = 100.0, 6
+#: An input that reaches a mode by less than this part of its size does not reach it.
+UNREACHED = 1e-9
+
+
+@dataclass(frozen=True)
+class UnstablePart:
+    """Columns that span a member's right and left modes, which obey ``z' = A z + B u``.
+
+    B is relative to each input's size. ``scale`` is a typical rate, and ``radius`` A's error.
+    """
+
+    vectors: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
+    scale: float = 0.0
+    radius: float = 0.0
+
+
+@own_settings()
+def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
+    """Find all such modes of an open loop, whether the input reaches them or not."""
+    none = UnstablePart(np.zeros((len(B), 0)), np.zeros((0, 0)), B[:0])
+    if is_definite(-pencil.A, ROUNDING):  # then the energy falls
+        return none
+    spectrum = rightmost(pencil)
+    values, others = spectrum.values[spectrum.unstable], spectrum.values[~spectrum.unstable]
+    if not values.size:
+        return none
+    if len(values) > MAX_MODES:
+        raise IllConditionedError(
+            f"member {member} has {len(values)} unstable or undamped modes, and the limit is "
+            f"{MAX_MODES}; give the model its damping"
+        )
+    gaps = np.abs(values[:, None] - others).min(axis=1, initial=np.inf)
+    gaps[np.isinf(gaps)] = np.abs(values).max() + FIRST_SHIFT * pencil.speed()
+    sides = zip(*(_eigenspaces(pencil, value + OFFSET * gap) for value, gap in zip(values, gaps)))
+    root = np.sqrt(pencil.E.diagonal())[:, None]
+    right, left = (scipy.linalg.orth(root * np.hstack(X), EPS ** (1 / 3)) / root for X in sides)
+    mass, sizes = left.T @ (pencil.E @ left), np.linalg.norm(B / root, axis=0)
+    return UnstablePart(
+        np.hstack([right, left]),
+        np.linalg.solve(mass.T, (pencil.A @ left).T @ left).T,
+        left.T @ B / np.where(sizes > 0, sizes, 1.0),
+        float(gaps.min()),
+        float(spectrum.radii[spectrum.unstable].min()),
+    )
+
+
+def _eigenspaces(pencil: Pencil, shift: complex) -> tuple[np.ndarray, np.ndarray]:
+    """Return real columns for the right and left modes beside a shift, with all their copies."""
+    resolvent, root = Resolvent(pencil, shift), np.sqrt(pencil.E.diagonal())[:, None]
+    n, random = len(root), np.random.default_rng(0)
+
+    def side(transposed: bool, size: int) -> np.ndarray:
+        E, image = pencil.E.T if transposed else pencil.E, random.standard_normal((n, size))
+        for _ in range(ITERATIONS + 1):
+            X = np.linalg.qr(image)[0]
+            image = root * resolvent(E @ (X / root), transposed=transposed)
+        small = X.conj().T @ image
+        moduli = np.abs(np.linalg.eigvals(small))
+        if size < min(n, MAX_MODES) and CONTRAST * moduli.min() > moduli.max():
+            return side(transposed, min(n, 2 * size))
+        _, U, k = scipy.linalg.schur(small, "complex", sort=lambda t: 2 * abs(t) > moduli.max())
+        X = X @ U[:, :k] / root
+        return np.hstack([X.real, X.imag])
+
+    return side(False, min(n, 2)), side(True, min(n, 2))
+
+
+def unreached_modes(parts: dict[int, UnstablePart]) -> tuple[Mode, ...]:
+    """Return the modes that the input does not reach even in one member alone."""
+    modes = [mode for member, part in parts.items() for mode in faulty_modes({member: part})]
+    members, values = (
+        np.array([m.members[0] for m in modes]),
+        np.array([m.eigenvalue for m in modes]),
+    )
+    return tuple(lone_modes(members, values, UNREACHED * np.abs(values)))
+
+
+def faulty_modes(parts: dict[int, UnstablePart]) -> list[Mode]:
+    """Return the modes that one input signal cannot steer in these members all at once."""
+    parts = {member: part for member, part in parts.items() if len(part.A)}
+    if not parts:
+        return []
+    owners = np.concatenate([np.full(len(part.A), member) for member, part in parts.items()])
+    A = scipy.linalg.block_diag(*(part.A for part in parts.values()))
+    B, modes = np.vstack([part.B for part in parts.values()]), list[Mode]()
+    radius = max(part.radius for part in parts.values())
+    for part in parts.values():
+        slack = UNREACHED + radius / part.scale
+        for value in np.linalg.eigvals(part.A):
+            U, sizes, _ = np.linalg.svd(np.hstack([(A - value * np.eye(len(A))) / part.scale, B]))
+            involved = np.linalg.norm(U[:, sizes <= slack], axis=1) > OFFSET
+            members, near = tuple(np.unique(owners[involved]).tolist()), np.sqrt(slack) * part.scale
+            value = tidied(complex(value.real, abs(value.imag)), slack * part.scale / OFFSET)
+            if members and all(abs(value - mode.eigenvalue) > near for mode in modes):
+                modes.append(Mode(value, members, shared=len(parts) > 1))
+    return modes

@@ -1,0 +1,141 @@
+"""Stability and costs of one feedback on every sparse member."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import AccuracyWarning, warn
+from ..numerics.linalg import inner
+from ..numerics.lyapunov import by_schur
+from ..numerics.parallel import map_factorizations
+from ..numerics.rightmost import MAX_VECTORS, rightmost
+from ..numerics.settings import own_settings
+from ..problem.cost import Cost
+from ..problem.sparse_law import SparseLaw
+from ..problem.sparse_stack import SparseStack
+from ..reduction.basis import Basis, Reduced
+from ..reduction.convergence import converged
+from ..reduction.snapshots import Member, state_term
+from ..support.arrays import frozen
+from ..support.progress import tick
+from ..support.storage import Stored
+from ..support.text import count, name_members, text_fields
+from .verdict import Verdict
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SparseReport(Stored, Verdict):
+    """How a gain does on each full member of a `SparseEnsemble`.
+
+    Stability comes from a search of the full closed loop for its rightmost eigenvalue, which knows
+    nothing of any reduced model; :doc:`/meshes` says what it proves. The costs are computed on
+    first use, to the tolerance of the call.
+
+    Attributes
+    ----------
+    poles : ndarray
+        Each member's rightmost closed-loop pole, in a row of its own.
+    unstable : ndarray
+        The indices of the members that are unstable, or marginal to within rounding.
+    unproven : ndarray
+        The other members on which the search ended before it had excluded an unstable pole. You
+        get an `AccuracyWarning` for them.
+
+    Examples
+    --------
+    >>> big = ec.SparseEnsemble([np.diag([a, -3]) for a in (1, 3)], [1, 0])
+    >>> report = big.evaluate([2, 0])
+    >>> report.unstable, report.decay_rate.round(6), report.cost.round(6)
+    (array([1]), array([ 1., -1.]), array([2.5, inf]))
+    """
+
+    stack: SparseStack
+    law: SparseLaw
+    cost_weights: Cost
+    starts: np.ndarray | None
+    tol: float
+    n_jobs: int | None
+    poles: np.ndarray
+    unstable: np.ndarray
+    unproven: np.ndarray
+
+    @classmethod
+    def _of(
+        cls,
+        stack: SparseStack,
+        law: SparseLaw,
+        cost: Cost,
+        starts: np.ndarray | None,
+        tol: float,
+        n_jobs: int | None,
+    ) -> SparseReport:
+        tick("checking the full members", slow=stack.n > 10_000)
+        loops = [(law.closed(stack, member),) for member in range(len(stack))]
+        found = map_factorizations(rightmost, loops, n_jobs)
+        poles = np.array(
+            [[each.values[0] if each.values.size else np.nan] for each in found], complex
+        )
+        failed = np.array([each.unstable.any() or not each.values.size for each in found])
+        unsure = ~failed & [not each.complete for each in found]
+        unproven = ~failed & [not each.decided for each in found]
+        if unsure.any():
+            known = "They are stable, but may decay more slowly than reported"
+            if unproven.any():
+                known = "It met no unstable pole, but has NOT excluded one"
+            warn(
+                f"the search for the rightmost pole of {name_members(np.flatnonzero(unsure))} "
+                f"ended at its limit of {MAX_VECTORS} vectors, as it does where many modes are "
+                f"lightly damped. {known}.",
+                AccuracyWarning,
+            )
+        indices = np.flatnonzero(failed), np.flatnonzero(unproven)
+        return cls(stack, law, cost, starts, tol, n_jobs, poles, *indices)
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return self.stack.weights
+
+    @property
+    def decay_rate(self) -> np.ndarray:
+        """Each member's slowest rate, ``-Re(pole)``; <= 0 if unstable."""
+        rates = 0.0 - self.poles[:, 0].real
+        rates[self.unstable] = np.fmin(rates[self.unstable], 0.0)
+        return frozen(rates)
+
+    @cached_property
+    @own_settings()
+    def cost(self) -> np.ndarray:
+        """Each member's cost, summed over the initial states; ``inf`` if it is unstable."""
+        cost = np.full(len(self.stack), np.inf)
+        if (stable := np.setdiff1d(np.arange(len(cost)), self.unstable)).size:
+            n, q = self.stack.n, self.law.law.order
+            members = [self._member(index) for index in stable]
+            basis = Basis(members, np.eye(n + q, q, -n), 2, self.n_jobs)
+            found = converged(basis, _costs, lambda J, _: J[:, None, None], self.tol, "the cost")
+            cost[stable] = found.result
+        return frozen(cost)
+
+    def _member(self, index: int) -> Member:
+        stack, cost, pencil = self.stack, self.cost_weights, self.law.closed(self.stack, index)
+        sources = stack.B[index] if self.starts is None else stack.mass(index) @ self.starts
+        terms = state_term(stack, index, cost, len(pencil.B)), (pencil.K[: stack.m], cost.R)
+        sources = np.pad(sources, ((0, self.law.law.order), (0, 0)))
+        return Member(pencil, sources, terms, np.eye(0), np.zeros(0))
+
+    @property
+    def _rows(self) -> list[tuple[str, str]]:
+        unproven = self.unproven.size
+        return self._summary([("NOT proven", name_members(self.unproven))] if unproven else [])
+
+    def __repr__(self) -> str:
+        size = f"{count(len(self.stack), 'member')} of {count(self.stack.n, 'state')}"
+        return text_fields(f"Report on {size}: {self.law.law.formula}", self._rows)
+
+
+def _costs(small: Reduced) -> np.ndarray:
+    # Not by doubling, which loses its accuracy where a large gain cancels to modest poles.
+    P = np.array([by_schur(F, W, discrete=False) for F, W in zip(small.A, small.Q)])
+    return np.abs(inner(P, small.sources @ small.sources.mT))

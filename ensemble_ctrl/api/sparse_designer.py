@@ -1,0 +1,206 @@
+"""The steps of a sparse design: reduce until K has converged, and check the full members."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.hautus import list_modes
+from ..analysis.sparse_modes import UnstablePart, faulty_modes, unreached_modes, unstable_part
+from ..analysis.sparse_report import SparseReport
+from ..design.found_gain import FoundGain
+from ..design.riccati_gains import ensemble_gain
+from ..errors import (
+    IllConditionedError,
+    NoStabilizingGainError,
+    NotStabilizableError,
+    UnstableMemberWarning,
+    warn,
+)
+from ..numerics.parallel import map_factorizations, read_jobs
+from ..numerics.pencil import Pencil
+from ..problem.cost import Cost
+from ..problem.sparse_law import SparseLaw
+from ..problem.sparse_stack import SparseStack
+from ..problem.stack import Stack, is_shared, repeated
+from ..reduction.basis import Basis, Reduced
+from ..reduction.convergence import Converged, converged
+from ..reduction.snapshots import Member, state_term
+from ..support.arrays import nonnegative
+from ..support.progress import tick
+from ..support.text import name_members
+from ..tuning.reduced_gain import ReducedTuner, own_optima
+from ..tuning.request import Request
+from .sparse_design import SparseDesign
+
+#: The least tolerance: below it the rounding of a sparse solve decides.
+FINEST = 1e-9
+#: The share of the tolerance that the reduced Riccati equation may use up, and rounding too.
+SOLVER_SHARE = 0.05
+
+
+class SparseDesigner:
+    """Sparse members, a cost and a tolerance. `SparseEnsemble` documents the arguments."""
+
+    def __init__(
+        self,
+        stack: SparseStack,
+        Q: object,
+        R: object,
+        tol: object,
+        n_jobs: object,
+        x0: object = None,
+    ) -> None:
+        self.stack, self.cost, self.starts = stack, stack.make_cost(Q, R), stack.make_starts(x0)
+        self.tol, self.n_jobs = nonnegative(tol, "tol"), read_jobs(n_jobs)
+        if not FINEST <= self.tol < 1:
+            raise ValueError(f"tol must be at least {FINEST:g} and below 1, not {self.tol:g}")
+
+    def report(self, law: SparseLaw) -> SparseReport:
+        """Check a feedback on the full members."""
+        return SparseReport._of(self.stack, law, self.cost, self.starts, self.tol, self.n_jobs)
+
+    def extended(self) -> SparseDesign:
+        """Design the paper's gain."""
+        parts = self._unstable_parts()
+        if modes := faulty_modes(parts):
+            raise NotStabilizableError(
+                f"the ensemble gain does not exist, because the ensemble is not stabilizable:\n"
+                f"{list_modes(tuple(modes))}\nOne signal cannot steer the members' copies of such "
+                "a mode apart. Try tune_lqr, which has no such limit.",
+                modes,
+            )
+
+        stable = not any(len(part.A) for part in parts.values())
+
+        def solve(small: Reduced) -> FoundGain:
+            # Where two bases are compared, that also shows what the solver's own leaves out.
+            return ensemble_gain(
+                *self._dense(small),
+                tolerance=SOLVER_SHARE * self.tol,
+                truncation=small.missing / 2,
+                exists=stable,
+            )
+
+        basis = self._basis(parts, stages=2)
+        found = converged(basis, solve, _gain, self.tol, "K", (1 - 2 * SOLVER_SHARE))
+        # Both bases have the same unstable modes, so no comparison shows the rounding of those.
+        rounding = max(part.radius / (part.scale or 1) for part in parts.values())
+        error = found.error + found.result.error + rounding * (found.result.cancellation or 0)
+        if error > self.tol:
+            raise IllConditionedError(
+                f"K is a sum of blocks {found.result.cancellation:.0e} times its size, so rounding "
+                f"may move it by {error:.0e}, which is more than tol. Use tune_lqr, or fewer "
+                "unstable members."
+            )
+        K, found = _lifted(basis, found), replace(found, error=error)
+        del basis
+        design = self._checked(K, found)
+        if not (report := design.report).stable:
+            warn(
+                report._failure("ensemble_lqr")
+                + "; tune_lqr seeks a gain that stabilizes every member.",
+                UnstableMemberWarning,
+            )
+        return design
+
+    def tuned(self, request: Request) -> SparseDesign:
+        """Tune a gain on the members' true cost."""
+        try:
+            basis = self._basis(self._unstable_parts(), stages=4)
+        except NotStabilizableError as error:
+            raise NoStabilizingGainError(str(error), None, error.modes[0].members) from None
+        tuner, m = ReducedTuner(request), self.stack.m
+
+        def solve(small: Reduced) -> FoundGain:
+            starts = small.sources[..., m * (self.starts is not None) :]
+            return tuner.tuned(*self._dense(small), starts, small.coordinates)
+
+        found = converged(basis, solve, _gain, self.tol, "K")
+        K = _lifted(basis, found)
+        found = replace(found, error=float(np.fmax(found.error, found.result.error)))
+        del basis
+        report = (design := self._checked(K, found)).report
+        if (
+            failed := np.union1d(report.unstable, np.flatnonzero(report.decay_rate < request.rate))
+        ).size:
+            raise NoStabilizingGainError(
+                f"the tuned gain serves the reduced members, but leaves {name_members(failed)} "
+                f"{'too slow' if report.stable else 'unstable'} at full size (slowest decay rate "
+                f"{report.decay_rate.min():.6g}). The inputs hardly reach that mode; "
+                f"{'lower decay_rate, or ' * bool(request.rate)}add or move an actuator.",
+                K,
+                failed,
+            )
+        return design
+
+    def reduced(self) -> tuple[Stack, np.ndarray, np.ndarray]:
+        """Return members whose own LQR gains have converged, the basis V, and its left inverse."""
+        basis = self._basis(self._unstable_parts(), stages=2)
+        small = converged(
+            basis,
+            lambda small: own_optima(*self._dense(small))[0],
+            lambda gains, small: gains @ small.coordinates.T,
+            self.tol,
+            "a member's own LQR gain",
+        ).reduced
+        stack, V = self._dense(small)[0], basis.vectors(small)
+        if outputs := [C @ V for C in self.stack.C]:
+            C = np.array(outputs) if len(outputs) > 1 else repeated(outputs[0], len(stack))
+            stack = replace(stack, C=C, D=repeated(np.zeros((self.stack.p, stack.m)), len(stack)))
+        return stack, V, (basis.M @ V).T
+
+    def _unstable_parts(self) -> dict[int, UnstablePart]:
+        """Return those of the distinct members, and raise if one is not stabilizable on its own."""
+        stack, members = self.stack, sorted(set(self.stack.originals))
+        tick("seeking unstable modes")
+        jobs = [(Pencil.open(stack.A[i], stack.mass(i)), stack.B[i], i) for i in members]
+        parts = dict(zip(members, map_factorizations(unstable_part, jobs, self.n_jobs)))
+        if modes := unreached_modes(parts):
+            raise NotStabilizableError(
+                f"the ensemble is not stabilizable:\n{list_modes(modes)}\nNo gain of any kind "
+                "moves such a mode. Check A and B, or add or move an actuator.",
+                modes,
+            )
+        return parts
+
+    def _basis(self, parts: dict[int, UnstablePart], stages: int) -> Basis:
+        stack, members = self.stack, []
+        terms = [
+            (state_term(stack, i, self.cost, stack.n),) for i in range(len(stack.C or stack.E))
+        ]
+        for i, (A, B) in enumerate(zip(stack.A, stack.B)):
+            pencil = Pencil.open(A, stack.mass(i))
+            sources = B if self.starts is None else np.hstack([B, pencil.E @ self.starts])
+            unstable = np.linalg.eigvals(parts[stack.originals[i]].A)
+            members.append(Member(pencil, sources, terms[i % len(terms)], self.cost.R, unstable))
+        modes = np.hstack([part.vectors for part in parts.values()])
+        return Basis(members, modes, stages, self.n_jobs)
+
+    def _dense(self, small: Reduced) -> tuple[Stack, Cost]:
+        m, n, weights = self.stack.m, small.order, self.stack.weights
+        C, D = (repeated(M, len(weights)) for M in (np.eye(n), np.zeros((n, m))))
+        cost = Cost(small.Q[0] if is_shared(small.Q) else small.Q, self.cost.R, np.zeros((n, m)))
+        return Stack(small.A, small.sources[..., :m], C, D, weights, 0), cost
+
+    def _checked(self, K: np.ndarray, found: Converged[FoundGain]) -> SparseDesign:
+        small, report = found.result, self.report(SparseLaw.of_states(K))
+        return SparseDesign(
+            K,
+            report,
+            small.method,
+            found.error,
+            found.reduced.order,
+            small.converged,
+            small.notes,
+            small.limits,
+        )
+
+
+def _gain(found: FoundGain, small: Reduced) -> np.ndarray:
+    return (found.K @ small.coordinates.T)[None]
+
+
+def _lifted(basis: Basis, found: Converged[FoundGain]) -> np.ndarray:
+    return np.ascontiguousarray((basis.M @ (basis.vectors(found.reduced) @ found.result.K.T)).T)

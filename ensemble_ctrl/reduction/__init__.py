@@ -1,0 +1,1 @@
+"""Small dense models of sparse members. `convergence.converged` is the way in."""

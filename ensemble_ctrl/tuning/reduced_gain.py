@@ -1,0 +1,90 @@
+"""Tuning on ever finer reduced members, each time from the gain of the last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..analysis.report import Report
+from ..design.found_gain import FoundGain
+from ..errors import IllConditionedError
+from ..numerics.linalg import inner, weighted_sum
+from ..numerics.lyapunov import typical_rate
+from ..problem.cost import Cost
+from ..problem.law import Law
+from ..problem.stack import Stack
+from ..riccati.member_lqr import own_lqr
+from ..support.text import name_members
+from .request import RESERVE, Referee, Request
+from .state_coordinates import Quadratic
+from .static_gain import limited_gain
+from .structure import make_structure
+
+
+def own_optima(stack: Stack, cost: Cost) -> tuple[np.ndarray, np.ndarray]:
+    """Return each member's own LQR gain and cost matrix, or raise."""
+    each = [own_lqr(stack.take(np.array([i])), cost.take(i)) for i in range(len(stack))]
+    gains, optima = map(np.concatenate, zip(*each))
+    if (failed := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
+        raise IllConditionedError(
+            f"no LQR gain was found for {name_members(failed)} once reduced; Q must see every "
+            "marginal mode"
+        )
+    return gains, optima
+
+
+@dataclass
+class ReducedTuner:
+    """A request, and the last gain in the coordinates that all the reduced members share."""
+
+    request: Request
+    last: np.ndarray | None = None
+
+    def tuned(
+        self, stack: Stack, cost: Cost, starts: np.ndarray, coordinates: np.ndarray
+    ) -> FoundGain:
+        """Tune for the initial states ``starts``, columns for each member, in orthonormal states.
+
+        A few initial states do not determine a gain on a mesh: it would grow without bound in the
+        directions that tell the members' responses apart. White noise, which on orthonormal states
+        is the same on any mesh, holds it to the size of the members' own gains. It is scaled so
+        that those gains see as much of it as of the initial states.
+        """
+        (gains, optima), n, law = own_optima(stack, cost), stack.n, Law()
+        covariance, power = starts @ starts.mT, gains.mT @ cost.R @ gains
+        seen, unit = (weighted_sum(stack.weights, inner(power, X)) for X in (covariance, np.eye(n)))
+        white = (seen / unit if seen > 0 else 1.0) * np.eye(n)
+        costs = Quadratic(stack, cost, covariance + white, output=False)
+        if self.request.worst:
+            # What the noise costs at best grows with the basis, and must not decide who is worst.
+            least = inner(optima, white)
+            costs = _raised(costs, least.max() - least + least.max() / n, self.request.rate)
+        zero = np.zeros((stack.m, costs.stack.n))
+        referee = Referee(
+            replace(self.request, rate=RESERVE * self.request.rate),
+            Report(costs.stack, law, zero, costs.cost, costs.covariance)._under,
+        )
+        given = [] if self.last is None else [self.last @ coordinates[: self.last.shape[1]]]
+        given = [np.pad(K, ((0, 0), (0, costs.stack.n - n))) for K in given]
+        structure = make_structure(None, None, (stack.m, costs.stack.n))
+        found = limited_gain(costs, structure, referee, given, law, near=bool(given))
+        referee.confirm(found.K)
+        self.last = found.K[:, :n] @ coordinates.T
+        return replace(found, K=found.K[:, :n])
+
+
+def _raised(costs: Quadratic, constants: np.ndarray, rate: float) -> Quadratic:
+    """Add a constant to each member's cost, as that of a last state which decays on its own."""
+    stack, cost = costs.stack, costs.cost.padded(1)
+    pole = 2 * rate + typical_rate(stack.A[0])
+    A, covariance = (np.pad(M, ((0, 0), (0, 1), (0, 1))) for M in (stack.A, costs.covariance))
+    Q, size = cost.Q.copy(), covariance.diagonal(axis1=1, axis2=2).mean()
+    weight = (constants.mean() or 1.0) / size
+    A[:, -1, -1], Q[..., -1, -1], covariance[:, -1, -1] = (
+        -pole,
+        2 * pole * weight,
+        constants / weight,
+    )
+    B, C = np.pad(stack.B, ((0, 0), (0, 1), (0, 0))), np.pad(stack.C, ((0, 0), (0, 0), (0, 1)))
+    return Quadratic(replace(stack, A=A, B=B, C=C), replace(cost, Q=Q), covariance, output=False)
