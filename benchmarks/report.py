@@ -61,6 +61,18 @@ def margin_table(records):
             yield [row["margins"], f"{row['members']:,}", duration(row["seconds"])]
 
 
+def mesh_table(records):
+    yield ["Family", "States", "Solver", "Time", "Basis", "Process MB", "Error of K"]
+    for row in records:
+        if "mesh" in row and row["nodes"] > 25:
+            sizes = (
+                figure(row[key]) if key in row else "" for key in ("basis", "process_megabytes")
+            )
+            error = f"{row['error']:.0e}" if "error" in row else ""
+            time = duration(row["seconds"])
+            yield [row["mesh"], f"{row['nodes']:,}", row["solver"], time, *sizes, error]
+
+
 def family_table(records, key="family"):
     yield ["Family", "Members", "Cost", "Over the best known", "Time"]
     for row in records:
@@ -136,7 +148,7 @@ def main():
         f"cores, {machine['system']}, Python {machine['python_version']}, {libraries}.\n"
     )
     builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
-    builders |= {"families": family_table, "compleib": compleib_table}
+    builders |= {"families": family_table, "compleib": compleib_table, "meshes": mesh_table}
     builders |= {"margins": margin_table, "pid": lambda records: family_table(records, "pid")}
     builders |= {} if arguments.quick else {"targets": target_table}
     tables = {name: list(builder(records)) for name, builder in builders.items()}

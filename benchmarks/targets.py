@@ -58,6 +58,20 @@ def targets(records):
     )
     yield "Ten times the members, from 2,000 states on: worst growth in time", growth, "<=", 13
 
+    def mesh(solver, nodes, field="seconds"):
+        return value(field, mesh="convection", solver=solver, nodes=nodes)
+
+    speedup = mesh("ct.lqr", 196) / mesh("ensemble_lqr, dense", 196)
+    yield "Nine dense members of 196 states: speed-up over by hand", speedup, ">=", 5
+    growth = mesh("ensemble_lqr", 317**2) / mesh("ensemble_lqr", 10_000)
+    yield "Sparse members, 100,000 states: time over that of 10,000", growth, "<=", 20
+    if "process_megabytes" in select(records, nodes=317**2)[0]:
+        memory = mesh("ensemble_lqr", 317**2, "process_megabytes")
+        yield "Sparse members, 100,000 states: peak MB of the whole process", memory, "<=", 2000
+    (radi,) = select(records, solver="RADI")
+    speedup = radi["seconds"] / value(mesh=radi["mesh"], solver="ensemble_lqr")
+    yield f"Sparse members, {radi['mesh']}: speed-up over RADI", speedup, ">=", 5
+
     def task(name, members=10_000, field="seconds"):
         return value(field, task=name, members=members)
 

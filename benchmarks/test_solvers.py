@@ -2,13 +2,11 @@
 
 import functools
 import json
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from workloads import SHARED, WORKLOADS, R, by_hand
+from workloads import SHARED, WORKLOADS, R, by_hand, process_megabytes
 
 import ensemble_ctrl as ec
 
@@ -70,17 +68,9 @@ def test_solver(measure, benchmark, sweep, workload, members, n, solver):
         benchmark.extra_info["error"] = error = np.abs(K - exact).max() / np.abs(exact).max()
         assert error <= 1e-6
     if (members * n, solver) == (STATES[-1], "auto") and sys.platform == "linux":
-        benchmark.extra_info["process_megabytes"] = process_megabytes(workload, members)
-
-
-def process_megabytes(workload, members):
-    """Return the peak resident memory of a new process that makes one design."""
-    code = (
-        f"import workloads; workloads.{workload}({members}).ensemble_lqr(R=workloads.R);"
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    )
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    return int(subprocess.check_output(command, cwd=Path(__file__).parent)) * 1024 / 1e6
+        benchmark.extra_info["process_megabytes"] = process_megabytes(
+            f"{workload}({members}).ensemble_lqr(R=R)"
+        )
 
 
 @pytest.mark.skipif(not EXACT.exists(), reason="no reference data at ../shared/data")

@@ -1,6 +1,8 @@
 """The benchmark problems, and the by-hand solutions that they are compared with."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import control as ct
@@ -21,6 +23,15 @@ def shared_cases(name):
         skip = pytest.mark.skip(reason=f"no reference data at ../shared/data/{name}")
         return [pytest.param(None, marks=skip)]
     return [pytest.param(case, id=case["name"]) for case in json.loads((SHARED / name).read_text())]
+
+
+def process_megabytes(statement):
+    """Return the peak resident memory of a new process that runs a statement among our names."""
+    code = (
+        f"import sys; sys.path[:] = {sys.path!r}; from workloads import *; {statement};"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    return int(subprocess.check_output([sys.executable, "-W", "ignore", "-c", code])) * 1024 / 1e6
 
 
 def from_damping(damping):
