@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ..errors import IllConditionedError
 from ..numerics.linalg import EPS
-from ..numerics.pencil import Pencil, Resolvent, is_definite
+from ..numerics.pencil import Pencil, Resolvent, is_definite, is_symmetric
 from ..numerics.rightmost import FIRST_SHIFT, rightmost
 from ..numerics.settings import own_settings
 from ..numerics.spectrum import ROUNDING
@@ -19,7 +19,9 @@ from .hautus import Mode, lone_modes, tidied
 MAX_MODES = 100
 #: Inverse iteration stands off an eigenvalue by this part of its distance to the stable ones.
 OFFSET = 1e-3
-#: It runs on enough vectors that one is this many times further off, and so many times.
+#: Eigenvalues within this part of that distance may be copies of one.
+RING = 0.03
+#: The iteration runs on enough vectors that one is this many times further off, and so many times.
 CONTRAST, ITERATIONS = 100.0, 6
 #: An input that reaches a mode by less than this part of its size does not reach it.
 UNREACHED = 1e-9
@@ -32,7 +34,8 @@ class UnstablePart:
     B is relative to each input's size. ``scale`` is a typical rate, and ``radius`` A's error.
     """
 
-    vectors: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
     A: np.ndarray
     B: np.ndarray
     scale: float = 0.0
@@ -42,11 +45,14 @@ class UnstablePart:
 @own_settings()
 def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
     """Find all such modes of an open loop, whether the input reaches them or not."""
-    none = UnstablePart(np.zeros((len(B), 0)), np.zeros((0, 0)), B[:0])
-    if is_definite(-pencil.A, ROUNDING):  # then the energy falls
+    none = UnstablePart(B[:, :0], B[:, :0], np.zeros((0, 0)), B[:0])
+    if is_symmetric(pencil.E) and is_definite(-pencil.A, ROUNDING):  # then x' E x falls
         return none
-    spectrum = rightmost(pencil)
-    values, others = spectrum.values[spectrum.unstable], spectrum.values[~spectrum.unstable]
+    spectrum, rows = rightmost(pencil), pencil.balancing()
+    pencil, B = pencil.weighted(rows), rows[:, None] * B
+    slow = FIRST_SHIFT * pencil.speed()
+    kept = spectrum.unstable | (spectrum.values.real >= -np.minimum(spectrum.reaches, RING * slow))
+    values, others = spectrum.values[kept], spectrum.values[~kept]
     if not values.size:
         return none
     if len(values) > MAX_MODES:
@@ -55,17 +61,24 @@ def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
             f"{MAX_MODES}; give the model its damping"
         )
     gaps = np.abs(values[:, None] - others).min(axis=1, initial=np.inf)
-    gaps[np.isinf(gaps)] = np.abs(values).max() + FIRST_SHIFT * pencil.speed()
-    sides = zip(*(_eigenspaces(pencil, value + OFFSET * gap) for value, gap in zip(values, gaps)))
+    alone = len(values) + (values.imag > 0).sum() >= len(B)
+    gaps[np.isinf(gaps)] = np.abs(values).max() + (pencil.speed() if alone else slow)
+    # A Jordan chain of length k shows as a ring, whose vectors a shift spreads by its distance^k.
+    copies = (
+        np.abs(values[:, None] - np.append(values, values.conj())) < RING * gaps[:, None]
+    ).sum(axis=1)
+    shifts = values + gaps * OFFSET ** (2 / np.maximum(copies, 2))
+    sides = zip(*(_eigenspaces(pencil, shift) for shift in shifts))
     root = np.sqrt(pencil.E.diagonal())[:, None]
     right, left = (scipy.linalg.orth(root * np.hstack(X), EPS ** (1 / 3)) / root for X in sides)
     mass, sizes = left.T @ (pencil.E @ left), np.linalg.norm(B / root, axis=0)
     return UnstablePart(
-        np.hstack([right, left]),
+        right,
+        rows[:, None] * left,
         np.linalg.solve(mass.T, (pencil.A @ left).T @ left).T,
         left.T @ B / np.where(sizes > 0, sizes, 1.0),
         float(gaps.min()),
-        float(spectrum.radii[spectrum.unstable].min()),
+        float(spectrum.radii[kept].min()),
     )
 
 
@@ -116,6 +129,10 @@ def faulty_modes(parts: dict[int, UnstablePart]) -> list[Mode]:
             involved = np.linalg.norm(U[:, sizes <= slack], axis=1) > OFFSET
             members, near = tuple(np.unique(owners[involved]).tolist()), np.sqrt(slack) * part.scale
             value = tidied(complex(value.real, abs(value.imag)), slack * part.scale / OFFSET)
-            if members and all(abs(value - mode.eigenvalue) > near for mode in modes):
+            if (
+                members
+                and value.real >= -near
+                and all(abs(value - mode.eigenvalue) > near for mode in modes)
+            ):
                 modes.append(Mode(value, members, shared=len(parts) > 1))
     return modes

@@ -11,6 +11,7 @@ from ..errors import AccuracyWarning, warn
 from ..numerics.linalg import inner
 from ..numerics.lyapunov import by_schur
 from ..numerics.parallel import map_factorizations
+from ..numerics.pencil import Pencil
 from ..numerics.rightmost import MAX_VECTORS, rightmost
 from ..numerics.settings import own_settings
 from ..problem.cost import Cost
@@ -24,6 +25,9 @@ from ..support.progress import tick
 from ..support.storage import Stored
 from ..support.text import count, name_members, text_fields
 from .verdict import Verdict
+
+#: Refinement is trusted where its second correction is at most this part of its first.
+SETTLING = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,16 +83,16 @@ class SparseReport(Stored, Verdict):
             [[each.values[0] if each.values.size else np.nan] for each in found], complex
         )
         failed = np.array([each.unstable.any() or not each.values.size for each in found])
-        unsure = ~failed & [not each.complete for each in found]
+        unsure = np.array([not (each.complete or each.unstable.any()) for each in found])
         unproven = ~failed & [not each.decided for each in found]
         if unsure.any():
             known = "They are stable, but may decay more slowly than reported"
-            if unproven.any():
+            if (unsure & (failed | unproven)).any():
                 known = "It met no unstable pole, but has NOT excluded one"
             warn(
                 f"the search for the rightmost pole of {name_members(np.flatnonzero(unsure))} "
-                f"ended at its limit of {MAX_VECTORS} vectors, as it does where many modes are "
-                f"lightly damped. {known}.",
+                f"did not settle within {MAX_VECTORS} vectors, as where many modes are lightly "
+                f"damped, or the poles are very sensitive to rounding. {known}.",
                 AccuracyWarning,
             )
         indices = np.flatnonzero(failed), np.flatnonzero(unproven)
@@ -112,17 +116,19 @@ class SparseReport(Stored, Verdict):
         cost = np.full(len(self.stack), np.inf)
         if (stable := np.setdiff1d(np.arange(len(cost)), self.unstable)).size:
             n, q = self.stack.n, self.law.law.order
-            members = [self._member(index) for index in stable]
-            basis = Basis(members, np.eye(n + q, q, -n), 2, self.n_jobs)
+            loops = [self.law.closed(self.stack, index) for index in stable]
+            rows = loops[0].balancing()
+            members = [self._member(*pair, rows) for pair in zip(stable, loops)]
+            basis = Basis(members, np.eye(n + q, q, -n), 2, self.n_jobs, rows)
             found = converged(basis, _costs, lambda J, _: J[:, None, None], self.tol, "the cost")
             cost[stable] = found.result
         return frozen(cost)
 
-    def _member(self, index: int) -> Member:
-        stack, cost, pencil = self.stack, self.cost_weights, self.law.closed(self.stack, index)
+    def _member(self, index: int, loop: Pencil, rows: np.ndarray) -> Member:
+        stack, cost, pencil = self.stack, self.cost_weights, loop.weighted(rows)
         sources = stack.B[index] if self.starts is None else stack.mass(index) @ self.starts
         terms = state_term(stack, index, cost, len(pencil.B)), (pencil.K[: stack.m], cost.R)
-        sources = np.pad(sources, ((0, self.law.law.order), (0, 0)))
+        sources = rows[:, None] * np.pad(sources, ((0, self.law.law.order), (0, 0)))
         return Member(pencil, sources, terms, np.eye(0), np.zeros(0))
 
     @property
@@ -137,5 +143,11 @@ class SparseReport(Stored, Verdict):
 
 def _costs(small: Reduced) -> np.ndarray:
     # Not by doubling, which loses its accuracy where a large gain cancels to modest poles.
-    P = np.array([by_schur(F, W, discrete=False) for F, W in zip(small.A, small.Q)])
-    return np.abs(inner(P, small.sources @ small.sources.mT))
+    P, costs = np.zeros(small.Q.shape), []
+    for _ in range(3):
+        residuals = small.Q + small.A.mT @ P + P @ small.A
+        P += [by_schur(F, W, discrete=False) for F, W in zip(small.A, residuals)]
+        costs.append(np.abs(inner(P, small.sources @ small.sources.mT)))
+    # Refinement restores small entries beside large ones, but under such a gain it adds noise.
+    first, second = np.abs(np.diff(costs, axis=0))
+    return np.where(second <= SETTLING * first, costs[-1], costs[0])

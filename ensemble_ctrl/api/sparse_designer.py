@@ -18,6 +18,7 @@ from ..errors import (
     UnstableMemberWarning,
     warn,
 )
+from ..numerics.linalg import EPS
 from ..numerics.parallel import map_factorizations, read_jobs
 from ..numerics.pencil import Pencil
 from ..problem.cost import Cost
@@ -84,15 +85,17 @@ class SparseDesigner:
             )
 
         basis = self._basis(parts, stages=2)
-        found = converged(basis, solve, _gain, self.tol, "K", (1 - 2 * SOLVER_SHARE))
+        found = converged(
+            basis, solve, _gain, self.tol, "K", basis.gain_sizes, share=1 - 2 * SOLVER_SHARE
+        )
         # Both bases have the same unstable modes, so no comparison shows the rounding of those.
         rounding = max(part.radius / (part.scale or 1) for part in parts.values())
         error = found.error + found.result.error + rounding * (found.result.cancellation or 0)
         if error > self.tol:
             raise IllConditionedError(
                 f"K is a sum of blocks {found.result.cancellation:.0e} times its size, so rounding "
-                f"may move it by {error:.0e}, which is more than tol. Use tune_lqr, or fewer "
-                "unstable members."
+                f"may move it by {error:.0e}, which is more than tol. Raise tol, or use "
+                "tune_lqr or fewer unstable members."
             )
         K, found = _lifted(basis, found), replace(found, error=error)
         del basis
@@ -117,14 +120,13 @@ class SparseDesigner:
             starts = small.sources[..., m * (self.starts is not None) :]
             return tuner.tuned(*self._dense(small), starts, small.coordinates)
 
-        found = converged(basis, solve, _gain, self.tol, "K")
+        found = converged(basis, solve, _gain, self.tol, "K", basis.gain_sizes)
         K = _lifted(basis, found)
         found = replace(found, error=float(np.fmax(found.error, found.result.error)))
         del basis
         report = (design := self._checked(K, found)).report
-        if (
-            failed := np.union1d(report.unstable, np.flatnonzero(report.decay_rate < request.rate))
-        ).size:
+        failed = np.union1d(report.unstable, np.flatnonzero(report.decay_rate < request.rate))
+        if failed.size:
             raise NoStabilizingGainError(
                 f"the tuned gain serves the reduced members, but leaves {name_members(failed)} "
                 f"{'too slow' if report.stable else 'unstable'} at full size (slowest decay rate "
@@ -144,12 +146,20 @@ class SparseDesigner:
             lambda gains, small: gains @ small.coordinates.T,
             self.tol,
             "a member's own LQR gain",
+            basis.gain_sizes,
         ).reduced
         stack, V = self._dense(small)[0], basis.vectors(small)
+        projection = (basis.M @ V).T
+        if (basis.rows != 1).any():  # back to states that are orthonormal in the user's E
+            values, U = np.linalg.eigh(projection @ (V / basis.rows[:, None]))
+            root = np.sqrt(np.maximum(values, EPS * values[-1]))
+            to, back = root[:, None] * U.T, U / root
+            stack = replace(stack, A=to @ stack.A @ back, B=to @ stack.B)
+            V, projection = V @ back, to @ projection
         if outputs := [C @ V for C in self.stack.C]:
             C = np.array(outputs) if len(outputs) > 1 else repeated(outputs[0], len(stack))
             stack = replace(stack, C=C, D=repeated(np.zeros((self.stack.p, stack.m)), len(stack)))
-        return stack, V, (basis.M @ V).T
+        return stack, V, projection
 
     def _unstable_parts(self) -> dict[int, UnstablePart]:
         """Return those of the distinct members, and raise if one is not stabilizable on its own."""
@@ -170,13 +180,24 @@ class SparseDesigner:
         terms = [
             (state_term(stack, i, self.cost, stack.n),) for i in range(len(stack.C or stack.E))
         ]
-        for i, (A, B) in enumerate(zip(stack.A, stack.B)):
-            pencil = Pencil.open(A, stack.mass(i))
+        rows = self._balancing()
+        for i, (A, B) in enumerate(zip(stack.A, rows[:, None] * stack.B)):
+            pencil = Pencil.open(A, stack.mass(i)).weighted(rows)
             sources = B if self.starts is None else np.hstack([B, pencil.E @ self.starts])
             unstable = np.linalg.eigvals(parts[stack.originals[i]].A)
             members.append(Member(pencil, sources, terms[i % len(terms)], self.cost.R, unstable))
-        modes = np.hstack([part.vectors for part in parts.values()])
-        return Basis(members, modes, stages, self.n_jobs)
+        modes = [X for part in parts.values() for X in (part.right, part.left / rows[:, None])]
+        return Basis(members, np.hstack(modes), stages, self.n_jobs, rows)
+
+    def _balancing(self) -> np.ndarray:
+        """Balance the mean member, in a loop from what the cost sees to what the inputs drive."""
+        stack, cost = self.stack, self.cost
+        A, E = (sum(map(abs, each[1:]), abs(each[0])) / len(each) for each in (stack.A, stack.E))
+        seen = cost.Q[0, 0] * E.diagonal()
+        if stack.C:
+            seen = np.mean([cost.Q.diagonal() @ C.power(2) for C in stack.C], axis=0)
+        driven = (stack.B**2 / cost.R.diagonal()).mean(axis=0).sum(axis=1, keepdims=True)
+        return Pencil(A, E, np.sqrt(driven), np.sqrt(seen)[None]).balancing()
 
     def _dense(self, small: Reduced) -> tuple[Stack, Cost]:
         m, n, weights = self.stack.m, small.order, self.stack.weights

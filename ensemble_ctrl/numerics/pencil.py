@@ -9,12 +9,21 @@ import scipy.sparse
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..errors import IllConditionedError
+from .linalg import power_of_two
 from .lyapunov import OFF_CENTRE
+from .spectrum import ROUNDING
 
 #: A diagonal entry is the pivot if it is at least this part of its column's largest.
 PIVOT = 0.1
 #: Finite elements have small supernodes, on which SuperLU's wide panels only waste time.
 PANELS = {"relax": 1, "panel_size": 1}
+#: The most that Woodbury's identity may cancel, and the most moves of a shift to that end.
+CANCELLING, MOVES = 1e3, 40
+#: Most steps of balancing, and the ratio of a state's squared row and column that it leaves alone.
+BALANCING_STEPS, EVEN = 300, 4.0
+#: No state is rescaled unless one needs this factor.
+UNEVEN = 30.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,37 @@ class Pencil:
         A, B, K = (self.A.T, self.K.T, self.B.T) if transposed else (self.A, self.B, self.K)
         return A @ X - B @ (K @ X) if len(K) else A @ X
 
+    def weighted(self, rows: np.ndarray) -> Pencil:
+        """Return the same dynamics with each equation multiplied by a factor."""
+        if (rows == 1).all():
+            return self
+        A, E = (csc_array(M.multiply(rows[:, None])) for M in (self.A, self.E))
+        return Pencil(A, E, rows[:, None] * self.B, self.K)
+
+    def balancing(self) -> np.ndarray:
+        """Return factors for `weighted` after which ``x' E x`` weighs all states alike.
+
+        A mass matrix sees to that on a mesh. But the lumped states of a filter or a controller
+        can have any units, and in a companion form they span many orders of magnitude.
+        """
+        root, lumped = (
+            self.E.diagonal() ** -0.5,
+            (self.E != 0).sum(axis=0) + (self.E != 0).sum(axis=1) == 2,
+        )
+        A = _scaled(self.A, root).power(2)
+        B, K, d = (root[:, None] * self.B) ** 2, (self.K * root) ** 2, np.ones(len(root))
+        for _ in range(BALANCING_STEPS):  # Osborne's iteration in the 2-norm, on the squares d
+            rows, columns = (A @ d + B @ (K @ d)) / d, (A.T @ (1 / d) + K.T @ (B.T @ (1 / d))) * d
+            moved = (
+                lumped
+                & (np.minimum(rows, columns) > 0)
+                & ((rows > EVEN * columns) | (columns > EVEN * rows))
+            )
+            if not moved.any():
+                break
+            d[moved] *= (rows[moved] / columns[moved]) ** 0.25  # half, since all move at once
+        return 1 / power_of_two(d) if max(d.max(), 1 / d.min()) > UNEVEN**2 else np.ones(len(d))
+
     def speed(self) -> float:
         """Return about the rate of the fast modes, whatever a few extreme rows hold."""
         A = abs(_scaled(self.A, self.E.diagonal() ** -0.5))
@@ -44,17 +84,38 @@ class Pencil:
 
 
 class Resolvent:
-    """``(s E - A + B K)^-1``, by one sparse factorization and Woodbury's identity."""
+    """``(s E - A + B K)^-1``, by one sparse factorization and Woodbury's identity.
+
+    That needs the open loop's too, so the ``shift`` moves to the right until that is tame.
+    """
 
     def __init__(self, pencil: Pencil, shift: complex) -> None:
         self.pencil, self.scale = pencil, pencil.E.diagonal()[:, None] ** -0.5
         self.shift = shift if shift.imag else shift.real
+        for _ in range(MOVES):
+            try:
+                self.factors, self._coupled = self._factorized(), dict[bool, np.ndarray]()
+            except RuntimeError:  # exactly singular
+                self.shift *= OFF_CENTRE
+                continue
+            if not self._cancels():
+                return
+            self.shift = self.shift + 2 * self.shift.real
+        raise IllConditionedError("the loop is too sensitive to rounding for a sparse solve")
+
+    def _cancels(self) -> bool:
+        """Tell whether the open loop responds so much more than the closed one that digits go."""
+        if not len(self.pencil.K):
+            return False
+        probe = np.random.default_rng(0).standard_normal(self.scale.shape) / self.scale
+        response = self._open(probe, False)
         try:
-            self.factors = self._factorized()
-        except RuntimeError:  # exactly singular
-            self.shift *= OFF_CENTRE
-            self.factors = self._factorized()
-        self._coupled: dict[bool, np.ndarray] = {}
+            closed = self._closed(response, False)
+        except np.linalg.LinAlgError:
+            return True
+        return not np.linalg.norm(response / self.scale) <= CANCELLING * np.linalg.norm(
+            closed / self.scale
+        )
 
     def _factorized(self) -> SuperLU:
         M = _scaled(self.shift * self.pencil.E - self.pencil.A, self.scale[:, 0])
@@ -69,7 +130,10 @@ class Resolvent:
 
     def __call__(self, X: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         """Apply it, or its transpose, to columns."""
-        B, K, Y = self.pencil.B, self.pencil.K, self._open(X, transposed)
+        return self._closed(self._open(X, transposed), transposed)
+
+    def _closed(self, Y: np.ndarray, transposed: bool) -> np.ndarray:
+        B, K = self.pencil.B, self.pencil.K
         if not len(K):
             return Y
         B, K = (K.T, B.T) if transposed else (B, K)
@@ -77,6 +141,11 @@ class Resolvent:
             self._coupled[transposed] = self._open(B, transposed)
         coupled = self._coupled[transposed]
         return Y - coupled @ np.linalg.solve(np.eye(len(K)) + K @ coupled, K @ Y)
+
+
+def is_symmetric(M: csc_array) -> bool:
+    """Tell whether a matrix with a positive diagonal is symmetric but for rounding."""
+    return bool(abs(_scaled(M - M.T, M.diagonal() ** -0.5)).max() <= ROUNDING)
 
 
 def is_definite(M: csc_array, slack: float) -> bool:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .linalg import EPS, balanced
+from .linalg import EPS, balanced, inverse
 from .lyapunov import OFF_CENTRE
 from .pencil import Pencil, Resolvent
 from .settings import own_settings
@@ -49,11 +49,13 @@ SAMPLES = 8
 class Spectrum:
     """Eigenvalues from the right, one of each conjugate pair, and how far off each may be.
 
+    ``radii`` takes them to be well conditioned, and ``reaches`` does not.
     It is ``complete`` if none was missed, and ``decided`` if at least no unstable one was.
     """
 
     values: np.ndarray
     radii: np.ndarray
+    reaches: np.ndarray
     complete: bool
     decided: bool
 
@@ -66,6 +68,7 @@ class Spectrum:
 @own_settings()
 def rightmost(pencil: Pencil) -> Spectrum:
     """Find the rightmost eigenvalue and all that are unstable or marginal."""
+    pencil = pencil.weighted(pencil.balancing())
     n, arnoldi = pencil.A.shape[0], _Arnoldi(pencil)
     shift: complex | None = complex(FIRST_SHIFT * pencil.speed())
     limit = MAX_VECTORS if n > MAX_DENSE else min(MAX_VECTORS, max(n // 4, FEW_VECTORS))
@@ -74,17 +77,27 @@ def rightmost(pencil: Pencil) -> Spectrum:
         ritz = _Ritz(arnoldi)
         slowest = ritz.values[ritz.found].real.max(initial=-math.inf)
         shift = ritz.gap(min(0.0, slowest))
-    if shift is not None and n <= MAX_DENSE:
-        A = balanced(np.linalg.solve(pencil.E.toarray(), pencil.times(np.eye(n)))[None])[0]
-        values = eigenvalues(A)
-        chosen = _from_the_right(values[0], np.ones(n, dtype=bool))
-        return Spectrum(values[0, chosen], uncertainty(A, values)[0, chosen], True, True)
     chosen = _from_the_right(ritz.values, ritz.found)
-    return Spectrum(ritz.values[chosen], ritz.radii(chosen), shift is None, ritz.gap(0.0) is None)
+    values, radii = ritz.values[chosen], ritz.radii(chosen)
+    reaches = radii * ritz.conditions(chosen)
+    # Far from normality, rounding can carry an eigenvalue across the axis.
+    sound = bool(((reaches < np.abs(values.real)) | (np.abs(values.real) <= radii)).all())
+    if (sound and shift is None) or n > MAX_DENSE:
+        decided = sound and ritz.gap(0.0) is None
+        return Spectrum(values, radii, reaches, sound and shift is None, decided)
+    A = balanced(np.linalg.solve(pencil.E.toarray(), pencil.times(np.eye(n)))[None])[0]
+    values = eigenvalues(A)
+    chosen = _from_the_right(values[0], np.ones(n, dtype=bool))
+    radii = uncertainty(A, values)[0, chosen]
+    return Spectrum(values[0, chosen], radii, radii, True, True)
 
 
 def _from_the_right(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    chosen = np.flatnonzero(wanted & (values.imag >= -APART * np.abs(values)))
+    """Return the places of the wanted values, but of a conjugate pair only the upper one."""
+    chosen = np.flatnonzero(wanted)
+    own, near = values[chosen], APART * np.abs(values[chosen])
+    paired = np.abs(own.conj()[:, None] - own).min(axis=1, initial=np.inf) <= near
+    chosen = chosen[~paired | (own.imag >= -near)]
     return chosen[np.argsort(-values[chosen].real, kind="stable")]
 
 
@@ -146,8 +159,10 @@ class _Ritz:
         far = np.abs(inverses) <= ROUNDING / APART * np.abs(inverses).max()
         for index in np.flatnonzero(far).tolist():
             x = self._vector(index)
-            rate = np.vdot(x, arnoldi.pencil.times(x)).real
-            far[index] = abs(rate) * APART > max(self.centre, np.abs(self.shifts).max())
+            image, E = arnoldi.pencil.times(x), arnoldi.pencil.E
+            rate = np.vdot(x, image).real
+            residual = np.linalg.norm((image - rate * (E @ x)) / np.sqrt(E.diagonal()))
+            far[index] = abs(rate) > max(np.abs(self.shifts).max() / APART, 2 * residual)
             if far[index] or not inverses[index]:
                 self.inverses[index] = 1 / (rate - self.centre)
         self.values, stretch = self.centre + 1 / self.inverses, np.abs(self.inverses) ** -2
@@ -157,6 +172,7 @@ class _Ritz:
         terms *= EPS * (np.abs(self.shifts)[:, None] + sizes)
         rounding = terms.sum(axis=0) * np.abs(self.inverses) ** -1
         rounding += ROUNDING * np.abs(inverses).max() * stretch
+        self.far = far
         self.rounding = np.where(far, 0.0, rounding)
         self.errors = np.where(far, 0.0, np.abs(T[k] @ self.vectors) * stretch)
         rates = np.abs(self.values.real)
@@ -176,7 +192,9 @@ class _Ritz:
         values, open_ = self.values, ~self.found
         if (suspects := np.flatnonzero(open_ & (values.real >= edge))).size:
             nearest = suspects[np.abs(values[suspects]).argmin()]
-            return _tidy(values[nearest].imag, abs(values[nearest].real))
+            return _tidy(
+                values[nearest].imag, max(abs(values[nearest].real), self.rounding[nearest])
+            )
         if self.arnoldi.exhausted:
             return None if self.found.all() else complex(self.centre)
         moduli = np.abs(np.append(values[open_], self.shifts) - edge)
@@ -192,6 +210,11 @@ class _Ritz:
             return None
         frequency = np.clip(line[heights.argmin(), 0].imag, -moduli.max(), moduli.max())
         return _tidy(frequency, np.abs(values[open_] - 1j * frequency).min(initial=moduli.max()))
+
+    def conditions(self, chosen: np.ndarray) -> np.ndarray:
+        """Return the condition numbers of some values."""
+        conditions = np.linalg.norm(inverse(self.vectors[None])[0][chosen], axis=1)
+        return np.where(self.far[chosen], 1.0, np.nan_to_num(conditions, nan=1 / EPS))
 
     def radii(self, chosen: np.ndarray) -> np.ndarray:
         """Return the errors of some values, with what the rounding of A's entries moves them by."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from ..numerics.linalg import EPS, symmetric
+from ..numerics.linalg import EPS, frobenius, symmetric
 from ..numerics.parallel import map_factorizations
-from ..numerics.pencil import Pencil, Resolvent
+from ..numerics.pencil import Pencil, Resolvent, is_symmetric
 from ..support.progress import tick
 from .snapshots import NOISE, Member, candidates, next_shift, snapshots
 
@@ -53,14 +53,20 @@ class Basis:
     """
 
     def __init__(
-        self, members: Sequence[Member], fixed: np.ndarray, stages: int, n_jobs: int | None
+        self,
+        members: Sequence[Member],
+        fixed: np.ndarray,
+        stages: int,
+        n_jobs: int | None,
+        rows: np.ndarray,
     ) -> None:
         self.members, self.n_jobs, self.random = members, n_jobs, np.random.default_rng(0)
+        #: The factors by which the members' equations were balanced.
+        self.rows = rows
         masses = [member.pencil.E for member in members]
-        self.shared = not any((masses[0] != E).nnz for E in masses[1:])
-        M = masses[0] if self.shared else sum(masses[1:], masses[0]) / len(masses)
-        self.M = csc_array((M + M.T) / 2)
-        plain = self.shared and abs(M - self.M).max() <= NOISE * abs(M).max()
+        shared = not any((masses[0] != E).nnz for E in masses[1:])
+        M = masses[0] if shared else sum(masses[1:], masses[0]) / len(masses)
+        self.M, plain = csc_array((M + M.T) / 2), shared and is_symmetric(M)
         self._inverse = None if plain else Resolvent(Pencil.open(0 * self.M, self.M), 1.0)
         self.U, self.factors = np.zeros((0, len(fixed))), [np.zeros((0, 0))] * stages
         self._absorb(fixed / np.sqrt(np.sum(fixed * (self.M @ fixed), axis=0)), np.sqrt(EPS))
@@ -171,6 +177,12 @@ class Basis:
         """Return the directions besides the fixed ones, by falling importance, and that."""
         stages = [weight * self._factor(k) for k, weight in enumerate(STAGES[: len(self.factors)])]
         return np.linalg.svd(np.hstack(stages)[self.fixed :], full_matrices=False)[:2]
+
+    def gain_sizes(self, gains: np.ndarray) -> np.ndarray:
+        """Return the norms of a stack of gains on U: with the balanced E, and with the user's."""
+        X = np.concatenate(gains) @ self.U
+        users = (X.T * self.rows[:, None] * (self.M @ X.T)).sum(axis=0).reshape(len(gains), -1)
+        return np.append(frobenius(gains), np.sqrt(users.sum(axis=1)))
 
     def vectors(self, small: Reduced) -> np.ndarray:
         """Return the columns V of ``x = V z``. ``V' M`` takes x to z."""

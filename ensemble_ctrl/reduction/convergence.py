@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..errors import EnsembleError, IllConditionedError
-from ..numerics.linalg import frobenius
+from ..numerics.linalg import EPS, frobenius, inverse
 from ..riccati.equation import relative
 from .basis import Basis, Reduced
 
@@ -51,11 +51,12 @@ def converged(
     measure: Callable[[T, Reduced], np.ndarray],
     tol: float,
     what: str,
+    norms: Callable[[np.ndarray], np.ndarray] = frobenius,
     share: float = 1.0,
 ) -> Converged[T]:
     """Return the result on a basis beyond which it moves by less than a share of ``tol``, or raise.
 
-    ``measure`` gives a stack of matrices, each of which must converge, and of which later ones
+    ``measure`` gives a stack of matrices, which must converge in their ``norms``. Later ones
     may have more columns. ``solve`` may fail on a basis that is too coarse.
     """
     importance, coarse, failure, change = FIRST * tol, None, None, math.inf
@@ -82,7 +83,8 @@ def converged(
             coarse, failure, missing = None, raised, missing / IMPROVEMENT
         else:
             fine, before = measure(result, reduced), change
-            change = _change(coarse[0], fine)
+            padded = np.pad(coarse[0], ((0, 0), (0, 0), (0, fine.shape[2] - coarse[0].shape[2])))
+            change = max(map(relative, norms(fine - padded), norms(fine)))
             error = change if change <= USUAL * coarse[1] else max(change, before)
             if error <= share * tol:
                 return Converged(result, reduced, error)
@@ -121,11 +123,12 @@ def _stabilized(basis: Basis, importance: float) -> Reduced:
             poles, X = np.linalg.eig(own)
             invented = poles.real > 0
             invented[linear_sum_assignment(np.abs(member.unstable[:, None] - poles))[1]] = False
-            own -= (X @ (2 * (poles.real * invented)[:, None] * np.linalg.inv(X))).real
+            left = inverse(X[None])[0][invented]
+            if not (np.abs(left) < EPS**-0.5).all():
+                raise IllConditionedError(
+                    "a reduced member has unstable modes that are too sensitive to tell from "
+                    "rounding, as those of a long chain of integrators are"
+                )
+            own -= (X[:, invented] @ (2 * poles.real[invented, None] * left)).real
             missing = max(missing, CLEAR * invented.any())
     return replace(small, A=A, missing=missing)
-
-
-def _change(coarse: np.ndarray, fine: np.ndarray) -> float:
-    coarse = np.pad(coarse, ((0, 0), (0, 0), (0, fine.shape[2] - coarse.shape[2])))
-    return max(map(relative, frobenius(fine - coarse), frobenius(fine)))

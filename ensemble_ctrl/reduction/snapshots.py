@@ -65,7 +65,7 @@ def snapshots(
     gain passes that through the adjoint dynamics once more, and then through the member.
     """
     resolvent, m = Resolvent(member.pencil, shift), len(member.R)
-    X = resolvent(member.sources)
+    X, shift = resolvent(member.sources), resolvent.shift
     if m:
         # By Kalman's equality, this is about what is left of the response in an optimal loop.
         values, U = np.linalg.eigh(member.R + X[:, :m].conj().T @ member.weighted(X[:, :m]))

@@ -139,7 +139,8 @@ def test_krylov_never_compares_a_gain_with_itself(monkeypatch):
         return solve(self, *arguments)
 
     monkeypatch.setattr(krylov._Projected, "solve", record)
-    monkeypatch.setattr(krylov, "TOLERANCE", 0)
+    monkeypatch.setattr(krylov, "IMPROVEMENT", np.inf)
+    monkeypatch.setattr(krylov, "COMPLETE", -1)
     random_ensemble(4, shift=4).ensemble_lqr(solver="krylov")
     assert len(set(seen)) == krylov.ATTEMPTS
 

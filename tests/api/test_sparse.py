@@ -6,6 +6,7 @@ import control as ct
 import joblib
 import numpy as np
 import pytest
+import scipy.signal
 import scipy.sparse as sp
 from meshes import Dense, Rod, convection, joined, size_of
 from numpy.testing import assert_allclose, assert_array_equal
@@ -195,3 +196,67 @@ def test_ten_thousand_states_without_a_dense_matrix():
         tracemalloc.stop()
     assert design.report.decay_rate.min() == pytest.approx(1.2293, abs=5e-5)
     assert peak < 8 * 10_000**2 / 4
+
+
+def test_an_unsymmetric_e_can_make_a_dissipative_member_unstable():
+    case = {"A": [[[-1, 5], [-5, -1]]], "B": np.eye(2), "E": np.array([[1, 1], [-1, 1]])}
+    design = ec.SparseEnsemble(**case).ensemble_lqr(R=0.1)
+    assert Dense(**case).decay_rates(0 * design.K)[0] < 0
+    assert Dense(**case).error(design.K) <= 1e-4
+
+
+def companion(order, corner):
+    return scipy.signal.tf2ss(*scipy.signal.butter(order, corner, analog=True))
+
+
+@pytest.mark.parametrize(("order", "corner", "gain"), [(5, 100, 1.92), (3, 1e4, 30), (5, 1e4, 3)])
+def test_a_controller_in_companion_form(order, corner, gain):
+    rod = Rod(100)
+    case = {"A": [1.5 * rod.M - 0.1 * rod.S], "B": rod.bumps(0.3), "E": rod.M}
+    exact, sensor = Dense(**case), 10 * rod.bumps(0.5).T
+    controller = gain * ct.ss(*companion(order, corner))
+    tame = ct.similarity_transform(controller, np.diag(float(corner) ** np.arange(1, order + 1)))
+    loop = ct.feedback(ct.ss(exact.A[0], exact.B[0], sensor @ exact.back, 0), tame)
+    report = ec.SparseEnsemble(**case, C=sensor).evaluate(controller)
+    assert report.decay_rate == pytest.approx([-loop.poles().real.max()], rel=1e-5)
+    if report.stable:
+        assert report.cost == pytest.approx(
+            [ct.norm(loop) ** 2 + ct.norm(tame * loop) ** 2], rel=1e-4
+        )
+
+
+def test_an_actuator_in_companion_form():
+    a, b, c, _ = companion(4, 300)
+
+    def family(t):
+        A = [[x, B @ c * t] for x in ROD.A[:2]]
+        A = [sp.block_array([row, [None, a * t / t[:, None]]]) for row in A]
+        return {
+            "A": A,
+            "B": np.vstack([0 * B, b / t[:, None]]),
+            "C": np.pad(C, ((0, 0), (0, 4))),
+            "E": joined(M, np.eye(4)),
+        }
+
+    units, case = 300.0 ** -np.arange(1, 5), family(np.ones(4))
+    exact, big = (
+        Dense(**family(units)).gain() / np.append(np.ones(ROD.n), units),
+        ec.SparseEnsemble(**case),
+    )
+    assert size_of(big.ensemble_lqr(R=0.1).K - exact, case["E"]) <= 1e-4 * size_of(exact, case["E"])
+    small = big.reduce(R=0.1)
+    outputs = small.stack.C[0]
+    K = small.lift(small.ensemble_lqr(outputs.T @ outputs, 0.1))
+    assert_allclose(big.evaluate(K).decay_rate, big.evaluate(exact).decay_rate, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("length", "pole"), [(2, 0), (6, 0), (7, 1)])
+def test_a_chain_of_integrators(length, pole):
+    case = {
+        "A": [np.eye(length, k=1) + pole * np.eye(length)],
+        "B": np.eye(length)[:, -1:],
+        "E": np.eye(length),
+    }
+    design, exact = ec.SparseEnsemble(**case).ensemble_lqr(R=0.1), Dense(**case)
+    assert exact.error(design.K) <= 1e-4
+    assert_allclose(design.report.decay_rate, exact.decay_rates(design.K), rtol=1e-8)

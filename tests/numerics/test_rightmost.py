@@ -32,6 +32,8 @@ def no_dense(monkeypatch):
         ([[0.01, 300], [-300, 0.01]], 0.01 + 300j),
         ([[1e-2, 3e5], [-3e5, 1e-2]], 1e-2 + 3e5j),
         ([[-0.01, 300], [-300, -0.01]], -0.01 + 300j),
+        ([[1e-3, 1e7], [-1e-7, 1e-3]], 1e-3 + 1j),
+        ([[-1e12, 1e17], [4e7, -1e12]], 1e12),
         ([[0, 7], [-7, 0]], 7j),
         ([[0, 1], [0, 0]], 0),
         ([[-1e-6]], -1e-6),
@@ -40,7 +42,7 @@ def no_dense(monkeypatch):
 )
 def test_a_mode_beside_a_stiff_rod(no_dense, block, value):
     found = search.rightmost(pencil(joined(-ROD.S, block), joined(ROD.M, np.eye(len(block)))))
-    assert found.complete
+    assert found.complete or value == 0  # rounding splits a double zero across the axis
     assert found.values[0].real == pytest.approx(
         np.real(value), rel=1e-3, abs=1e-6 * (value == 0) + 1e-11
     )
@@ -111,3 +113,8 @@ def test_a_shift_on_an_eigenvalue_steps_aside():
 )
 def test_definiteness(M, definite):
     assert is_definite(sp.csc_array(M), 1e-14) == definite
+
+
+def test_a_pair_counts_if_only_its_lower_half_was_found():
+    values = np.array([1 - 9j, 1 + 9j, -1 - 2j, -1 + 2j, -3])
+    assert search._from_the_right(values, np.arange(5) != 1).tolist() == [0, 3, 4]
