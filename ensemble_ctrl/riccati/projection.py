@@ -164,6 +164,7 @@ class StableMembers:
             for shift in self.shifts[1:]:
                 step, entry = cayley(self.A, shift)
                 Z, power = np.concatenate([Z, entry @ (power @ B)], axis=2), step @ power
+                del step
             del entry
         limit, dropped = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size), 0.0
         for squarings in range(MAX_SQUARINGS):

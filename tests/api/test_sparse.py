@@ -92,6 +92,7 @@ def test_tuning_one_member_gives_its_lqr():
     assert Dense(A[2:], B, C, M).error(design.K) <= 1e-4
 
 
+@pytest.mark.long
 def test_tuning_beats_the_ensemble_gain_on_any_mesh():
     design = BIG.tune_lqr(R=0.1)
     assert_allclose(design.report.cost, EXACT.costs(design.K), rtol=1e-4)
@@ -145,6 +146,7 @@ def test_a_reduced_ensemble_serves_other_designs():
     assert small.lift(design).shape == (1, ROD.n + 1)
 
 
+@pytest.mark.long
 def test_a_controller_on_the_outputs_is_checked_at_full_size():
     big, exact = ec.SparseEnsemble(A, B, C, E=M), Dense(A, B, C, M, R=1)
     small = big.reduce()
@@ -164,6 +166,7 @@ def test_a_controller_on_the_outputs_is_checked_at_full_size():
         BIG.evaluate(ec.tune_lqr([(1, 1)]))
 
 
+@pytest.mark.long
 def test_other_processes_give_the_same_bits():
     one, two = (BIG.ensemble_lqr(n_jobs=n_jobs) for n_jobs in (1, 2))
     assert_array_equal(one.K, two.K)
@@ -225,6 +228,7 @@ def test_a_controller_in_companion_form(order, corner, gain):
         )
 
 
+@pytest.mark.long
 def test_an_actuator_in_companion_form():
     a, b, c, _ = companion(4, 300)
 

@@ -1,6 +1,7 @@
 """Plant functions on joblib's workers give what they give here."""
 
 import os
+import threading
 
 import joblib
 import numpy as np
@@ -13,6 +14,7 @@ import ensemble_ctrl as ec
 RANGES = {"damping": (-1, 1)}
 
 
+@pytest.mark.long
 def test_other_processes_make_the_same_members():
     here = os.getpid()
     where = Ensemble.from_function(lambda a: (a, float(os.getpid() == here)), [1, 2, 3], n_jobs=2)
@@ -26,6 +28,7 @@ def test_other_processes_make_the_same_members():
     assert one == two
 
 
+@pytest.mark.long
 def test_an_error_on_a_worker_names_its_member():
     with pytest.raises(FloatingPointError) as caught, np.errstate(all="raise"):
         Ensemble.from_function(lambda a: (1 / np.float64(a), 1), [1, 0, 2], n_jobs=2)
@@ -33,11 +36,14 @@ def test_an_error_on_a_worker_names_its_member():
 
 
 def test_only_none_follows_joblibs_configuration():
-    calls = []
-    with joblib.parallel_config("loky", n_jobs=2):
-        Ensemble.from_function(lambda a: calls.append(a) or (a, 1), [1, 2])
-        Ensemble.from_function(lambda a: calls.append(a) or (a, 1), [3, 4], n_jobs=None)
-    assert calls == [1, 2]
+    here = threading.get_ident()
+
+    def plant(a):
+        return a, float(threading.get_ident() == here)
+
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert Ensemble.from_function(plant, [1, 2]).B.all()
+        assert not Ensemble.from_function(plant, [1, 2], n_jobs=None).B.any()
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "all"])

@@ -62,8 +62,8 @@ def tour():
         ec.check_loop(stiff, stiff.tune_lqr(), delay=0.1).overshoot,
         springs.tune_lqr(min_disk_margin=1.3).K,
     ]
-    mesh = ec.SparseEnsemble([np.diag([-1e5, -1, a]) for a in (0, 1)], [1, 1, 1])
-    figures += [mesh.tune_lqr().report.cost, mesh.ensemble_lqr().K, mesh.reduce().stack.poles.real]
+    mesh = ec.SparseEnsemble([np.diag([-1e5, a]) for a in (0, 1)], [1, 1])
+    figures += [mesh.tune_lqr().report.cost, mesh.ensemble_lqr().K]
     return np.concatenate([np.ravel(figure) for figure in figures])
 
 

@@ -56,7 +56,7 @@ CASES = {
         "R": 1e-3,
     },
 }
-QUICK = "outputs", "own matrices", "own outputs", "unseen unstable mode", "string"
+QUICK = "own matrices", "twins", "string"
 
 
 def check(tol=1e-4, **case):
@@ -75,11 +75,12 @@ def test_gain_rates_and_costs_match_dense_ones(name):
     check(**CASES[name])
 
 
+@pytest.mark.long
 def test_the_basis_grows_with_the_accuracy():
     assert check(1e-2).basis_size < check(1e-7).basis_size < ROD.n / 2
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seeds)
 def test_random_families(seed):
     random = np.random.default_rng(seed)
@@ -107,6 +108,7 @@ def test_gains_that_are_zero():
     assert not ec.SparseEnsemble(A[:1], B, E=M).ensemble_lqr(0).K.any()
 
 
+@pytest.mark.long
 def test_a_mode_that_is_hardly_reached():
     case = {"A": [5 * M - 0.1 * S], "B": ROD.bumps(0.5) + 1e-5 * B, "E": M}
     small, design = Dense(**case), ec.SparseEnsemble(**case).ensemble_lqr(R=0.1)

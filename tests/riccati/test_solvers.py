@@ -267,7 +267,7 @@ def test_a_member_whose_modes_hardly_separate_is_kept_whole(splitting):
     assert splitting[0].whole.tolist() == [True, False]
 
 
-@pytest.mark.parametrize("first", [200, *map(long, range(215, 290, 15))])
+@pytest.mark.parametrize("first", [*map(long, range(200, 290, 15))])
 def test_no_silent_miss_with_modes_split_off(splitting, first):
     for seed in range(first, first + 15):
         ensemble, cost = hostile(seed)
