@@ -14,7 +14,7 @@ from workloads import SHARED, R, process_megabytes
 import ensemble_ctrl as ec
 
 #: RADI stops on its residual. These are tried in turn, until its gain is accurate enough.
-RADI_TOLERANCES = 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9
+RADI_TOLERANCES = 1e-4, 1e-5, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8
 
 
 @pytest.mark.parametrize("N", [pytest.param(5, marks=pytest.mark.quick), 14])

@@ -64,9 +64,8 @@ def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
     alone = len(values) + (values.imag > 0).sum() >= len(B)
     gaps[np.isinf(gaps)] = np.abs(values).max() + (pencil.speed() if alone else slow)
     # A Jordan chain of length k shows as a ring, whose vectors a shift spreads by its distance^k.
-    copies = (
-        np.abs(values[:, None] - np.append(values, values.conj())) < RING * gaps[:, None]
-    ).sum(axis=1)
+    distances = np.abs(values[:, None] - np.append(values, values.conj()))
+    copies = (distances < RING * gaps[:, None]).sum(axis=1)
     shifts = values + gaps * OFFSET ** (2 / np.maximum(copies, 2))
     sides = zip(*(_eigenspaces(pencil, shift) for shift in shifts))
     root = np.sqrt(pencil.E.diagonal())[:, None]
@@ -106,10 +105,8 @@ def _eigenspaces(pencil: Pencil, shift: complex) -> tuple[np.ndarray, np.ndarray
 def unreached_modes(parts: dict[int, UnstablePart]) -> tuple[Mode, ...]:
     """Return the modes that the input does not reach even in one member alone."""
     modes = [mode for member, part in parts.items() for mode in faulty_modes({member: part})]
-    members, values = (
-        np.array([m.members[0] for m in modes]),
-        np.array([m.eigenvalue for m in modes]),
-    )
+    members = np.array([mode.members[0] for mode in modes])
+    values = np.array([mode.eigenvalue for mode in modes])
     return tuple(lone_modes(members, values, UNREACHED * np.abs(values)))
 
 

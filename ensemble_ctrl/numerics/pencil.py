@@ -58,19 +58,14 @@ class Pencil:
         A mass matrix sees to that on a mesh. But the lumped states of a filter or a controller
         can have any units, and in a companion form they span many orders of magnitude.
         """
-        root, lumped = (
-            self.E.diagonal() ** -0.5,
-            (self.E != 0).sum(axis=0) + (self.E != 0).sum(axis=1) == 2,
-        )
+        root, entries = self.E.diagonal() ** -0.5, self.E != 0
+        lumped = entries.sum(axis=0) + entries.sum(axis=1) == 2
         A = _scaled(self.A, root).power(2)
         B, K, d = (root[:, None] * self.B) ** 2, (self.K * root) ** 2, np.ones(len(root))
         for _ in range(BALANCING_STEPS):  # Osborne's iteration in the 2-norm, on the squares d
             rows, columns = (A @ d + B @ (K @ d)) / d, (A.T @ (1 / d) + K.T @ (B.T @ (1 / d))) * d
-            moved = (
-                lumped
-                & (np.minimum(rows, columns) > 0)
-                & ((rows > EVEN * columns) | (columns > EVEN * rows))
-            )
+            less, more = np.minimum(rows, columns), np.maximum(rows, columns)
+            moved = lumped & (less > 0) & (more > EVEN * less)
             if not moved.any():
                 break
             d[moved] *= (rows[moved] / columns[moved]) ** 0.25  # half, since all move at once
@@ -113,9 +108,8 @@ class Resolvent:
             closed = self._closed(response, False)
         except np.linalg.LinAlgError:
             return True
-        return not np.linalg.norm(response / self.scale) <= CANCELLING * np.linalg.norm(
-            closed / self.scale
-        )
+        before, after = (np.linalg.norm(X / self.scale) for X in (response, closed))
+        return not before <= CANCELLING * after
 
     def _factorized(self) -> SuperLU:
         M = _scaled(self.shift * self.pencil.E - self.pencil.A, self.scale[:, 0])
