@@ -137,6 +137,11 @@ class Resolvent:
         return Y - coupled @ np.linalg.solve(np.eye(len(K)) + K @ coupled, K @ Y)
 
 
+def all_equal(first: csc_array, *others: csc_array) -> bool:
+    """Tell whether some matrices are the same."""
+    return all(M is first or not (first != M).nnz for M in others)
+
+
 def is_symmetric(M: csc_array) -> bool:
     """Tell whether a matrix with a positive diagonal is symmetric but for rounding."""
     return bool(abs(_scaled(M - M.T, M.diagonal() ** -0.5)).max() <= ROUNDING)

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse import csc_array
 
 from ..errors import EnsembleWarning, warn
-from ..numerics.pencil import is_definite
+from ..numerics.pencil import all_equal, is_definite
 from ..support.arrays import nonnegative, real_array
 from ..support.storage import Stored
 from ..support.text import count, shape_text
@@ -27,7 +27,7 @@ SINGULAR = 1e-14
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SparseStack(Stored):
-    """Members ``E x' = A x + B u``, ``y = C x``. A shared C or E is there once, and no C never."""
+    """Members ``E x' = A x + B u``, ``y = C x``. A shared C or E is held once; C may be empty."""
 
     A: tuple[csc_array, ...]
     B: np.ndarray
@@ -67,7 +67,7 @@ class SparseStack(Stored):
 
         def same(i: int, j: int) -> bool:
             pairs = (self.A[i], self.A[j]), (self.mass(i), self.mass(j))
-            return np.array_equal(self.B[i], self.B[j]) and not any((a != b).nnz for a, b in pairs)
+            return np.array_equal(self.B[i], self.B[j]) and all(all_equal(*pair) for pair in pairs)
 
         return [next(j for j in range(i + 1) if same(i, j)) for i in range(len(self))]
 
@@ -203,4 +203,4 @@ def _matrix(value: object, name: str, who: str) -> csc_array:
 
 def _once(matrices: tuple[csc_array, ...]) -> tuple[csc_array, ...]:
     """Keep one copy of a matrix that is the same for all members."""
-    return matrices if any((matrices[0] != M).nnz for M in matrices[1:]) else matrices[:1]
+    return matrices[:1] if matrices and all_equal(*matrices) else matrices

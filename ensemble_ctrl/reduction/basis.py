@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 from scipy.sparse import csc_array
 
 from ..numerics.linalg import EPS, frobenius, symmetric
 from ..numerics.parallel import map_factorizations
-from ..numerics.pencil import Pencil, Resolvent, is_symmetric
+from ..numerics.pencil import Pencil, Resolvent, all_equal, is_symmetric
 from ..support.progress import tick
 from .snapshots import NOISE, Member, candidates, next_shift, snapshots
 
@@ -64,7 +65,7 @@ class Basis:
         #: The factors by which the members' equations were balanced.
         self.rows = rows
         masses = [member.pencil.E for member in members]
-        shared = not any((masses[0] != E).nnz for E in masses[1:])
+        shared = all_equal(*masses)
         M = masses[0] if shared else sum(masses[1:], masses[0]) / len(masses)
         self.M, plain = csc_array((M + M.T) / 2), shared and is_symmetric(M)
         self._inverse = None if plain else Resolvent(Pencil.open(0 * self.M, self.M), 1.0)
@@ -118,12 +119,13 @@ class Basis:
         feed, shifts = small.coordinates.T @ self._factor(0), list[complex]()
         R = (member.R for member in self.members)
         jobs = [(*parts, feed) for parts in zip(small.A, small.sources, small.Q, R)]
+        self.exploring = False
         for index, found in enumerate(map_factorizations(candidates, jobs, 1)):
             used = np.append(self.shifts, shifts)
             shares = np.where(np.arange(len(used)) % count == index, 1, 1 / count)
             shift, due = next_shift(*found, used, shares, importance)
             shifts.append(shift)
-            self.exploring = due or bool(index and self.exploring)
+            self.exploring |= due
         return shifts
 
     def _factor(self, stage: int) -> np.ndarray:
@@ -192,12 +194,7 @@ class Basis:
         """Project on the fixed directions and those above an importance, and on one at least."""
         directions, values = self.importances()
         kept = directions[:, : max(int((values > importance).sum()), not self.fixed)]
-        P = np.block(
-            [
-                [np.eye(self.fixed), np.zeros((self.fixed, kept.shape[1]))],
-                [np.zeros((len(kept), self.fixed)), kept],
-            ]
-        )
+        P = scipy.linalg.block_diag(np.eye(self.fixed), kept)
         A, E, Q = P.T @ self._updated() @ P
         sources = P.T @ (self.U @ np.array([member.sources for member in self.members]))
         if self._inverse:
