@@ -1,0 +1,140 @@
+"""Functions of the scheduling variables as text, such as ``1.0 / p[0]``.
+
+A Python function cannot go into a file or onto a target, and may change after the design was
+checked. So it is called once on symbols, which record its arithmetic.
+"""
+
+from __future__ import annotations
+
+import ast
+import functools
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+#: The functions that a formula may call, by their names in C.
+FUNCTIONS = {
+    name: getattr(np, name)
+    for name in ("sqrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "tanh", "fabs")
+} | {"pow": np.power, "atan": np.arctan, "fmin": np.minimum, "fmax": np.maximum}
+#: The most characters. A function that uses each result twice would double them in every step.
+LONGEST = 5000
+
+_UFUNCS = OPERATORS | FUNCTIONS
+_NAMES = {ufunc: name for name, ufunc in _UFUNCS.items()} | {np.absolute: "fabs"}
+_SYNTAX = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
+
+#: A number, the index of a variable, or the name of an operation and its operands.
+Tree: TypeAlias = float | int | tuple[str, tuple["Tree", ...]]
+
+
+@functools.lru_cache(maxsize=4096)
+def parse(formula: str, variables: int) -> Tree:
+    """Read a formula. Nothing but arithmetic on numbers and on ``p[0]``, ``p[1]``... passes."""
+
+    def read(node: ast.expr) -> Tree:
+        match node:
+            case ast.Constant(float(number) | int(number)) if math.isfinite(number):
+                return float(number)
+            case ast.UnaryOp(ast.USub(), ast.Constant() as number):
+                return -float(read(number))  # type: ignore[arg-type]
+            case ast.Subscript(ast.Name("p"), ast.Constant(int(index))) if index < variables:
+                return index
+            case ast.BinOp(left, operator, right) if type(operator) in _SYNTAX:
+                return _SYNTAX[type(operator)], (read(left), read(right))
+            case ast.Call(ast.Name(name), operands, []) if (
+                name in FUNCTIONS and len(operands) == FUNCTIONS[name].nin
+            ):
+                return name, tuple(map(read, operands))
+        raise SyntaxError
+
+    try:
+        if len(formula) <= LONGEST:
+            return read(ast.parse(formula, mode="eval").body)
+    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        pass
+    raise ValueError(f"{formula!r:.80} is not a formula of the scheduling variables")
+
+
+def evaluate(tree: Tree, p: np.ndarray) -> np.ndarray:
+    """Return the value for each row of p, or one for all, in the precision of p."""
+    if isinstance(tree, tuple):
+        return _UFUNCS[tree[0]](*(evaluate(operand, p) for operand in tree[1]))
+    return p[..., tree] if isinstance(tree, int) else p.dtype.type(tree)
+
+
+class Symbol(NDArrayOperatorsMixin):
+    """Stands for a number, and raises a TypeError at whatever a formula cannot say."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > LONGEST:
+            raise TypeError("the formula is too long")
+        self.text = text
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("a formula has no branches")
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Symbol, **options: object
+    ) -> Symbol:
+        if method != "__call__" or set(options) - {"out"}:  # "out" is from +=, which rebinds
+            return NotImplemented
+        x = operands[0]
+        if ufunc in (np.negative, np.square, np.reciprocal):
+            return -1 * x if ufunc is np.negative else x**2 if ufunc is np.square else 1 / x
+        if (name := _NAMES.get(ufunc)) is None:
+            return NotImplemented
+        texts = map(text_of, operands)
+        return Symbol(
+            f"({f' {name} '.join(texts)})" if name in OPERATORS else f"{name}({', '.join(texts)})"
+        )
+
+    def __array_function__(
+        self, function: Callable, types: object, operands: Sequence, options: Mapping
+    ) -> Symbol:
+        known: dict[object, Callable[..., Symbol]] = {np.clip: _clipped, np.interp: _interpolated}
+        return known[function](*operands, **options) if function in known else NotImplemented
+
+
+def _clipped(x: Symbol, low: float, high: float) -> Symbol:
+    return np.minimum(np.maximum(x, low), high)  # type: ignore[call-overload]
+
+
+def _interpolated(x: Symbol, xp: Sequence[float], fp: Sequence[float]) -> Symbol:
+    """Return ``np.interp`` as a sum of ramps."""
+    total = fp[0]
+    for start, end, rise in zip(xp[:-1], xp[1:], np.diff(fp)):
+        if rise:
+            total = total + rise * _clipped((x - start) / (end - start), 0, 1)
+    return total  # type: ignore[return-value]
+
+
+def text_of(value: object) -> str:
+    """Return the formula of a symbol or a number."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
+    if isinstance(value, Symbol):
+        return value.text
+    if not isinstance(value, numbers.Real):
+        raise TypeError("a formula has only real numbers")
+    return repr(float(value))
+
+
+def traced(function: Callable[[Sequence[Symbol]], object], variables: int) -> str | None:
+    """Return what a function of the vector p computes, or None if no formula can say it."""
+    try:
+        text = text_of(function([Symbol(f"p[{index}]") for index in range(variables)]))
+        parse(text, variables)
+    except Exception:  # the user's function may raise anything at a symbol
+        return None
+    return tidied(text)
+
+
+def tidied(formula: str) -> str:
+    """Drop the brackets that change nothing."""
+    return ast.unparse(ast.parse(formula))
