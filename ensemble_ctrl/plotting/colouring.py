@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import matplotlib.pyplot as plt
@@ -16,43 +15,23 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from ..api.statesp import EnsembleStateSpace
+from ..problem.parameters import Key, parameter_columns
 
 #: Viridis without its palest end, which is hard to see on white.
 COLOURS = ListedColormap(plt.get_cmap("viridis")(np.linspace(0, 0.9, 256)))
 
-#: The name or position of an entry in a parameter; None for a parameter that is one number.
-Key: TypeAlias = str | int | None
 #: Several axes, as ``plt.subplots`` returns them.
 Panels: TypeAlias = np.ndarray | Sequence[Axes]
 
 
-def _entries(value: object) -> dict[Key, float]:
-    """Return the numbers in one member's parameter, by name or position."""
-    entries: Iterable[tuple[Key, object]] = [(None, value)]
-    if isinstance(value, Mapping):
-        entries = value.items()
-    elif isinstance(value, tuple | list | np.ndarray):
-        entries = enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value)
-    return {key: float(item) for key, item in entries if isinstance(item, numbers.Real)}
-
-
-def _columns(ensemble: EnsembleStateSpace) -> dict[Key, np.ndarray]:
-    rows = [_entries(value) for value in ensemble.parameters or [None]]
-    return {
-        key: np.array([row[key] for row in rows])
-        for key in rows[0]
-        if all(key in row for row in rows)
-    }
-
-
 def varying_parameters(ensemble: EnsembleStateSpace) -> list[Key]:
     """Return the keys of the parameters that differ between members."""
-    return [key for key, column in _columns(ensemble).items() if np.ptp(column)]
+    return [key for key, column in parameter_columns(ensemble.parameters).items() if np.ptp(column)]
 
 
 def parameter_values(ensemble: EnsembleStateSpace, key: Key) -> tuple[np.ndarray, str, Key]:
     """Return one number per member, its label, and the key that picked it."""
-    columns = _columns(ensemble)
+    columns = parameter_columns(ensemble.parameters)
     if key is None:
         if not columns:
             return np.arange(ensemble.nmembers), "member", None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import inspect
+import numbers
 import typing
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Protocol, TypeAlias, runtime_checkable
@@ -18,6 +19,8 @@ from ..support.text import count
 
 #: One member's parameter is whatever the user's plant function takes, and is handed back as that.
 Parameter: TypeAlias = typing.Any  # noqa: TID251
+#: The name or position of an entry in a parameter; None for a parameter that is one number.
+Key: TypeAlias = str | int | None
 
 
 @runtime_checkable
@@ -65,6 +68,25 @@ def check_count(parameters: Sequence[object] | None, members: int) -> None:
             f"parameters must have one entry for each of the {count(members, 'member')}, "
             f"not {len(parameters)}"
         )
+
+
+def parameter_columns(parameters: Sequence[object] | None) -> dict[Key, np.ndarray]:
+    """Return the numbers that every member's parameter has, by name or position."""
+    rows = [_entries(value) for value in parameters or [None]]
+    return {
+        key: np.array([row[key] for row in rows])
+        for key in rows[0]
+        if all(key in row for row in rows)
+    }
+
+
+def _entries(value: object) -> dict[Key, float]:
+    entries: Iterable[tuple[Key, object]] = [(None, value)]
+    if isinstance(value, Mapping):
+        entries = value.items()
+    elif isinstance(value, tuple | list | np.ndarray):
+        entries = enumerate(np.ravel(value) if isinstance(value, np.ndarray) else value)
+    return {key: float(item) for key, item in entries if isinstance(item, numbers.Real)}
 
 
 def _table(frame: Table) -> list[object]:
