@@ -17,6 +17,7 @@ from .api.functions import (
     finite_horizon_lqr,
     guaranteed_lqr,
     nominal_lqr,
+    scheduled_lqr,
     tune_lqr,
 )
 from .api.loop_check import check_loop
@@ -24,6 +25,7 @@ from .api.pid import tune_pid
 from .api.range_search import WorstCase
 from .api.reduced_ensemble import ReducedEnsemble
 from .api.robust import robust_lqr, stability_range, worst_case
+from .api.scheduled_design import ScheduledDesign
 from .api.sparse_design import SparseDesign
 from .api.sparse_ensemble import SparseEnsemble
 from .api.statesp import EnsembleStateSpace
@@ -70,6 +72,7 @@ __all__ = [
     "PidGains",
     "ReducedEnsemble",
     "Report",
+    "ScheduledDesign",
     "SparseDesign",
     "SparseEnsemble",
     "SparseReport",
@@ -90,6 +93,7 @@ __all__ = [
     "plot_step",
     "plot_sweep",
     "robust_lqr",
+    "scheduled_lqr",
     "stability_range",
     "tune_h2",
     "tune_hinf",

@@ -16,6 +16,7 @@ import ensemble_ctrl as ec
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 Ensemble = ec.EnsembleStateSpace
+VANE_RANGES = {"speed": (1, 4), "damping": (-0.5, 0.5)}
 seeds = st.integers(0, 10**6)
 
 
@@ -48,6 +49,16 @@ def oscillators(damping, dt=0):
     A = [[[0, 1], [-1, -value]] for value in damping]
     ensemble = Ensemble.from_matrices(A, [0, 1], parameters=damping)
     return ensemble.sample(dt) if dt else ensemble
+
+
+def vane(speed, damping=0.0):
+    """A control surface whose force and whose instability both grow with the speed."""
+    A = [[0, 1], [speed - 2, -damping]]
+    return ct.ss(A, [[0], [speed**2]], np.eye(2), 0, states=["q", "w"], outputs=["q", "w"])
+
+
+def vanes():
+    return Ensemble.from_ranges(vane, VANE_RANGES, 3, method="grid")
 
 
 def random_ensemble(seed, dt=0, members=3, n=3, m=2, p=None, spread=0.2, shift=0.0):

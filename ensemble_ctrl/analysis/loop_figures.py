@@ -48,6 +48,7 @@ class LoopFigures:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
         plants, law, own = self.loops.plants.take(members), self.law, self.law.order
         (count, n, m), C, D, gains = plants.B.shape, plants.C, plants.D, self.loops.gains
+        K = self.K[members] if law.scheduled else repeated(self.K, count)
         if law.feedback == "state":
             C, D = repeated(np.eye(n), count), np.zeros(plants.B.shape)
         if (tracked := law.tracked_states) is not None:
@@ -55,22 +56,17 @@ class LoopFigures:
                 repeated(np.pad(tracked, ((0, 0), (0, own))), count),
                 0 * plants.B[:, : len(tracked)],
             )
-            E, G = -np.eye(n, len(tracked), own - n), np.zeros((m, len(tracked)))
+            E, G = -np.eye(n, len(tracked), own - n), np.zeros((count, m, len(tracked)))
         else:
             sensors = C.shape[1] - own
-            Cy, Dy, E, G = (
-                C[:, :sensors],
-                D[:, :sensors],
-                np.zeros((n, sensors)),
-                self.K[:, :sensors],
-            )
+            Cy, Dy, E, G = C[:, :sensors], D[:, :sensors], np.zeros((n, sensors)), K[..., :sensors]
             if law.integral is not None:
                 E[-own:] = -law.integral
         F = plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains)
         A, B, C = well_scaled(
-            plants.A, blocks([[plants.B, E]]), blocks([[self.K @ C], [Cy]]), F, plants.discrete
+            plants.A, blocks([[plants.B, E]]), blocks([[K @ C], [Cy]]), F, plants.discrete
         )
-        return A, B[..., :m], C[:, :m], self.K @ D, B[..., m:], repeated(G, count), C[:, m:], Dy
+        return A, B[..., :m], C[:, :m], K @ D, B[..., m:], G, C[:, m:], Dy
 
     def _batches(self, members: np.ndarray) -> list[np.ndarray]:
         size = max(1, BATCH // (self.loops.plants.n * self.loops.plants.m))
@@ -130,7 +126,7 @@ class LoopFigures:
         def figure(loops: Sensitivities) -> np.ndarray:
             if omega is None:
                 return np.transpose(loops.peak(measure))
-            sizes = measure.size(loops.at(omega) - measure.centre * np.eye(len(self.K)))
+            sizes = measure.size(loops.at(omega) - measure.centre * np.eye(self.loops.plants.m))
             return np.transpose([sizes.max(axis=1), omega[sizes.argmax(axis=1)]])
 
         peaks = np.tile([np.inf, np.nan], (len(self.delay), 1))

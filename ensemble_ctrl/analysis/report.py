@@ -43,7 +43,7 @@ class Report(Stored, Verdict):
     Attributes
     ----------
     K : ndarray
-        The gain that is judged.
+        The gain that is judged; of a `ScheduledDesign`, each member's gain, members first.
     horizon : float
         The length of time that the costs cover.
 
@@ -72,9 +72,9 @@ class Report(Stored, Verdict):
         found = Conserved.of(self.stack, self.law)
         return None if found is None else found.steady(self.cost_weights)
 
-    def _under(self, K: np.ndarray) -> Report:
-        """Return the report on another gain. The ignored modes do not depend on it."""
-        report = replace(self, K=K)
+    def _under(self, K: np.ndarray, law: Law | None = None) -> Report:
+        """Return the report on another gain, or schedule. The ignored modes do not depend on it."""
+        report = replace(self, K=K, law=law or self.law)
         vars(report)["_conserved"] = self._conserved
         return report
 

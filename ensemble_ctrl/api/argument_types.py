@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, Protocol, TypeAlias
 
 import control as ct
@@ -52,6 +52,8 @@ Span: TypeAlias = ArrayLike | Distribution
 Labels: TypeAlias = str | Iterable[str] | int
 #: The matrix of what to integrate, or the names of outputs.
 IntegralAction: TypeAlias = Matrix | str | Sequence[str]
+#: The terms of a schedule: numbers and functions, or one function that returns them all.
+Basis: TypeAlias = Iterable[Callable[..., ArrayLike] | float] | Callable[..., ArrayLike]
 Seed: TypeAlias = int | np.random.Generator | None
 
 Feedback: TypeAlias = Literal["state", "output"]

@@ -16,17 +16,20 @@ from ..design.guaranteed import guaranteed_gain
 from ..design.riccati_gains import averaged_gain, ensemble_gain, nominal_gain
 from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
 from ..problem.cost import semidefinite
-from ..problem.law import make_law
-from ..problem.stack import Stack
+from ..problem.law import Law, make_law
+from ..problem.schedule_basis import check_schedule_size, interpolation_notes
+from ..problem.scheduling import Scheduling
+from ..problem.stack import Stack, repeated
 from ..riccati.choice import SOLVERS
 from ..support.arrays import one_of
 from ..tuning.request import Referee, Request
 from ..tuning.state_coordinates import Quadratic
 from ..tuning.static_gain import limited_gain
-from ..tuning.structure import make_structure
+from ..tuning.structure import Structure, joined, make_structure
 from .dynamic_design import DynamicDesign
 from .finite_horizon_design import FiniteHorizonDesign
 from .judging import TRAINED
+from .scheduled_design import ScheduledDesign
 from .sparse_design import SparseDesign
 from .static_design import Design
 
@@ -34,7 +37,10 @@ if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
 
 Designed = TypeVar("Designed", Design, DynamicDesign)
-Searched = TypeVar("Searched", bound=Design | DynamicDesign | SparseDesign)
+Searched = TypeVar("Searched", bound=Design | DynamicDesign | ScheduledDesign | SparseDesign)
+
+#: The relative error up to which a schedule holds an entry of K0.
+HELD = 1e-7
 
 
 class Designer:
@@ -87,21 +93,71 @@ class Designer:
 
     def tuned(self, request: Request, K0: object, free: object) -> Design:
         """Tune a gain on the members' true cost."""
-        start = None if K0 is None else self._start(K0)
-        output = self.law.feedback == "output"
+        start, costs = None if K0 is None else self._start(K0), self._costs(request)
+        structure = self._structure(free, start)
+        referee = Referee(request, self._open_loop._under)
+        found, report = self._tune(costs, structure, referee, start, self.law)
+        return Design(**vars(found), ensemble=self.ensemble, report=report)
+
+    def scheduled(
+        self, request: Request, scheduling: Scheduling, K0: object, free: object
+    ) -> ScheduledDesign:
+        """Tune the coefficients of a schedule, side by side as one gain."""
+        p, law = scheduling.points(self.ensemble.parameters), self.law
+        terms, shape = scheduling.terms(p), law.gain_shape(self.stack)
+        check_schedule_size(len(p), terms.shape[1], shape[1])
+        costs = replace(self._costs(request), terms=terms)
+        start, blocks = None, [None] * terms.shape[1]
+        if K0 is not None:
+            gains = repeated(self._start(K0, scheduled=True), len(p))
+            blocks = np.hsplit(start := costs.fitted(gains), len(blocks))  # type: ignore[assignment]
+            _check_held(gains, scheduling.gains(np.array(blocks), p), self._structure(free, None))
+        parts = [self._structure(free, *each) for each in zip(blocks, costs.constant)]
+        law = replace(law, scheduled=scheduling.names)
+
+        def coefficients(K: np.ndarray) -> np.ndarray:
+            return np.array(np.hsplit(K, len(parts)))
+
+        def report_on(K: np.ndarray) -> Report:
+            return self._open_loop._under(scheduling.gains(coefficients(K), p), law)
+
+        found, report = self._tune(costs, joined(parts), Referee(request, report_on), start, law)
+        return ScheduledDesign(
+            coefficients=coefficients(found.K),
+            scheduling=scheduling,
+            report=report,
+            ensemble=self.ensemble,
+            converged=found.converged,
+            notes=found.notes + interpolation_notes(scheduling, p),
+            limits=found.limits,
+        )
+
+    def _costs(self, request: Request) -> Quadratic:
         plants, covariance = self.plants, self.covariance
-        structure = make_structure(free, start, self.law.gain_shape(self.stack))
         if conserved := self._open_loop._conserved:
             plants, covariance = conserved.damped(request.rate), conserved.covariance(covariance)
-            structure = structure.pinning(conserved, output)
+        return Quadratic(plants, self.cost, covariance, self.law.feedback == "output")
 
-        costs = Quadratic(plants, self.cost, covariance, output)
-        referee, given = Referee(request, self._open_loop._under), [] if start is None else [start]
-        found = limited_gain(costs, structure, referee, given, self.law)
+    def _structure(self, free: object, start: np.ndarray | None, share: float = 1.0) -> Structure:
+        """Return the gains to choose from, for a term that has this share in a constant gain."""
+        structure = make_structure(free, start, self.law.gain_shape(self.stack))
+        if conserved := self._open_loop._conserved:
+            conserved = replace(conserved, G=share * conserved.G)
+            return structure.pinning(conserved, self.law.feedback == "output")
+        return structure
+
+    def _tune(
+        self,
+        costs: Quadratic,
+        structure: Structure,
+        referee: Referee,
+        start: np.ndarray | None,
+        law: Law,
+    ) -> tuple[FoundGain, Report]:
+        found = limited_gain(costs, structure, referee, [] if start is None else [start], law)
         report = referee.confirm(found.K, advice="try a K0 or more starts, ")
-        notes = found.notes + (direct_loop_notes(plants, found.K) if output else ())
-        found = replace(found, notes=notes)
-        return Design(**vars(found), ensemble=self.ensemble, report=report)
+        notes = direct_loop_notes(costs.stack, report.K) if costs.output else ()
+        return replace(found, notes=found.notes + notes), report
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:
         """Design the paper's time-varying gain."""
@@ -111,15 +167,20 @@ class Designer:
         schedule = finite_horizon_gain(plants, self.cost, make_times(timepts, plants), terminal)
         return FiniteHorizonDesign(**vars(schedule), ensemble=self.ensemble)
 
-    def _start(self, K0: object) -> np.ndarray:
-        if isinstance(K0, Design):
-            if (other := K0.report.law.formula) != self.law.formula:
-                raise ValueError(
-                    f"K0 is a design for {other}, but this call tunes {self.law.formula}; "
-                    "pass the same feedback and integral_action"
-                )
-            K0 = K0.K
-        return self.law.make_gain(K0, self.stack, "K0")
+    def _start(self, K0: object, *, scheduled: bool = False) -> np.ndarray:
+        """Validate K0. Only a ``scheduled`` design may start from a gain for each member."""
+        if not isinstance(K0, Design | ScheduledDesign):
+            return self.law.make_gain(K0, self.stack, "K0")
+        law = K0.report.law
+        if (replace(law, scheduled=()) if scheduled else law).formula != self.law.formula:
+            advice = "pass the same feedback and integral_action"
+            raise ValueError(
+                f"K0 is a design for {law.formula}, but this call tunes {self.law.formula}; "
+                + ("pass its gain(...) at one point" if law.scheduled and not scheduled else advice)
+            )
+        gains = K0._gain_for(self.ensemble.parameters)
+        self.law.make_gain(gains[0] if law.scheduled else gains, self.stack, "K0")
+        return gains
 
     def _checked(self, found: FoundGain, *, promised: bool = False) -> Design:
         """Return the design. An unstable member is an error if stability was ``promised``."""
@@ -136,6 +197,16 @@ class Designer:
                 UnstableMemberWarning,
             )
         return Design(**vars(found), ensemble=self.ensemble, report=report)
+
+
+def _check_held(given: np.ndarray, fitted: np.ndarray, structure: Structure) -> None:
+    """Refuse a K0 whose entries that are not free no schedule of this basis takes."""
+    given, fitted = given[:, ~structure.free], fitted[:, ~structure.free]
+    if (np.abs(fitted - given) > HELD * np.abs(given).max(axis=0)).any():
+        raise ValueError(
+            "free holds entries at K0, but no sum over this basis gives K0's values on all "
+            "members; add the constant 1 to basis, or set those entries to zero"
+        )
 
 
 def require_common_states(stack: Stack) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, overload
 
 import control as ct
 import numpy as np
@@ -18,7 +18,8 @@ from ..support.text import count, name_eigenvalue, shortened, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
-from .argument_types import AnyPlant, Labels
+from .argument_types import AnyPlant
+from .checked_design import CheckedDesign
 from .other_plants import delayed_members, fitted_law, read_one
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DynamicDesign(Stored):
+class DynamicDesign(Stored, CheckedDesign):
     """One controller for the law ``u = -C y``, checked on every member.
 
     It is accepted wherever a gain is.
@@ -74,43 +75,6 @@ class DynamicDesign(Stored):
     def order(self) -> int:
         """The controller's number of states, with the integrators of any ``integral_action``."""
         return self.report.law.order
-
-    @default_errors()
-    def controller(
-        self,
-        *,
-        sign: Literal[1, -1] = 1,
-        reference: bool = False,
-        inputs: Labels | None = None,
-        outputs: Labels | None = None,
-        name: str | None = None,
-    ) -> ct.StateSpace:
-        """Return the controller as a python-control system, from y to ``sign * C y``.
-
-        Parameters
-        ----------
-        sign : {1, -1}, optional
-            As in `Design.controller`: 1 suits `control.feedback`, and -1 `control.interconnect`
-            and ``P.lft``. A plant from `control.augw` measures ``r - y``, so the controller that
-            goes in series with the plant it was built from is that of ``sign=-1``.
-        reference, inputs, outputs, name : optional
-            As in `Design.controller`.
-
-        Returns
-        -------
-        control.StateSpace
-
-        Examples
-        --------
-        >>> plant = ct.ss(1, 1, 1, 0)
-        >>> loop = ct.feedback(plant, ec.tune_lqg(plant, 1, 1, 1, 1).controller())
-        >>> loop.poles().real.round(3)
-        array([-1.414, -1.414])
-        """
-        ens, labels = self.ensemble, {"inputs": inputs, "outputs": outputs, "name": name}
-        return adapters.controller(
-            ens.stack, ens._names, self.report.law, self.report.K, sign, reference, **labels
-        )
 
     @overload
     def closed_loop(self, plant: None = None, *, reference: bool = False) -> EnsembleStateSpace: ...

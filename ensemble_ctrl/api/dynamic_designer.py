@@ -18,8 +18,9 @@ from ..tuning.fixed_order import OrderTuner
 from ..tuning.request import Referee, Request
 from ..tuning.structure import controller_structure
 from .dynamic_design import DynamicDesign
-from .gains import read_gain
+from .gains import Gain, read_gain
 from .judging import TRAINED
+from .scheduled_design import ScheduledDesign
 from .statesp import EnsembleStateSpace
 from .static_design import Design
 
@@ -95,7 +96,7 @@ class DynamicDesigner:
     def _start(self, K0: object, order: int) -> np.ndarray:
         """Return K0 as a system matrix that also reads our integrators."""
         m, p = self.law.gain_shape(self.ensemble.stack)
-        if isinstance(K0, Design | DynamicDesign | ct.InputOutputSystem):
+        if isinstance(K0, Design | DynamicDesign | ScheduledDesign | ct.InputOutputSystem):
             system = self._of_controller(K0)
         else:
             system = real_array(K0, "K0")
@@ -113,7 +114,7 @@ class DynamicDesigner:
             raise ValueError(f"K0 has order {len(system) - m}, but order is {order}; raise order")
         return system
 
-    def _of_controller(self, K0: Design | DynamicDesign | ct.InputOutputSystem) -> np.ndarray:
+    def _of_controller(self, K0: Gain) -> np.ndarray:
         stack, ours = self.ensemble.stack, self.law
         try:
             law, K = read_gain(K0, stack, self.ensemble._names, loop=ours)

@@ -2,31 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from numpy.typing import ArrayLike
 
 from ..systems.reading import read_systems
-from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plants, Solver, Unreachable
-from .dynamic_design import DynamicDesign
+from .argument_types import (
+    Basis,
+    Feedback,
+    IntegralAction,
+    Matrix,
+    Objective,
+    Parameters,
+    Plants,
+    Solver,
+    Unreachable,
+)
+from .checked_design import CheckedDesign
 from .finite_horizon_design import FiniteHorizonDesign
 from .gains import Gain
+from .scheduled_design import ScheduledDesign
 from .statesp import EnsembleStateSpace
 from .static_design import Design
 
 
-def as_ensemble(systems: Plants, weights: ArrayLike | None = None) -> EnsembleStateSpace:
+def as_ensemble(
+    systems: Plants, weights: ArrayLike | None = None, parameters: Parameters | None = None
+) -> EnsembleStateSpace:
     """Return the systems as an ensemble; one that needs no change is returned itself."""
-    if isinstance(systems, EnsembleStateSpace) and weights is None:
+    if isinstance(systems, EnsembleStateSpace) and weights is None and parameters is None:
         return systems
-    if isinstance(systems, Design | DynamicDesign):
+    if isinstance(systems, CheckedDesign):
         raise TypeError("the plants come first, not a design; a design's are design.ensemble")
-    return EnsembleStateSpace(systems, weights=weights)
+    return EnsembleStateSpace(systems, weights=weights, parameters=parameters)
 
 
 def read_members(
     plants: object, weights: ArrayLike | None = None, *, any_states: bool = True
 ) -> EnsembleStateSpace:
     """Return the argument ``plants`` as an ensemble, as `read_systems` reads it."""
-    if isinstance(plants, EnsembleStateSpace | Design | DynamicDesign):
+    if isinstance(plants, EnsembleStateSpace | CheckedDesign):
         return as_ensemble(plants, weights)
     read = read_systems(plants, weights, "plants", any_states=any_states)
     return EnsembleStateSpace._assemble(*read, None, None)
@@ -123,6 +138,76 @@ def tune_lqr(
         Q,
         R,
         N,
+        objective=objective,
+        x0=x0,
+        K0=K0,
+        decay_rate=decay_rate,
+        max_sensitivity=max_sensitivity,
+        min_disk_margin=min_disk_margin,
+        feedback=feedback,
+        free=free,
+        integral_action=integral_action,
+        unreachable=unreachable,
+        starts=starts,
+        maxiter=maxiter,
+        progress=progress,
+    )
+
+
+def scheduled_lqr(
+    systems: Plants,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    N: Matrix | None = None,
+    *,
+    on: str | Sequence[str],
+    degree: int = 1,
+    basis: Basis | None = None,
+    weights: ArrayLike | None = None,
+    parameters: Parameters | None = None,
+    objective: Objective = "mean",
+    x0: Matrix | None = None,
+    K0: Gain | None = None,
+    decay_rate: float = 0.0,
+    max_sensitivity: float | None = None,
+    min_disk_margin: float | None = None,
+    feedback: Feedback = "state",
+    free: ArrayLike | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
+    starts: int | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
+) -> ScheduledDesign:
+    """Tune a gain that follows measured parameters, on all members together.
+
+    Parameters
+    ----------
+    systems, weights
+        As in `ensemble_lqr`.
+    parameters : iterable, DataFrame or record array, optional
+        As in `EnsembleStateSpace`. A list of systems needs them.
+    Q, R, N, on, degree, basis, objective, x0, K0, decay_rate, feedback, free
+        As in `EnsembleStateSpace.scheduled_lqr`, which describes the method.
+    max_sensitivity, min_disk_margin, integral_action, unreachable, starts, maxiter, progress
+        Likewise.
+
+    Returns
+    -------
+    ScheduledDesign
+
+    Examples
+    --------
+    >>> ec.scheduled_lqr([(1, -1), (1, 1)], parameters=[-1, 1], on="b").gain(b=-1).round(4)
+    array([[-2.4142]])
+    """
+    return as_ensemble(systems, weights, parameters).scheduled_lqr(
+        Q,
+        R,
+        N,
+        on=on,
+        degree=degree,
+        basis=basis,
         objective=objective,
         x0=x0,
         K0=K0,

@@ -10,19 +10,22 @@ import numpy as np
 from ..problem.law import Law, make_law
 from ..problem.stack import Stack, Timebase
 from ..systems.controller_reading import read_controller
+from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import Names
 from .argument_types import LinearSystem, Matrix
+from .checked_design import CheckedDesign
 from .dynamic_design import DynamicDesign
 from .other_plants import check_dead_time, fitted_law
+from .scheduled_design import ScheduledDesign
 from .static_design import Design
 
 #: What every check takes: a design, a system for ``u = -C y``, or a bare matrix for ``u = -K x``.
-Gain: TypeAlias = Design | DynamicDesign | LinearSystem | Matrix
+Gain: TypeAlias = Design | DynamicDesign | ScheduledDesign | LinearSystem | Matrix
 
 
 def timebase_of(K: Gain) -> Timebase:
     """Return the time base that a plant takes from K if it states none."""
-    if isinstance(K, Design | DynamicDesign):
+    if isinstance(K, CheckedDesign):
         return K.ensemble.dt
     return K.dt if isinstance(K, ct.InputOutputSystem) and K.dt else 0
 
@@ -42,16 +45,24 @@ def read_gain(
     loop: Law | None = None,
     *,
     timed: bool = False,
+    members: ExtendedSystem | None = None,
 ) -> tuple[Law, np.ndarray]:
     """Validate a gain for these members. A design or a system brings its own kind of feedback.
 
     A system that has too few signals, and does not name them, takes those of ``loop``. A
-    ``timed`` caller sees to a design's dead time itself.
+    ``timed`` caller sees to a design's dead time itself. One that passes the ``members`` takes a
+    schedule too, as a stack with the gain at each member's parameters.
     """
     refuse_whole_result(K)
-    if isinstance(K, Design | DynamicDesign):
+    if isinstance(K, CheckedDesign):
         _refuse_contradiction("a design", K.report.law, feedback, integral_action)
-        law, gain = fitted_law(K.report, K.ensemble, stack, names), K.report.K
+        law = fitted_law(K.report, K.ensemble, stack, names)
+        if law.scheduled and members is None:
+            raise ValueError(
+                "K is scheduled, but this call needs one gain for all plants; check the schedule "
+                f"with evaluate or worst_case, or pass K.gain({'=..., '.join(law.scheduled)}=...)"
+            )
+        gain = K._gain_for(None if members is None else members.parameters)
         if not timed:
             check_dead_time(K.report, stack)
     elif isinstance(K, ct.InputOutputSystem):

@@ -10,10 +10,10 @@ import numpy as np
 from ..analysis.comparison import Comparison
 from ..analysis.report import Report, make_horizon
 from ..systems.extended import ExtendedSystem
+from .checked_design import CheckedDesign
 from .dynamic_design import DynamicDesign
 from .gains import Gain, read_gain
 from .other_plants import check_dead_time
-from .static_design import Design
 
 #: Why a design's own members say nothing about the probability of instability.
 TRAINED = "are the ones that the gain was designed for"
@@ -40,9 +40,17 @@ def judge(
     model = like.report if isinstance(like, DynamicDesign) else None
     loop = model.law if model and (stack.m, stack.p) == (model.stack.m, model.stack.p) else None
     law, gain = read_gain(
-        K, stack, ensemble._names, feedback, integral_action, unreachable, loop, timed=True
+        K,
+        stack,
+        ensemble._names,
+        feedback,
+        integral_action,
+        unreachable,
+        loop,
+        timed=True,
+        members=ensemble,
     )
-    if isinstance(K, Design | DynamicDesign) and all(
+    if isinstance(K, CheckedDesign) and all(
         np.array_equal(getattr(K.ensemble.stack, M), getattr(stack, M)) for M in "AB"
     ):
         dependence = TRAINED

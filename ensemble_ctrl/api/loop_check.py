@@ -16,11 +16,11 @@ from ..support.arrays import real_array
 from ..support.progress import progress_bar
 from ..systems.margins import require_loop
 from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
+from .checked_design import CheckedDesign
 from .dynamic_design import DynamicDesign
 from .functions import read_members
 from .gains import Gain, read_gain, refuse_whole_result
 from .statesp import EnsembleStateSpace
-from .static_design import Design
 
 
 @own_settings()
@@ -92,13 +92,18 @@ def figures_of(
     stack = ensemble.stack
     if feedback is None:
         refuse_whole_result(controller)
-        bare = not (
-            isinstance(controller, Design | DynamicDesign) or hasattr(controller, "ninputs")
-        )
+        bare = not (isinstance(controller, CheckedDesign) or hasattr(controller, "ninputs"))
         feedback = _read_by(controller, stack) if bare and integral_action is None else "state"
     try:
         law, K = read_gain(
-            controller, stack, ensemble._names, feedback, integral_action, unreachable, timed=True
+            controller,
+            stack,
+            ensemble._names,
+            feedback,
+            integral_action,
+            unreachable,
+            timed=True,
+            members=ensemble,
         )
     except (TypeError, ValueError) as error:
         raise type(error)(f"for controller: {error}") from None

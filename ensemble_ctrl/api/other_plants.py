@@ -49,7 +49,7 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
     elif law.controls:
         fits, kinds = (stack.m, stack.p) == (own.stack.m, own.stack.p), ("inputs", "outputs")
     else:
-        fits, kinds = law.gain_shape(stack) == report.K.shape, ("inputs", law.feedback + "s")
+        fits, kinds = law.gain_shape(stack) == report.K.shape[-2:], ("inputs", law.feedback + "s")
     if not fits:
         raise ValueError(
             f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"

@@ -13,6 +13,7 @@ from ..systems.signal_names import Names
 from .dynamic_design import DynamicDesign
 from .gains import Gain, read_gain, refuse_whole_result, timebase_of
 from .reduced_ensemble import ReducedEnsemble
+from .scheduled_design import ScheduledDesign
 from .sparse_design import SparseDesign
 from .static_design import Design
 
@@ -21,6 +22,11 @@ def read_sparse_gain(K: Gain | SparseDesign, stack: SparseStack) -> SparseLaw:
     """Validate a gain on the states, a design for reduced members, or a system on outputs."""
     K = K.K if isinstance(K, SparseDesign) else K
     refuse_whole_result(K)
+    if isinstance(K, ScheduledDesign):
+        raise ValueError(
+            "K is scheduled, but a SparseEnsemble checks one gain for all members; pass the "
+            "reduced ensemble's lift(K.gain(...)) for the members at that point"
+        )
     if not isinstance(K, Design | DynamicDesign | ct.InputOutputSystem):
         K = np.zeros((stack.m, stack.n)) if np.isscalar(K) and K == 0 else K
         return SparseLaw.of_states(matrix(K, "K", (stack.m, stack.n), "inputs by states"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -19,6 +19,7 @@ from ..problem.fitting import make_stack, make_weights
 from ..problem.limits import Limits
 from ..problem.parameters import make_plants, read_parameters
 from ..problem.ranges import sample_ranges
+from ..problem.schedule_basis import make_scheduling
 from ..problem.stack import Timebase
 from ..riccati.choice import check_size
 from ..support.arrays import member_indices
@@ -31,6 +32,7 @@ from ..systems.reading import read_systems
 from ..systems.signal_names import Names
 from ..tuning.request import Request
 from .argument_types import (
+    Basis,
     Feedback,
     IntegralAction,
     Labels,
@@ -51,6 +53,7 @@ from .finite_horizon_design import FiniteHorizonDesign
 from .gains import Gain, read_gain
 from .judging import comparison, judge
 from .other_plants import delayed_members
+from .scheduled_design import ScheduledDesign
 from .static_design import Design
 
 
@@ -71,7 +74,7 @@ class EnsembleStateSpace(ExtendedSystem):
     weights : array_like, optional
         Positive weights, scaled to sum 1. The default is equal weights.
     parameters : iterable, DataFrame or record array, optional
-        A value or a row per member, by which plots colour it.
+        A value or a row per member, by which plots colour it and gains are scheduled.
     name : str, optional
         The system's name.
 
@@ -345,7 +348,7 @@ class EnsembleStateSpace(ExtendedSystem):
         array([-2., -1.])
         """
         stack, names = self.stack, self._names
-        law, gain = read_gain(K, stack, names, feedback, integral_action, timed=True)
+        law, gain = read_gain(K, stack, names, feedback, integral_action, timed=True, members=self)
         if outer := isinstance(K, DynamicDesign):
             stack, names = delayed_members(K.report, stack, names)
         stack, names = close_loop(stack, names, law, gain, reference, outer=outer)
@@ -509,6 +512,82 @@ class EnsembleStateSpace(ExtendedSystem):
         request = Request.read(self.stack, objective, decay_rate, maxiter, starts, limits)
         with progress_bar("tune_lqr", progress):
             return warn_if_unfinished(designer.tuned(request, K0, free))
+
+    @own_settings()
+    def scheduled_lqr(
+        self,
+        Q: Matrix | None = None,
+        R: Matrix | None = None,
+        N: Matrix | None = None,
+        *,
+        on: str | Sequence[str],
+        degree: int = 1,
+        basis: Basis | None = None,
+        objective: Objective = "mean",
+        x0: Matrix | None = None,
+        K0: Gain | None = None,
+        decay_rate: float = 0.0,
+        max_sensitivity: float | None = None,
+        min_disk_margin: float | None = None,
+        feedback: Feedback = "state",
+        free: ArrayLike | None = None,
+        integral_action: IntegralAction | None = None,
+        unreachable: Unreachable = "raise",
+        starts: int | None = None,
+        maxiter: int = 1000,
+        progress: bool = True,
+    ) -> ScheduledDesign:
+        """Tune a gain that follows measured parameters: ``K(p) = sum of basis_j(p) K_j``.
+
+        All K_j are tuned together, on the cost of `tune_lqr`. The parameters that are not
+        measured stay uncertain. Each variable of p is held within its range on the members.
+
+        Parameters
+        ----------
+        Q, R, N : array_like, optional
+            The cost weights, as in `ensemble_lqr`.
+        on : str or list of str
+            The names of the measured `parameters`. If each member's parameter is a single
+            number, this gives it a name.
+        degree : int, optional
+            The total degree of polynomials, in variables scaled to run from -1 to 1. A variable
+            that has k values on the members takes part up to the power k - 1.
+        basis : list of callable or float, optional
+            Other terms instead, such as ``[1, lambda speed: 1 / speed]``; no constant is added. A
+            function gets the variables that it names, or else all in order, and may return a
+            list of terms. To be exported or pickled it must use only arithmetic and the NumPy
+            functions that :doc:`/scheduling` lists.
+        objective, x0, decay_rate, max_sensitivity, min_disk_margin, feedback : optional
+            As in `tune_lqr`.
+        K0 : array_like, Design or ScheduledDesign, optional
+            A further start: the schedule nearest to it on the members.
+        free, integral_action, unreachable, starts, maxiter, progress : optional
+            As in `tune_lqr`. The mask has the shape of one gain.
+
+        Returns
+        -------
+        ScheduledDesign
+
+        Raises
+        ------
+        NoStabilizingGainError
+            As in `tune_lqr`. Its K holds the K_j side by side.
+        ValueError
+            If the members do not determine every term.
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace.from_function(lambda b: (1, b), [-2, -1, 1, 2])
+        >>> design = ens.scheduled_lqr(on="b", degree=3)
+        >>> design.gain(b=1).round(4), round(design.report.suboptimality, 6)
+        (array([[2.4142]]), 1.0)
+        """
+        designer = Designer(self, Q, R, N, integral_action, x0, feedback, unreachable)
+        limits = Limits.read(max_sensitivity, min_disk_margin)
+        request = Request.read(self.stack, objective, decay_rate, maxiter, starts, limits)
+        scheduling = make_scheduling(self.parameters, on, degree, basis)
+        with progress_bar("scheduled_lqr", progress):
+            return warn_if_unfinished(designer.scheduled(request, scheduling, K0, free))
 
     @own_settings()
     def nominal_lqr(
@@ -684,10 +763,11 @@ class EnsembleStateSpace(ExtendedSystem):
 
         Parameters
         ----------
-        K : array_like, Design, DynamicDesign, StateSpace or TransferFunction
+        K : array_like, design, StateSpace or TransferFunction
             A gain, or 0 for the open loop; a design; or any system C for ``u = -C y``. A system
             is placed by its signal names if the members have them all, and otherwise by its size.
-            Its states start at zero and cost nothing.
+            Its states start at zero and cost nothing. A `ScheduledDesign` gives each member the
+            gain at its own parameters.
         Q, R, N : array_like, optional
             The cost weights, as in `ensemble_lqr`. They are not taken from a `Design`. But a
             `DynamicDesign` is judged by its own norm if that fits these members, and none of Q,

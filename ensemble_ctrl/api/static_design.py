@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, overload
 
 import control as ct
 import numpy as np
@@ -22,7 +22,8 @@ from ..support.text import count, text_fields
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
-from .argument_types import Labels, Matrix, Plant
+from .argument_types import Matrix, Plant
+from .checked_design import CheckedDesign
 from .other_plants import fitted_law, read_one
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design(FoundGain):
+class Design(FoundGain, CheckedDesign):
     """One gain for the law ``u = -K x``, checked on every member.
 
     It unpacks as ``K, S, E`` like the result of `control.lqr`, and is accepted wherever a gain is.
@@ -107,60 +108,6 @@ class Design(FoundGain):
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter(self[:])
-
-    @default_errors()
-    def controller(
-        self,
-        *,
-        sign: Literal[1, -1] = 1,
-        reference: bool = False,
-        inputs: Labels | None = None,
-        outputs: Labels | None = None,
-        name: str | None = None,
-    ) -> ct.StateSpace:
-        """Return the gain as a python-control system, static unless it has integrators.
-
-        Its inputs are named after the members' outputs if those are what it measures (output
-        feedback, or C = I), and after the states otherwise.
-
-        Parameters
-        ----------
-        sign : {1, -1}, optional
-            With 1 the output is ``K x``, named ``fb_<input>``: `control.feedback` or a summing
-            junction supplies the minus. With -1 it is ``u = -K x`` under the plant's own input
-            names, so `control.interconnect` closes the loop by name alone.
-        reference : bool, optional
-            With integral action, add inputs ``r[i]`` that the integrators subtract.
-        inputs, outputs : list of str, optional
-            Other signal names.
-        name : str, optional
-            The controller's name.
-
-        Returns
-        -------
-        control.StateSpace
-
-        Warns
-        -----
-        EnsembleWarning
-            If python-control, which closes loops on the *outputs*, would take other outputs for
-            the states, because their number or their names match. Passing ``inputs`` silences
-            it. `closed_loop` is right for any C and D.
-
-        Examples
-        --------
-        >>> plants = [ec.models.oscillator(damping) for damping in (-1, 0, 1)]
-        >>> design = ec.ensemble_lqr(plants)
-        >>> loop = ct.feedback(plants[0], design.controller())
-        >>> by_name = ct.interconnect(
-        ...     [plants[0], design.controller(sign=-1)], inputs="force", outputs="position")
-        >>> np.allclose(loop.A, by_name.A), bool(loop.poles().real.max() < 0)
-        (True, True)
-        """
-        ens, labels = self.ensemble, {"inputs": inputs, "outputs": outputs, "name": name}
-        return adapters.controller(
-            ens.stack, ens._names, self.report.law, self.K, sign, reference, **labels
-        )
 
     @overload
     def closed_loop(self, plant: None = None, *, reference: bool = False) -> EnsembleStateSpace: ...

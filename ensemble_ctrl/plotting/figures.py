@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from ..analysis.report import Report
 from ..analysis.response import initial_responses
 from ..api.argument_types import Matrix, Plants
+from ..api.checked_design import CheckedDesign
 from ..api.dynamic_design import DynamicDesign
 from ..api.functions import as_ensemble
 from ..api.gains import Gain
 from ..api.other_plants import check_dead_time
 from ..api.statesp import EnsembleStateSpace
-from ..api.static_design import Design
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of, signal_index
 from ..systems.adapters import loop_signals
@@ -269,9 +269,7 @@ def plot_sweep(
                 transform=ax.get_xaxis_transform(),
             )
             keys["unstable"] = _key("unstable", "x")
-        marked = (
-            K.ensemble if training is None and isinstance(K, Design | DynamicDesign) else training
-        )
+        marked = K.ensemble if training is None and isinstance(K, CheckedDesign) else training
         if marked is not None and marked.parameters and ensemble.parameters:
             on_marked = marked.compare(named if jointly else {name: K}, Q, R, N, x0=x0)
             heights = getattr(on_marked[name], quantity)

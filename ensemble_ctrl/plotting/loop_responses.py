@@ -18,12 +18,11 @@ from ..analysis.matrix_sizes import largest_gain
 from ..analysis.sensitivity import SENSITIVITY, Sensitivities
 from ..analysis.winding import wrapped
 from ..api.argument_types import AnyPlants, Feedback
-from ..api.dynamic_design import DynamicDesign
+from ..api.checked_design import CheckedDesign
 from ..api.functions import read_members
 from ..api.gains import Gain
 from ..api.loop_check import figures_of
 from ..api.statesp import EnsembleStateSpace
-from ..api.static_design import Design
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.arrays import make_frequencies, signal_index
@@ -71,7 +70,7 @@ class _Loops:
         ensemble = read_members(plants)
         figures = figures_of(ensemble, K, delay, feedback)
         index = signal_index(input, "input", loop_signals(ensemble._names, figures.law)[0])
-        if limit is None and isinstance(K, Design | DynamicDesign):
+        if limit is None and isinstance(K, CheckedDesign):
             limit = K.limits.max_sensitivity
         allowed, (peaks, at) = Limits.read(limit, None).max_sensitivity, figures.peak(SENSITIVITY)
         common = _frequencies(figures, peaks, at) if omega is None else make_frequencies(omega)
@@ -89,7 +88,7 @@ class _Loops:
 
         both, m, worst, peak = (
             figures.swept(np.arange(len(peaks)), swept),
-            len(figures.K),
+            figures.loops.plants.m,
             None,
             0.0,
         )
@@ -186,8 +185,7 @@ def plot_bode(
     panels, colours = coloured_panels(loops.ensemble, parameter, colorbar, ax, (2, 2))
     gain, phase = _decibels(np.abs(loops.L)), _phase(loops)
     S, T = (
-        _decibels(largest_gain(loops.S - centre * np.eye(len(loops.figures.K))))
-        for centre in (0, 1)
+        _decibels(largest_gain(loops.S - centre * np.eye(loops.S.shape[-1]))) for centre in (0, 1)
     )
     for panel, values, label, level, (below, above) in (
         (panels[0], gain, f"gain of {loops.name} (dB)", 0, (SPAN, SPAN)),

@@ -167,4 +167,4 @@ class Channels:
 
 def undo_direct_term(G: np.ndarray, D22: np.ndarray) -> np.ndarray:
     """Return the gains that act on a plant with D22 as G does on one without; NaN if none does."""
-    return G @ inverse(np.eye(len(D22)) - D22 @ G) if D22.any() else G
+    return G @ inverse(np.eye(D22.shape[-2]) - D22 @ G) if D22.any() else G

@@ -40,6 +40,8 @@ class Law(Stored):
     #: The plant's inputs and outputs that form the loop, where these are not simply all.
     controls: tuple[int, ...] | None = None
     sensors: tuple[int, ...] | None = None
+    #: The parameters that the gain depends on. K is then a stack, with each member's gain.
+    scheduled: tuple[str, ...] = ()
 
     @property
     def order(self) -> int:
@@ -64,7 +66,8 @@ class Law(Stored):
         measured = "x" if self.feedback == "state" else "y"
         if self.dynamics is not None and self.order:
             return f"u = -C {measured}, of order {self.order}"
-        return f"u = -K [{measured}; z]" if self.order else f"u = -K {measured}"
+        gain = f"K({', '.join(self.scheduled)})" if self.scheduled else "K"
+        return f"u = -{gain} [{measured}; z]" if self.order else f"u = -{gain} {measured}"
 
     @property
     def described(self) -> str:

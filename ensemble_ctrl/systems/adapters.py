@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import control as ct
 import numpy as np
 
 from ..errors import EnsembleWarning, warn
 from ..numerics.linalg import balanced
 from ..problem.law import DIFFERENCED, Law
+from ..problem.scheduling import Scheduling
 from ..problem.stack import Stack
-from .signal_names import Names, numbered, undotted
+from .controller import Controller
+from .signal_names import Names, numbered, read_labels, undotted
 
 #: The part of an output that may come from other signals while it still counts as one state.
 STRAY = 1e-6
@@ -104,40 +105,50 @@ def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, .
     return fresh_names("r", law.integrators * bool(reference), taken)
 
 
-def controller(
+def make_controller(
     stack: Stack,
     names: Names,
     law: Law,
     K: np.ndarray,
     sign: int,
     reference: bool,
-    **labels: object,
-) -> ct.StateSpace:
-    """Return ``sign * K [measurement; z]``, with z as its states."""
+    inputs: object,
+    outputs: object,
+    name: str | None,
+    scheduling: Scheduling | None = None,
+) -> Controller:
+    """Return ``sign * K [measurement; z]``. With a ``scheduling``, K is a stack of coefficients."""
     measured, q = measured_names(stack, names, law), law.order
-    driven = loop_signals(names, law)[0]
-    if law.feedback == "state" and labels["inputs"] is None:
-        check_wiring(stack, names, by_size=sign == 1 and not reference)
+    commands = command_names(loop_signals(names, law)[0], sign)
+    if law.feedback == "state" and inputs is None:
+        check_wiring(stack, names, by_size=sign == 1 and not reference and not scheduling)
     if q and law.feedback == "output" and not law.integrates_outputs:
         raise ValueError(
             "integral_action integrates states that the outputs do not determine, so no output "
             "controller realizes it; let integral_action name the outputs to integrate"
         )
     references = _references(law, reference, [*measured, *names.inputs])
-    defaults = {
-        "inputs": [*measured, *references],
-        "outputs": command_names(driven, sign),
-        "states": list(numbered("z", q)),
-    }
+    read = [*measured, *references]
+    for variable in undotted(scheduling.names if scheduling else ()):
+        while variable in (*read, *commands):
+            variable += "_scheduled"
+        read.append(variable)
     integral = np.zeros((0, len(measured))) if law.integral is None else law.integral
-    return ct.StateSpace(
+    D, C = np.split(sign * K.reshape(-1, *K.shape[-2:]), [len(measured)], axis=2)
+    return Controller(
         np.array(law.motion(stack.discrete)),
         np.hstack([integral, -np.eye(q, len(references))]),
-        sign * K[:, len(measured) :],
-        np.pad(sign * K[:, : len(measured)], ((0, 0), (0, len(references)))),
+        C,
+        np.pad(D, ((0, 0), (0, 0), (0, len(references)))),
         law.timebase(stack),
-        remove_useless_states=False,
-        **defaults | {key: value for key, value in labels.items() if value is not None},
+        int(sign),
+        read_labels(read if inputs is None else inputs, "inputs", len(read)),
+        read_labels(commands if outputs is None else outputs, "outputs", len(commands)),
+        numbered("z", q),
+        law.integrators,
+        len(references),
+        scheduling,
+        name=name,
     )
 
 

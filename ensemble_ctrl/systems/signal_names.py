@@ -47,10 +47,11 @@ class Names(Stored):
         """Validate the given ``states``, ``inputs`` and ``outputs``; keep or number the others."""
         chosen = (vars(kept) if kept else {}) | {k: v for k, v in given.items() if v is not None}
         sizes = zip(PREFIXES, (stack.n, stack.m, stack.p))
-        return cls(*(_labels(chosen.get(kind), kind, size) for kind, size in sizes))
+        return cls(*(read_labels(chosen.get(kind), kind, size) for kind, size in sizes))
 
 
-def _labels(value: object, kind: str, size: int) -> tuple[str, ...]:
+def read_labels(value: object, kind: str, size: int) -> tuple[str, ...]:
+    """Validate names of one kind. None, or their number, gives python-control's."""
     if value is None or (isinstance(value, int) and value == size):
         return numbered(PREFIXES[kind], size)
     labels = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

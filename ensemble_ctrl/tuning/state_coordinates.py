@@ -7,8 +7,10 @@ entries cancel to modest poles. No scaling cures that, but turning the states fi
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.linalg import grading, power_of_two, similar, symmetric
 from ..problem.channels import Channels, undo_direct_term
@@ -28,27 +30,58 @@ WEAKLY_REACHED = 1e3
 class Quadratic:
     """Each member's cost under ``u = -K x``, or under ``u = -K y`` if ``output``.
 
-    The covariance of the initial state is one matrix, or a stack.
+    The covariance of the initial state is one matrix, or a stack. With ``terms``, member i has
+    the gain ``sum of terms[i, j] K_j``, and K holds the K_j side by side. That is one fixed gain
+    on the measurements ``kron(terms[i], y)``.
     """
 
     stack: Stack
     cost: Cost
     covariance: np.ndarray
     output: bool
+    terms: np.ndarray | None = None
 
     @property
     def channels(self) -> Channels:
         """The same as a norm."""
         stack = self.stack if self.output else _measuring_states(self.stack)
+        if (terms := self.terms) is not None:
+            C, D = (np.hstack([t[:, None, None] * M for t in terms.T]) for M in (stack.C, stack.D))
+            stack = replace(stack, C=C, D=D)
         return Channels.quadratic(stack, self.cost, self.covariance)
 
     def measured(self, gains: list[np.ndarray]) -> list[np.ndarray]:
         """Return the gains on what is measured that come nearest to some gains on the states."""
-        if not (self.output and gains):
-            return gains
-        mean = self.stack.mean()
-        on_outputs = np.array(gains) @ np.linalg.pinv(mean.C[0])
-        return list(undo_direct_term(on_outputs, mean.D[0]))
+        if self.output and gains:
+            mean = self.stack.mean()
+            gains = list(undo_direct_term(np.array(gains) @ np.linalg.pinv(mean.C[0]), mean.D[0]))
+        return gains if self.terms is None else [np.kron(self.constant, K) for K in gains]
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """The combination of the terms that is nearest to one on every member."""
+        return self.fitted(np.ones((len(self.stack), 1, 1)))[0]
+
+    def fitted(self, gains: np.ndarray, members: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the schedule that comes nearest to a gain for each of some members."""
+        assert self.terms is not None
+        size = power_of_two(np.abs(self.terms).max(axis=0))
+        terms, values = self.terms[members] / size, gains.reshape(len(gains), -1)
+        fit = np.linalg.pinv(terms)
+        found = fit @ values
+        found += fit @ (values - terms @ found)  # so that an exact fit is exact in the last digit
+        return np.hstack(list((found / size[:, None]).reshape(-1, *gains.shape[1:])))
+
+    def following(self, own: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
+        """Return a schedule through some members' own gains on the states, if gains can vary."""
+        if self.terms is None or not np.ptp(self.terms, axis=0).any():
+            return []
+        if self.output:
+            own = undo_direct_term(
+                own @ np.linalg.pinv(self.stack.C[members]), self.stack.D[members]
+            )
+        sound = np.isfinite(own).all(axis=(1, 2))
+        return [self.fitted(own[sound], members[sound])] if sound.any() else []
 
 
 def _measuring_states(stack: Stack) -> Stack:
@@ -87,7 +120,19 @@ class Posed:
             values, U = np.linalg.eigh(posed.states.T @ cost_to_go @ posed.states)
             if values[-1] > WEAKLY_REACHED:
                 posed = posed._turned(U, masked)._balanced()
-        return posed
+        return posed if costs.terms is None else posed._scheduled(costs.terms)
+
+    def _scheduled(self, terms: np.ndarray) -> Posed:
+        """Change to terms that are orthogonal on the members, and of about unit size."""
+        R = np.linalg.qr(terms).R
+        R *= (power_of_two(np.abs(R.diagonal()) / np.sqrt(len(terms))) / R.diagonal())[:, None]
+        T = scipy.linalg.solve_triangular(R, np.eye(len(R)))
+        return replace(
+            self,
+            costs=replace(self.costs, terms=terms @ T),
+            signals=np.kron(T.T, self.signals),
+            back=np.kron(R.T, self.back),
+        )
 
     def _turned(self, U: np.ndarray, masked: bool) -> Posed:
         """Change to the states ``U' x``, for an orthogonal U."""

@@ -75,7 +75,8 @@ def tuned_gain(
     posed = Posed.of(costs, structure, baselines.cost_to_go)
     task, given = _task(posed, request), list(map(structure.impose, given))
 
-    gains = [posed.from_user(K) for K in given + costs.measured(baselines.starts())]
+    gains = given + costs.following(baselines.own[0][1:], members)
+    gains = [posed.from_user(K) for K in gains + costs.measured(baselines.starts())]
     if request.rate or not baselines.complete:  # the tuner's own states may serve better
         stack = posed.costs.stack.take(members, weights).discounted(-2 * request.rate)
         gains += posed.costs.measured(Baselines(stack, posed.costs.cost.typical).starts())
@@ -152,7 +153,9 @@ def _random_gains(around: list[np.ndarray], structure: Structure) -> Iterator[np
 
 
 def _error(task: Task, failure: Failure, posed: Posed, law: Law) -> NoStabilizingGainError:
-    hints = ["split the family with select and schedule the gain"]
+    hints = ["schedule the gain on a measured parameter with scheduled_lqr"]
+    if law.scheduled:
+        hints = ["raise degree, or schedule on more parameters"]
     if posed.costs.output or not task.structure.free.all():
         hints.insert(0, "measure more or free more entries")
     further = INTEGRATOR_HINT * bool(law.integrators)

@@ -105,6 +105,17 @@ def make_structure(free: object, K0: np.ndarray | None, shape: tuple[int, int]) 
     return Structure(mask.astype(bool), held, none, none)
 
 
+def joined(parts: list[Structure]) -> Structure:
+    """Return the structure of a row of gains, which have these."""
+    places = np.eye(len(parts))
+    pinned, idle = (
+        np.concatenate([np.kron(place, getattr(part, name)) for place, part in zip(places, parts)])
+        for name in ("pinned", "idle")
+    )
+    free, held = np.hstack([part.free for part in parts]), np.hstack([part.held for part in parts])
+    return Structure(free, held, pinned, idle)
+
+
 def controller_structure(
     free: object, K0: np.ndarray | None, order: int, shape: tuple[int, int]
 ) -> Structure:

@@ -11,6 +11,7 @@ import pytest
 from helpers import Ensemble
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.api.checked_design import CheckedDesign
 
 DESIGNS = [name for name in vars(Ensemble) if name.endswith("_lqr")]
 ROUTINES = [item for item in vars(ec).values() if inspect.isfunction(item)] + [
@@ -19,6 +20,9 @@ ROUTINES = [item for item in vars(ec).values() if inspect.isfunction(item)] + [
         Ensemble,
         ec.Design,
         ec.DynamicDesign,
+        ec.ScheduledDesign,
+        CheckedDesign,
+        ec.SparseDesign,
         ec.FiniteHorizonDesign,
         ec.SparseEnsemble,
         ec.ReducedEnsemble,
@@ -36,14 +40,15 @@ def parameters(routine, *left_out):
 def test_every_parameter_has_a_name_and_a_type(routine):
     hints = typing.get_type_hints(routine)
     for parameter in parameters(routine, "self"):
-        assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if parameter.name != "values":  # a schedule's variables have the user's names
+            assert parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
         assert hints[parameter.name] not in (typing.Any, object)  # noqa: TID251
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_function_form_hands_on_every_argument_of_its_method(name, monkeypatch):
     function, wanted = getattr(ec, name), parameters(getattr(Ensemble, name), "self")
-    assert parameters(function, "systems", "weights") == wanted
+    assert parameters(function, "systems", "weights", "parameters") == wanted
     signature = inspect.Signature(wanted)
     monkeypatch.setattr(
         Ensemble, name, lambda self, *a, **k: (self.weights, signature.bind(*a, **k).arguments)
@@ -57,6 +62,11 @@ def test_a_function_form_hands_on_every_argument_of_its_method(name, monkeypatch
 def test_robust_lqr_takes_every_option_of_tuning():
     own = "plant", "ranges", "samples", "seed", "n_jobs", "max_rounds"
     assert parameters(ec.robust_lqr, *own) == parameters(Ensemble.tune_lqr, "self")
+
+
+def test_scheduled_lqr_takes_every_option_of_tuning():
+    own = "on", "degree", "basis"
+    assert parameters(Ensemble.scheduled_lqr, *own) == parameters(Ensemble.tune_lqr)
 
 
 def test_no_parameter_is_described_twice():

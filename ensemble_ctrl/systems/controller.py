@@ -1,0 +1,104 @@
+"""A controller as plain data: what becomes a python-control system, a file or a C header."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+import scipy.signal
+
+from ..numerics.settings import default_errors
+from ..problem.scheduling import Scheduling
+from ..problem.stack import Timebase
+
+
+class Trim(NamedTuple):
+    """Offsets of the signals that a controller reads, and then of its outputs.
+
+    ``values`` has an axis for each row of ``knots``, the grid of the scheduling variables.
+    """
+
+    values: np.ndarray
+    knots: tuple[np.ndarray, ...] = ()
+
+    def at(self, p: np.ndarray) -> np.ndarray:
+        """Interpolate linearly along each variable."""
+        values = self.values
+        for knots, x in zip(self.knots, p):
+            cell = np.searchsorted(knots[1:-1], x)
+            part = (x - knots[cell]) / (knots[cell + 1] - knots[cell])
+            values = (1 - part) * values[cell] + part * values[cell + 1]
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller:
+    """``z' = A z + B e`` with the output ``C z + D e``, which is ``-sign`` times the control.
+
+    C and D are stacks, with a matrix for each term of the ``scheduling``, or just one. The inputs
+    are the measurements, the references, and the scheduling variables. The signal e is the first
+    two less the ``trim``. The first states are ``integrators``, each of which may have a reference.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    dt: Timebase
+    sign: int
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    states: tuple[str, ...] = ()
+    integrators: int = 0
+    references: int = 0
+    scheduling: Scheduling | None = None
+    trim: Trim | None = None
+    name: str | None = None
+
+    @property
+    def width(self) -> int:
+        """The length of e."""
+        return self.B.shape[1]
+
+    def sampled(self, dt: float, method: str) -> Controller:
+        """Return the controller in discrete time, as ``control.c2d`` gives it."""
+        if not self.states:
+            return replace(self, dt=dt)
+        parts = self.A, self.B, np.vstack(list(self.C)), np.vstack(list(self.D))
+        A, B, C, D, _ = scipy.signal.cont2discrete(parts, dt, method)
+        A[: self.integrators] = np.eye(self.integrators, len(A))
+        return replace(self, A=A, B=B, C=C.reshape(self.C.shape), D=D.reshape(self.D.shape), dt=dt)
+
+    def system(self) -> ct.NonlinearIOSystem:
+        """Return a `control.StateSpace` if it is linear, and else a nonlinear system."""
+        labels = {kind: list(getattr(self, kind)) for kind in ("inputs", "outputs", "states")}
+        if self.scheduling is None and self.trim is None:
+            matrices = map(np.array, (self.A, self.B, self.C[0], self.D[0]))
+            return ct.StateSpace(
+                *matrices, self.dt, name=self.name, remove_useless_states=False, **labels
+            )
+        if not self.states:
+            del labels["states"]
+        update = self._update if self.states else None
+        return ct.NonlinearIOSystem(update, self._output, dt=self.dt, name=self.name, **labels)
+
+    def _read(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
+        """Return e, the scheduling variables, and the offset of the output."""
+        inputs = np.asarray(inputs, dtype=float).reshape(len(self.inputs))
+        e, p = inputs[: self.width], inputs[self.width :]
+        if self.trim is None:
+            return e, p, 0.0
+        offsets = self.trim.at(self.scheduling.held(p) if self.scheduling else p)
+        return e - offsets[: self.width], p, offsets[self.width :]
+
+    @default_errors()
+    def _update(self, t: float, z: np.ndarray, inputs: np.ndarray, params: object) -> np.ndarray:
+        return self.A @ np.ravel(z) + self.B @ self._read(inputs)[0]
+
+    @default_errors()
+    def _output(self, t: float, z: np.ndarray, inputs: np.ndarray, params: object) -> np.ndarray:
+        e, p, offset = self._read(inputs)
+        parts = self.D @ e + (self.C @ np.ravel(z) if self.states else 0)
+        return offset + (self.scheduling.terms(p) @ parts if self.scheduling else parts[0])

@@ -1,0 +1,107 @@
+"""python-control's operating points, as the offsets of a controller's signals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import control as ct
+import numpy as np
+
+from ..errors import EnsembleWarning, warn
+from ..problem.law import DIFFERENCED, Law
+from ..problem.stack import Stack
+from ..support.arrays import real_array
+from ..support.text import count
+from .controller import Controller, Trim
+
+
+def read_trim(
+    given: object, controller: Controller, stack: Stack, law: Law, p: np.ndarray | None, wired: bool
+) -> Trim:
+    """Validate one operating point, or one for each member at its scheduling variables p.
+
+    A state gain is ``wired`` to the plant's outputs if its inputs have their names.
+    """
+
+    def offsets(point: object, argument: str) -> np.ndarray:
+        measured, controls = _signals(point, stack, law, argument, wired)
+        references = controller.B[: controller.references, : len(measured)] @ measured
+        return np.concatenate([measured, references, -controller.sign * controls])
+
+    several = isinstance(given, Iterable) and not isinstance(given, ct.OperatingPoint | str)
+    points = list(given) if several else []  # type: ignore[call-overload]
+    if not any(isinstance(point, ct.OperatingPoint) for point in points):
+        return Trim(offsets(given, "operating_point"))
+    if p is None:
+        raise TypeError(
+            "operating_point must be one point: only a design from scheduled_lqr has inputs that "
+            "tell between several"
+        )
+    if len(points) != len(stack):
+        raise ValueError(
+            f"operating_point must be one point, or one for each of the "
+            f"{count(len(stack), 'member')}, not {len(points)}"
+        )
+    rows = [offsets(point, f"operating_point[{index}]") for index, point in enumerate(points)]
+    return _on_grid(np.array(rows), p, stack.weights)
+
+
+def _signals(
+    point: object, stack: Stack, law: Law, argument: str, wired: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values of what the law reads, and of what it drives."""
+    if not isinstance(point, ct.OperatingPoint):
+        raise TypeError(
+            f"{argument} must be an OperatingPoint, from ct.find_operating_point or "
+            f"ct.OperatingPoint(states, inputs, outputs), not {type(point).__name__}"
+        )
+    if not getattr(point.result, "success", True):
+        raise ValueError(f"{argument} is no equilibrium: ct.find_operating_point failed to find it")
+
+    def part(kind: str, size: int, places: tuple[int, ...] | None) -> np.ndarray:
+        if getattr(point, kind) is None:
+            raise ValueError(
+                f"{argument} has no {kind}, which this controller needs; pass "
+                "ct.OperatingPoint(states, inputs, outputs)"
+            )
+        values = real_array(getattr(point, kind), f"{argument}.{kind}").ravel()
+        if len(values) == size:
+            return values[list(places or range(size))]
+        if places and len(values) == len(places):
+            return values
+        raise ValueError(
+            f"{argument} has {count(len(values), kind[:-1])}, but the members have {size}"
+        )
+
+    controls = part("inputs", stack.m, law.controls)
+    if law.feedback == "output":
+        return part("outputs", stack.p, law.sensors), controls
+    states = part("states", stack.n, None)
+    if wired and np.size(point.outputs) == stack.n and point.outputs is not None:
+        outputs = part("outputs", stack.n, None)
+        if not np.allclose(outputs, states, DIFFERENCED**2, DIFFERENCED**2 * np.abs(states).max()):
+            warn(
+                f"the outputs of {argument} are not its states, but this controller's inputs are "
+                "named after the outputs and it subtracts the states. Pass the outputs as the "
+                "point's states; or, if you feed it the states, name them with inputs=.",
+                EnsembleWarning,
+            )
+    return states, controls
+
+
+def _on_grid(rows: np.ndarray, p: np.ndarray, weights: np.ndarray) -> Trim:
+    """Tabulate the members' rows. Those at the same values of p are averaged."""
+    knots, places = zip(*(np.unique(column, return_inverse=True) for column in p.T))
+    shape = tuple(map(len, knots))
+    if len(np.unique(p, axis=0)) < math.prod(shape):
+        raise ValueError(
+            "to interpolate an operating_point for each member, the members must fill a grid of "
+            'the scheduling variables, as from_ranges(..., method="grid") places them'
+        )
+    node = np.ravel_multi_index(places, shape)
+    values = np.zeros((math.prod(shape), rows.shape[1]))
+    np.add.at(values, node, (weights / np.bincount(node, weights)[node])[:, None] * rows)
+    # A variable that does not vary gets a second knot, which is never reached.
+    wide = tuple(each if len(each) > 1 else np.append(each, each + 1 + abs(each)) for each in knots)
+    return Trim(np.broadcast_to(values.reshape(*shape, -1), (*map(len, wide), rows.shape[1])), wide)
