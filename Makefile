@@ -18,7 +18,7 @@ test-long: .venv/test/ready
 # Pins every "name>=version" of setup.cfg to that version.
 test-oldest:
 	$(PYTHON) -m venv .venv/oldest
-	sed -n 's/^ *\([a-z-]*\)>=/\1==/p' setup.cfg > .venv/oldest/pins.txt
+	sed -n 's/^ *\([a-z0-9-]*\)>=/\1==/p' setup.cfg > .venv/oldest/pins.txt
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
 	.venv/oldest/bin/python -m pytest $(PARALLEL) -m '' $(PYTEST_ARGS)
 

@@ -36,7 +36,7 @@ def test_the_manual_and_the_tests_follow_the_layers():
 
 
 def test_importing_loads_no_heavy_optional_library():
-    heavy = {"cvxpy", "flint", "joblib", "pandas", "tqdm"}
+    heavy = {"cvxpy", "flint", "h5py", "joblib", "pandas", "tqdm"}
     code = f"import sys, ensemble_ctrl; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -67,7 +67,8 @@ def test_every_public_name_is_documented(name):
 @pytest.mark.parametrize(
     "module", sorted(name for name in SOURCES if ">>>" in SOURCES[name].read_text())
 )
-def test_docstring_examples(module):
+def test_docstring_examples(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {"np": np, "ct": ct, "ec": ec}
     result = doctest.testmod(
         importlib.import_module(f"ensemble_ctrl.{module}"), globs=names, optionflags=FLAGS

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, Self
@@ -23,10 +24,12 @@ from ..problem.schedule_basis import make_scheduling
 from ..problem.stack import Timebase
 from ..riccati.choice import check_size
 from ..support.arrays import member_indices
+from ..support.files import blaming, read_path
 from ..support.progress import progress_bar
 from ..systems.adapters import close_loop
 from ..systems.discretization import discretized
 from ..systems.extended import ExtendedSystem
+from ..systems.family_file import read_family
 from ..systems.margins import Margins, disk_margins
 from ..systems.reading import read_systems
 from ..systems.signal_names import Names
@@ -251,6 +254,61 @@ class EnsembleStateSpace(ExtendedSystem):
         ensemble = cls.from_function(plant, values, weights=weights, name=name, n_jobs=n_jobs)
         ensemble._dependence = "" if method == "random" else f"were placed by method={method!r}"
         return ensemble
+
+    @classmethod
+    @default_errors()
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        weights: ArrayLike | None = None,
+        parameters: Parameters | None = None,
+        states: Labels | None = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+        name: str | None = None,
+    ) -> Self:
+        """Read an ensemble from a ``.mat`` or ``.npz`` file.
+
+        It takes the variables A and B, and any C, D, ``Ts`` or ``dt``, ``weights`` and
+        ``parameters``, in upper or lower case. The members come last in a ``.mat`` file, or in
+        cell arrays, and first in a ``.npz`` file. :doc:`/files` gives the details.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. MATLAB's format 7.3 needs h5py, which the extra ``hdf5`` installs.
+        weights, parameters : optional
+            As in `EnsembleStateSpace`, instead of the file's.
+        states, inputs, outputs, name : optional
+            As in `from_matrices`.
+
+        Returns
+        -------
+        EnsembleStateSpace
+
+        Examples
+        --------
+        >>> np.savez("family.npz", A=[[[0.9]], [[1.1]]], B=[[1]], dt=0.1)
+        >>> ec.EnsembleStateSpace.from_file("family.npz").stack
+        <Stack: 2 members, each with 1 state, 1 input, 1 output; dt = 0.1>
+        """
+        file, suffix = read_path(path, (".mat", ".npz"))
+        with blaming(file):
+            family = read_family(file, suffix)
+            return cls.from_matrices(
+                family.matrices["A"],
+                family.matrices["B"],
+                family.matrices.get("C"),
+                family.matrices.get("D"),
+                dt=family.dt,
+                weights=family.weights if weights is None else weights,
+                parameters=family.parameters if parameters is None else parameters,
+                states=states,
+                inputs=inputs,
+                outputs=outputs,
+                name=name,
+            )
 
     # Deriving other ensembles
 

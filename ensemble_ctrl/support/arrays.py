@@ -66,8 +66,8 @@ def refuse_matlab_object(value: object, name: str) -> None:
     if type(value).__name__ in ("MatlabOpaque", "MatlabObject"):
         raise TypeError(
             f"{name} is a MATLAB object, such as an ss model, which SciPy cannot read. In MATLAB, "
-            "save the matrices of [A, B, C, D, Ts] = ssdata(sys), and pass them to "
-            "EnsembleStateSpace.from_matrices with axis=-1"
+            "save the matrices of [A, B, C, D, Ts] = ssdata(sys), and read them with "
+            "EnsembleStateSpace.from_file"
         )
 
 
