@@ -10,6 +10,7 @@ from .analysis.report import Report
 from .analysis.sparse_report import SparseReport
 from .api.dynamic_design import DynamicDesign
 from .api.dynamic_tuning import tune_h2, tune_hinf, tune_lqg
+from .api.exporting import load_controller
 from .api.finite_horizon_design import FiniteHorizonDesign
 from .api.functions import (
     averaged_lqr,
@@ -83,6 +84,7 @@ __all__ = [
     "ensemble_lqr",
     "finite_horizon_lqr",
     "guaranteed_lqr",
+    "load_controller",
     "models",
     "nominal_lqr",
     "plot_bode",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal, Protocol, TypeAlias
 
 import control as ct
@@ -54,9 +54,12 @@ Labels: TypeAlias = str | Iterable[str] | int
 IntegralAction: TypeAlias = Matrix | str | Sequence[str]
 #: The terms of a schedule: numbers and functions, or one function that returns them all.
 Basis: TypeAlias = Iterable[Callable[..., ArrayLike] | float] | Callable[..., ArrayLike]
+#: The least and the largest value of every control, or of some by name.
+OutputLimits: TypeAlias = Sequence[float | None] | Mapping[str, Sequence[float | None]]
 Seed: TypeAlias = int | np.random.Generator | None
 
 Feedback: TypeAlias = Literal["state", "output"]
 Objective: TypeAlias = Literal["mean", "worst"]
+Precision: TypeAlias = Literal["double", "float"]
 Unreachable: TypeAlias = Literal["raise", "ignore"]
 Solver: TypeAlias = Literal["auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"]

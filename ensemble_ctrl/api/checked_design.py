@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
@@ -10,13 +11,15 @@ import control as ct
 import numpy as np
 
 from ..analysis.report import Report
-from ..numerics.settings import default_errors
+from ..numerics.settings import default_errors, own_settings
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
 from ..systems import adapters
 from ..systems.controller import Controller
 from ..systems.operating_point import read_trim
-from .argument_types import Labels
+from .argument_types import Labels, OutputLimits, Precision
+from .exporting import Target
+from .target_check import check_on_target, sampled
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
@@ -91,6 +94,82 @@ class CheckedDesign:
         """
         return self._controller(sign, reference, operating_point, inputs, outputs, name).system()
 
+    @own_settings()
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        dt: float | None = None,
+        method: Literal["zoh", "tustin"] = "zoh",
+        precision: Precision = "double",
+        output_limits: OutputLimits | None = None,
+        sign: Literal[1, -1] | None = None,
+        reference: bool = False,
+        operating_point: ct.OperatingPoint | Iterable[ct.OperatingPoint] | None = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+        name: str | None = None,
+    ) -> None:
+        """Write the `controller` to a file. If that fails, an existing file stays as it was.
+
+        :doc:`/files` describes the formats.
+
+        Parameters
+        ----------
+        path : str or path
+            A ``.json`` or ``.mat`` file for `load_controller`, or a C99 header ``.h``.
+        dt : float, optional
+            Sample a continuous controller with this period, and check it again on the sampled
+            members, with any dead time. A header needs it if the controller has states.
+        method : {"zoh", "tustin"}, optional
+            How to sample the controller, as in `control.sample_system`.
+        precision : {"double", "float"}, optional
+            A header's type of number. For float, the rounded coefficients are checked again.
+        output_limits : tuple or dict, optional
+            For a header, ``(low, high)`` for every control u, or a dict of such pairs by name.
+            None leaves a side open. A controller with states then gets anti-windup.
+        sign : {1, -1}, optional
+            As in `controller`. The default is 1, but for a header -1: it returns u itself.
+        reference, operating_point, inputs, outputs : optional
+            As in `controller`.
+        name : str, optional
+            The system's name. A header's C names start with it, or else with the file's.
+
+        Raises
+        ------
+        NoStabilizingGainError
+            If the sampled or rounded controller leaves a member unstable.
+
+        Warns
+        -----
+        UnstableMemberWarning
+            If the design itself does.
+        EnsembleWarning
+            If it then misses a limit on its margins by more than 10%, or is unstable because a
+            processor reads y before it writes u, which matters where the members have a D.
+
+        Examples
+        --------
+        >>> design = ec.tune_pid(ct.tf(1, [1, 3, 3, 1]), kind="pi")
+        >>> design.export("heater.h", dt=0.01, precision="float", output_limits=(-1, 1))
+        """
+        target = Target.read(path, sign, precision, output_limits)
+        controller = self._controller(
+            target.sign, reference, operating_point, inputs, outputs, name
+        )
+        controller = sampled(controller, dt, method, target)
+        checked, crossover = check_on_target(
+            self.report, self.limits, controller, self._points, target
+        )
+        origin = f"Designed by {self.method} of ensemble_ctrl: {self.report._described}."
+        target.write(controller, [origin, *checked, *self.notes], crossover)
+
+    @property
+    def _points(self) -> np.ndarray | None:
+        """The members' scheduling variables, if there are any."""
+        scheduling = self._schedule[1]
+        return scheduling.points(self.ensemble.parameters) if scheduling else None
+
     @property
     def _schedule(self) -> tuple[np.ndarray, Scheduling | None]:
         """The gain, or the coefficients of a schedule and its basis."""
@@ -119,8 +198,7 @@ class CheckedDesign:
         )
         if operating_point is None:
             return controller
-        p = scheduling.points(self.ensemble.parameters) if scheduling else None
         wired = inputs is None and controller.inputs[: stack.n] == names.outputs
         return replace(
-            controller, trim=read_trim(operating_point, controller, stack, law, p, wired)
+            controller, trim=read_trim(operating_point, controller, stack, law, self._points, wired)
         )

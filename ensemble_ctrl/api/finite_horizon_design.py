@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -9,13 +10,20 @@ import control as ct
 import numpy as np
 
 from ..design.finite_horizon import Schedule
+from ..numerics.settings import own_settings
 from ..problem.law import Law
+from ..problem.schedule_basis import hat_functions
+from ..problem.scheduling import Scheduling
 from ..support.text import count, text_fields
 from ..systems import adapters
-from .argument_types import Labels
+from .argument_types import Labels, OutputLimits, Precision
+from .exporting import Target
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
+
+#: The error of an exported gain between the time points, relative to each entry's largest size.
+INTERPOLATED = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -103,6 +111,59 @@ class FiniteHorizonDesign(Schedule):
             dt=stack.dt,
             name=name,
         )
+
+    @own_settings()
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        precision: Precision = "double",
+        output_limits: OutputLimits | None = None,
+        sign: Literal[1, -1] | None = None,
+        inputs: Labels | None = None,
+        outputs: Labels | None = None,
+        name: str | None = None,
+    ) -> None:
+        """Write the gain to a file, as a schedule whose last input is the time.
+
+        It is linear between the time points, and held outside them. In continuous time it is
+        refused if that is off by more than 1% half way between two points.
+
+        Parameters
+        ----------
+        path, precision, output_limits, sign, inputs, outputs, name
+            As in `Design.export`.
+
+        Examples
+        --------
+        >>> ens = ec.EnsembleStateSpace([(0, 1)])
+        >>> ens.finite_horizon_lqr(timepts=np.linspace(0, 2, 21)).export("gain.json")
+        >>> ec.load_controller("gain.json").input_labels
+        ['y[0]', 'time']
+        """
+        target, time = Target.read(path, sign, precision, output_limits), self.time
+        if not self.stack.discrete:
+            self._check_interpolation()
+        scheduling = Scheduling(("time",), time[:1], time[-1:], hat_functions(time))
+        wiring = target.sign, False, inputs, outputs, name, scheduling
+        controller = adapters.make_controller(
+            self.stack, self.ensemble._names, Law(), self.K, *wiring
+        )
+        origin = "Designed by finite_horizon_lqr of ensemble_ctrl: u = -K(t) x."
+        target.write(controller, [origin, "A finite horizon has no check of stability."])
+
+    def _check_interpolation(self) -> None:
+        middles, (m, n) = (self.time[:-1] + self.time[1:]) / 2, self.K.shape[1:]
+        exact = np.array([self._extended_gain_at(t).reshape(m, -1, n).sum(axis=1) for t in middles])
+        sizes = np.abs(np.concatenate([self.K, exact])).max(axis=0)
+        allowed = INTERPOLATED * sizes + self.error * sizes.max()
+        if (
+            far := (np.abs((self.K[:-1] + self.K[1:]) / 2 - exact) > allowed).any(axis=(1, 2))
+        ).any():
+            raise ValueError(
+                f"a file holds the gain only at timepts, and at t = {middles[far][0]:g} the line "
+                f"between them is off by more than {INTERPOLATED:.0%}; design with more timepts"
+            )
 
     def __repr__(self) -> str:
         rows = [

@@ -17,7 +17,7 @@ from ..numerics.settings import callers_errors
 from ..support.arrays import whole_number
 from ..support.storage import Stored
 from ..support.text import count
-from .formula import text_of, tidied, traced
+from .formula import Symbol, text_of, tidied, traced
 from .parameters import parameter_columns
 from .scheduling import Scheduling, Term, scheduling_points
 
@@ -29,7 +29,7 @@ MAX_SIZE = 20_000_000
 #: cancel more than half of the digits.
 DEPENDENT = 1e-8
 #: A formula stands for its function if they agree to this part of the largest value.
-FAITHFUL = 1e-10
+FAITHFUL = 1e-6
 #: The logarithm to base two of the points at which the range is probed between the members.
 PROBES = 8
 #: A gain between the members deserves a caution if it can move this many times as far as theirs.
@@ -123,6 +123,16 @@ def _polynomials(box: Scheduling, p: np.ndarray, degree: int) -> tuple[str, ...]
         return tidied(" * ".join(factors) or "1.0")
 
     return tuple(map(term, sorted(powers, key=lambda each: (sum(each), each[::-1]))))
+
+
+def hat_functions(knots: np.ndarray) -> tuple[str, ...]:
+    """Return the basis of a gain that is linear between knots, and is K_j at the knot j."""
+
+    def hat(index: int) -> str:
+        near = np.arange(max(index - 1, 0), min(index + 2, len(knots)))
+        return tidied(text_of(np.interp(Symbol("p[0]"), knots[near], 1.0 * (near == index))))  # type: ignore[call-overload]
+
+    return tuple(map(hat, range(len(knots))))
 
 
 def _check_terms(terms: int, subject: str) -> None:

@@ -62,6 +62,48 @@ class Controller:
         """The length of e."""
         return self.B.shape[1]
 
+    @property
+    def formulas(self) -> list[str]:
+        """The basis as text, which is how it leaves Python."""
+        basis = self.scheduling.basis if self.scheduling else ()
+        for index, term in enumerate(basis):
+            if not isinstance(term, str):
+                raise ValueError(
+                    f"basis[{index}] cannot be written as a formula. Design with functions that "
+                    "use only + - * / **, abs, and NumPy's (not math's) sqrt, exp, log, log2, "
+                    "log10, sin, cos, tan, tanh, arctan, minimum, maximum, clip and interp, "
+                    "without comparisons"
+                )
+        return list(map(str, basis))
+
+    def conventions(self) -> list[str]:
+        """Say in words what a reader needs in order to run the controller."""
+        motion = f"{'z[k+1]' if self.dt else 'dz/dt'} = A z + B e, from z = 0. " * bool(self.states)
+        read = f"the inputs before {self.inputs[self.width]}" if self.scheduling else "the inputs"
+        lines = [
+            f"{motion}The output is {'C z + ' * bool(motion)}D e, where e holds {read}.",
+            "The output is the control u itself: the minus of the feedback is in it."
+            if self.sign == -1
+            else "The output is MINUS the control u: negate it, as negative feedback does.",
+        ]
+        if self.trim:
+            lines.append(
+                "The operating point is a row of offsets: e is less the first of them, and the "
+                f"output gains the rest.{' Rows are linear between knots.' * bool(self.trim.knots)}"
+            )
+        if self.integrators:
+            lines.append(
+                f"{', '.join(self.states[: self.integrators])}: the "
+                f"{'sum' if self.dt else 'integral'} of the measurement"
+                f"{' minus the reference' * bool(self.references)}, with the factors in B."
+            )
+        if self.scheduling:
+            lines.append(
+                "The other inputs p are held between low and high. C and D are the sums over j "
+                "of basis[j](p) times C[j] and D[j]."
+            )
+        return lines
+
     def sampled(self, dt: float, method: str) -> Controller:
         """Return the controller in discrete time, as ``control.c2d`` gives it."""
         if not self.states:

@@ -1,0 +1,175 @@
+"""Headers are compiled, run, and compared with python-control."""
+
+import ctypes
+import re
+import shutil
+import subprocess
+
+import control as ct
+import numpy as np
+import pytest
+from designs import KINDS, exported, signals
+from helpers import Ensemble, scalar_plant
+from numpy.testing import assert_allclose
+
+import ensemble_ctrl as ec
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler named cc")
+
+STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-O1"]
+WRAPPER = """
+#include "c.h"
+#include "c.h"
+static NAME_state state;
+void reset(void) { NAME_reset(&state); }
+void run(int steps, const NAME_real *in, NAME_real *out)
+{
+    for (int k = 0; k < steps; ++k)
+        NAME_step(&state, in + k * CAPS_INPUTS, out + k * CAPS_OUTPUTS);
+}
+"""
+DT = 0.01
+
+
+@pytest.fixture
+def compiled(tmp_path_factory):
+    def build(design, **options):
+        """Return a function from inputs, a column for each step, to the outputs."""
+        folder = tmp_path_factory.mktemp("header")
+        design.export(folder / "c.h", **options)
+        text = (folder / "c.h").read_text("ascii")
+        kind, name = re.search(r"^typedef (\w+) (\w+)_real;", text, re.MULTILINE).groups()
+        m, real = int(re.search(r"_OUTPUTS (\d+)", text)[1]), np.dtype(kind[0])
+        (folder / "c.c").write_text(WRAPPER.replace("NAME", name).replace("CAPS", name.upper()))
+        link = ["-shared", "-fPIC", "-o", "c.so", *["-lm"] * ("#include" in text)]
+        subprocess.run([*STRICT, "c.c", *link], cwd=folder, check=True)
+        library = ctypes.CDLL(str(folder / "c.so"))
+
+        def run(inputs, reset=True):
+            inputs = np.ascontiguousarray(np.atleast_2d(inputs).T, real)
+            outputs = np.zeros((len(inputs), m), real)
+            if reset:
+                library.reset()
+            library.run(len(inputs), inputs.ctypes, outputs.ctypes)
+            return outputs.T
+
+        return run
+
+    return build
+
+
+def expected(design, options, inputs, method):
+    """Simulate the design's own controller, sampled by python-control."""
+    system, times = design.controller(sign=-1, **options), DT * np.arange(inputs.shape[1])
+    if isinstance(system, ct.StateSpace):
+        return ct.forced_response(system.sample(DT, method), times, inputs, squeeze=False).outputs
+    if system.dt:
+        return ct.input_output_response(system, times, inputs, squeeze=False).outputs
+    z, outputs = np.zeros(system.nstates), []
+    for u in inputs.T:  # the states are integrators, whose rate is constant within a step
+        rate = system.dynamics(0, z, u) if len(z) else z
+        outputs.append(system.output(0, z + DT / 2 * rate * (method == "tustin"), u))
+        z = z + DT * rate
+    return np.transpose(outputs)
+
+
+@pytest.mark.parametrize(
+    ("precision", "method", "error"), [("double", "zoh", 1e-12), ("float", "tustin", 1e-5)]
+)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_header_computes_what_python_control_does(kind, precision, method, error, compiled):
+    design, options = exported(kind)
+    run = compiled(design, dt=DT, precision=precision, method=method, **options)
+    inputs = signals(design.controller(**options))
+    wanted = expected(design, options, inputs, method)
+    for _ in range(2):
+        assert_allclose(run(inputs), wanted, rtol=0, atol=error * np.abs(wanted).max())
+
+
+def test_a_schedule_at_rest_is_the_linear_controller_of_its_gain(compiled):
+    design = exported("scheduled")[0]
+    K, inputs = design.gain(speed=1.7, damping=9), np.random.default_rng(0).normal(size=(2, 50))
+    frozen = ct.ss(0, [[1, 0]], -K[:, 2:], -K[:, :2]).sample(DT)
+    found = compiled(design, dt=DT)(np.vstack([inputs, np.outer([1.7, 9], np.ones(50))]))
+    assert_allclose(found[0], ct.forced_response(frozen, U=inputs).outputs[0], atol=1e-12)
+
+
+def test_gains_without_states_need_no_period(compiled):
+    design = ec.SparseEnsemble([np.diag([0.75, -3])], [1, 0]).ensemble_lqr()
+    assert compiled(design, precision="float")([[3], [5]]) == pytest.approx(-6)
+    design = Ensemble([(0, 1)]).finite_horizon_lqr(timepts=np.linspace(0, 2, 21))
+    assert compiled(design)([[3], [0.5]]) == pytest.approx(-3 * np.tanh(1.5))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_limits_are_on_the_controls_by_name(sign, compiled):
+    design = exported("static")[0]
+    inputs = signals(design.controller()) - 2
+    wanted = np.clip(-design.K @ inputs, [[-np.inf], [-0.5]], [[np.inf], [np.inf]])
+    run = compiled(design, sign=sign, precision="float", output_limits={"\\": (-0.5, None)})
+    assert (wanted[1] == -0.5).any()
+    assert_allclose(run(inputs), -sign * wanted, rtol=1e-4)
+    assert np.isnan(run([[np.nan], [0]])).all()
+
+
+@pytest.mark.parametrize("kind", ["pid", "dynamic", "servo", "scheduled"])
+def test_limits_that_are_not_reached_change_nothing(kind, compiled):
+    design, options = exported(kind)
+    inputs = signals(design.controller(**options))
+    found = compiled(design, dt=DT, output_limits=(-1e6, 1e6), **options)(inputs)
+    assert_allclose(found, expected(design, options, inputs, "zoh"), atol=1e-10)
+
+
+def weighted_for_tracking():
+    """A lag whose weight gives the controller a slow pole, but no declared integrator."""
+    A, B, C = [[-1, 0], [1, -1e-3]], [[0, 1], [1, 0]], [[0, 1], [0, 0], [1, 0]]
+    return ec.tune_h2(ct.ss(A, B, C, [[0, 0], [0, 1], [1, 0]]), 1, 1)
+
+
+LAG = ct.ss(-1, 1, 1, 0)
+WINDING = {
+    "pid": lambda: exported("pid")[0],
+    "lqg": lambda: ec.tune_lqg(LAG, 1, 1, 1, 1, integral_action="y[0]"),
+    "slow pole": weighted_for_tracking,
+    "scheduled": lambda: ec.scheduled_lqr(
+        [(-1, -1), LAG], parameters=[-1, 1], on="b", integral_action=1
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WINDING)
+def test_the_output_leaves_its_limit_soon_after_the_error_turns(kind, compiled):
+    design, errors = WINDING[kind](), np.repeat([1.0, -1.0], 10_000)
+    inputs = [errors, 0 * errors - 1] if kind == "scheduled" else errors
+    limited = compiled(design, dt=DT, output_limits=(-2, 2))(inputs)[0]
+    clipped = compiled(design, dt=DT)(inputs)[0].clip(-2, 2)
+    assert abs(limited[9999]) == np.abs(limited).max() == 2
+    waits = [np.argmax(u[10_000:] != u[9999]) for u in (limited, clipped)]
+    assert waits[0] < 100
+    assert waits[1] > 5000
+
+
+def test_an_unstable_controller_stays_bounded_behind_its_limits(compiled):
+    plant = ct.ss(ct.tf([1, -1], [1, -1, -2]))  # no stable controller stabilizes it
+    design = ec.tune_lqg(plant, 1, 1, 1, 1)
+    assert design.controller().poles().real.max() > 1
+    run, errors = compiled(design, dt=1e-3, output_limits=(-1, 1)), np.repeat([1.0, -1.0], 200_000)
+    outputs = run(errors)[0]
+    assert np.isfinite(outputs).all()
+    assert outputs[199_999] == -outputs[-1] != 0
+
+
+def test_a_float_integrator_still_adds_steps_below_its_rounding(compiled):
+    design = ec.tune_lqr(LAG, feedback="output", integral_action="y[0]")
+    run = compiled(design, dt=1e-4, precision="float")
+    before = run(np.append(np.full(10_000, 10.0), 0))[0, -1]
+    after = run(np.append(np.full(1_000_000, 1e-3), 0), reset=False)[0, -1]
+    assert after - before == pytest.approx(-0.1 * design.K[0, 1], rel=1e-3)
+
+
+def test_two_headers_go_into_one_program(tmp_path):
+    ec.tune_h2(scalar_plant(1), 1, 1).export(tmp_path / "2 inner.h", dt=DT)
+    exported("basis")[0].export(tmp_path / "int.h")
+    source = '#include "2 inner.h"\n#include "int.h"\nint_state a; controller_2_inner_state b;\n'
+    (tmp_path / "both.c").write_text(source)
+    assert not subprocess.run([*STRICT, "-c", "both.c"], cwd=tmp_path, check=False).returncode

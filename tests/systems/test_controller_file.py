@@ -1,0 +1,177 @@
+"""Controllers come back from their files to the last bit, or not at all.
+
+Each file in ``controllers`` is what a release wrote; never write one again.
+"""
+
+import json
+import math
+import os
+import stat
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.io
+from designs import KINDS, exported, signals
+from helpers import ROOT, Ensemble, vanes
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ensemble_ctrl as ec
+
+formats = pytest.mark.parametrize("suffix", [".json", ".mat"])
+
+
+def assert_same(loaded, original):
+    assert type(loaded) is type(original)
+    assert repr(loaded.dt) == repr(original.dt)
+    for kind in ("input_labels", "output_labels", "state_labels"):
+        assert getattr(loaded, kind) == getattr(original, kind)
+    if isinstance(original, ct.StateSpace):
+        assert all(getattr(loaded, M).tobytes() == getattr(original, M).tobytes() for M in "ABCD")
+    z = np.arange(1.0, original.nstates + 1)
+    for u in signals(original, 9).T:
+        assert_array_equal(loaded.output(0, z, u), original.output(0, z, u))
+        assert_array_equal(loaded.dynamics(0, z, u), original.dynamics(0, z, u))
+
+
+@formats
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_comes_back_exactly(kind, suffix, tmp_path):
+    design, options = exported(kind)
+    for sign in ({}, {"sign": -1}):
+        design.export(tmp_path / f"c{suffix}", **options, **sign)
+        loaded = ec.load_controller(tmp_path / f"c{suffix}")
+        assert_same(loaded, design.controller(**options, **sign))
+        assert loaded.name == options.get("name", loaded.name)
+
+
+@formats
+@pytest.mark.parametrize("dt", [None, True, 1, 0.1])
+def test_time_bases_come_back(dt, suffix, tmp_path):
+    design = Ensemble.from_matrices(0.5, 1, dt=dt).nominal_lqr()
+    design.export(tmp_path / f"c{suffix}")
+    assert_same(ec.load_controller(tmp_path / f"c{suffix}"), design.controller())
+
+
+@formats
+def test_a_sparse_design_comes_back(suffix, tmp_path):
+    design = ec.SparseEnsemble([np.diag([0.75, -3])], [1, 1]).ensemble_lqr()
+    design.export(tmp_path / f"c{suffix}", sign=-1)
+    assert_same(loaded := ec.load_controller(tmp_path / f"c{suffix}"), design.controller(sign=-1))
+    assert_array_equal(loaded.D, -design.K)
+
+
+def test_a_finite_horizon_becomes_a_schedule_on_time(tmp_path):
+    ens = Ensemble([(0, 1)])
+    ens.finite_horizon_lqr(timepts=np.linspace(0, 2, 21)).export(tmp_path / "c.json")
+    loaded, times = ec.load_controller(tmp_path / "c.json"), np.array([-1, 0, 0.5, 1.23, 2, 3])
+    gains = [loaded.output(0, [], [1, t])[0] for t in times]
+    assert_allclose(gains, np.tanh(2 - times.clip(0, 2)), atol=1e-3)
+    with pytest.raises(ValueError, match="at t = 1 the line.*more timepts"):
+        ens.finite_horizon_lqr(timepts=[0, 2]).export(tmp_path / "c.json")
+
+
+def test_the_files_say_their_conventions_and_other_programs_can_read_them(tmp_path):
+    design = exported("pid")[0]
+    design.export(tmp_path / "c.json", reference=True)
+    design.export(tmp_path / "c.mat", reference=True, dt=0.01, sign=-1)
+    text, data = json.loads((tmp_path / "c.json").read_text()), scipy.io.loadmat(tmp_path / "c.mat")
+    assert [text[key] for key in ("version", "dt", "sign", "integrators")] == [1, 0, 1, 1]
+    assert "MINUS the control" in str(text["about"])
+    assert "integral of the measurement minus the reference" in str(text["about"])
+    expected = ct.c2d(design.controller(sign=-1, reference=True), 0.01)
+    system = ct.ss(*(data[M] for M in "ABCD"), data["Ts"].item())
+    assert_allclose(system(0.3j), expected(0.3j))
+
+
+@formats
+def test_files_of_version_1_load(suffix):
+    loaded = ec.load_controller(ROOT / "tests" / "controllers" / f"v1{suffix}")
+    assert (loaded.input_labels, loaded.dt) == (["y[0]", "r[0]", "b"], 0.01)
+    # The plants x' = b u have the gains (sqrt(1 + 2 / b), 1), and the trims x0 = u0 = b.
+    assert loaded.output(0, [2], [3, 0, 2]) == pytest.approx(2 - math.sqrt(2) - 2, abs=1e-5)
+    assert loaded.output(0, [0], [1.5, 0, 1.5]) == pytest.approx(1.5)
+    assert loaded.dynamics(0, [2], [3, 1, 2]) == pytest.approx(2.02)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_json_may_be_saved_again_by_an_editor(encoding, tmp_path):
+    design, options = exported("static")
+    design.export(path := tmp_path / "c.json", **options)
+    text = json.dumps(json.loads(path.read_text()), ensure_ascii=False, sort_keys=True, indent=1)
+    path.write_text(text, encoding, newline="\r\n")
+    assert_same(ec.load_controller(path), design.controller())
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("format", "other", "not a controller that export wrote"),
+        ("version", 2, "format version 2.*upgrade"),
+        ("offsets", ..., "offsets is missing"),
+        ("A", [[math.nan]], "A contains NaN"),
+        ("A", [["0"]], "A must hold real numbers"),
+        ("A", [[None]], "A must hold real numbers"),
+        ("B", [[True, 0, 0]], "not true or false"),
+        ("B", [[1, 0]], "B must be 1-by-3"),
+        ("D", np.zeros((3, 1, 6)).tolist(), "D must be 6-by-1-by-3"),
+        ("dt", -0.1, "dt must be the sampling time"),
+        ("sign", 0, "sign must be 1 or -1"),
+        ("integrators", 2, "integrators must be a whole number from 0 to 1"),
+        ("name", 3, "name must be text"),
+        ("inputs", ["a"] * 5, "distinct names"),
+        ("outputs", "u", "list of texts"),
+        ("basis", ["open('x')"] * 6, "not a formula"),
+        ("basis", [], "needs a basis"),
+        ("high", [0, 0], "low <= high"),
+        ("grid", [9], "grid must be empty"),
+        ("knots", [1] * 6, "must increase"),
+    ],
+)
+def test_a_damaged_file_is_refused(field, value, message, tmp_path):
+    design, options = exported("scheduled")
+    design.export(path := tmp_path / "c.json", **options)
+    fields = json.loads(path.read_text()) | {field: value}
+    path.write_text(json.dumps({key: item for key, item in fields.items() if item is not ...}))
+    with pytest.raises(ValueError, match=f"cannot read .*c.json.*{message}"):
+        ec.load_controller(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("{", "not valid JSON"), ("[]", "not a controller"), ('{"A": 1, "A": 2}', "stands twice")],
+)
+def test_other_text_is_refused(text, message, tmp_path):
+    (tmp_path / "c.json").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        ec.load_controller(tmp_path / "c.json")
+
+
+def test_a_failed_export_leaves_the_file_whole(tmp_path, monkeypatch):
+    (path := tmp_path / "c.json").write_text("before")
+    untraceable = vanes().scheduled_lqr(on="speed", basis=[1, math.sqrt])
+    with pytest.raises(ValueError, match=r"basis\[1\] cannot be written.*NumPy's"):
+        untraceable.export(path)
+    design = exported("static")[0]
+    with pytest.raises(ValueError, match="'.' not allowed"):
+        design.export(path, inputs=["a.b", "c"])
+    with pytest.raises(FileNotFoundError, match="folder .*nowhere"):
+        design.export(tmp_path / "nowhere" / "c.json")
+
+    def full_disk(descriptor):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        design.export(path)
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("before", [path])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and file modes")
+def test_a_file_keeps_its_mode_and_its_links(tmp_path):
+    (path := tmp_path / "c.json").touch(0o600)
+    (link := tmp_path / "link.json").symlink_to(path)
+    exported("static")[0].export(link)
+    assert link.is_symlink()
+    assert stat.S_IMODE(path.stat().st_mode) == 0o600
+    assert ec.load_controller(path).ninputs == 2
