@@ -24,7 +24,7 @@ from .scheduling import Scheduling, Term, scheduling_points
 #: The most terms.
 MAX_TERMS = 200
 #: The most entries in the members' estimates of the Hessian, of which each start has a set.
-MAX_SIZE = 20_000_000
+MAX_SIZE = 10_000_000
 #: Terms are dependent on the members below this ratio of singular values. Summing them would
 #: cancel more than half of the digits.
 DEPENDENT = 1e-8

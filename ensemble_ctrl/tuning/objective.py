@@ -24,6 +24,8 @@ T = TypeVar("T")
 TINY = float(np.finfo(float).tiny)
 #: The part of a limit by which a descent aims inside it, so that it need not converge exactly.
 MARGIN = 1e-5
+#: The entries of the members' estimates of the Hessian that one evaluation makes: 128 MB.
+BATCH = 2**24
 
 
 class Point(NamedTuple):
@@ -75,7 +77,9 @@ class Costs:
 
     def points(self, objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]:
         """Evaluate objectives with these costs, each at its gain."""
-        return _evaluate(self, objectives, gains)
+        step = max(1, BATCH // (len(self.channels) * gains.shape[-1] ** 2))
+        parts = (slice(first, first + step) for first in range(0, len(gains), step))
+        return [point for part in parts for point in _evaluate(self, objectives[part], gains[part])]
 
     def member_values(self, K: np.ndarray, rate: float) -> np.ndarray:
         """Return each member's cost; but if any is past the barrier, inf for those and else 0."""

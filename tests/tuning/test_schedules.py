@@ -233,5 +233,5 @@ def test_bad_members_are_named():
     with pytest.raises(ValueError, match="'a' of member 1 is NaN"):
         ec.scheduled_lqr([(1, 1), (2, 1)], parameters=[1, np.nan], on="a")
     large = Ensemble.from_matrices(np.tile(-np.eye(30), (1000, 1, 1)), np.ones(30))
-    with pytest.raises(ValueError, match="up to 20,000,000"):
+    with pytest.raises(ValueError, match="up to 10,000,000"):
         labelled(large, range(1000)).scheduled_lqr(on="v", degree=5)
