@@ -7,7 +7,7 @@ import numpy as np
 
 from ..problem.sparse_law import SparseLaw
 from ..problem.sparse_stack import SparseStack
-from ..problem.stack import Stack
+from ..problem.stack import Stack, is_shared
 from ..support.arrays import matrix
 from ..systems.signal_names import Names
 from .dynamic_design import DynamicDesign
@@ -53,6 +53,11 @@ def read_sparse_gain(K: Gain | SparseDesign, stack: SparseStack) -> SparseLaw:
             "the ensemble that reduce returns, or pass that ensemble's lift(K)"
         )
     if law.feedback == "output" and on_states:
+        if small.stack.D.any() or not is_shared(small.stack.C):
+            raise ValueError(
+                "K reads outputs that differ by member or have a direct term, but this "
+                "SparseEnsemble has no C; give it one"
+            )
         projection = small.stack.C[0] @ projection
     return SparseLaw(law, gain, projection if on_states else None)
 

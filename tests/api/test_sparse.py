@@ -264,3 +264,10 @@ def test_a_chain_of_integrators(length, pole):
     design, exact = ec.SparseEnsemble(**case).ensemble_lqr(R=0.1), Dense(**case)
     assert exact.error(design.K) <= 1e-4
     assert_allclose(design.report.decay_rate, exact.decay_rates(design.K), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("C", "D"), [([[[1]], [[2]]], 0), (1, 0.5)])
+def test_members_without_outputs_refuse_a_design_on_outputs_that_they_cannot_have(C, D):
+    dense = ec.EnsembleStateSpace.from_matrices([[[-1]], [[-2]]], 1, C, D)
+    with pytest.raises(ValueError, match="has no C"):
+        ec.SparseEnsemble([-np.eye(1)], [1]).evaluate(dense.tune_lqr(feedback="output"))
