@@ -5,6 +5,7 @@ types or formats add a file: ``PYTHONPATH=tests python tests/support/test_storag
 """
 
 import copy
+import math
 import pickle
 import pickletools
 
@@ -78,11 +79,20 @@ def meshes():
     }
 
 
+def schedules():
+    ens = Ensemble.from_function(lambda a: (a, 1), [0.25, 1, 4])
+    return {
+        "polynomial": ens.scheduled_lqr(on="a", degree=2),
+        "functions": ens.scheduled_lqr(on="a", basis=[1, lambda a: 1 / a, math.sqrt]),
+    }
+
+
 SAMPLES = {
     "v1": examples,
     "v1_controllers": controllers,
     "v1_specifications": specifications,
     "v1_meshes": meshes,
+    "v1_schedules": schedules,
 }
 
 
@@ -145,6 +155,14 @@ def test_stored_meshes_open_and_work():
     assert_allclose(stored["report"].cost, new["report"].cost, rtol=1e-3)
     K, fresh = (each.lift(each.select(2).nominal_lqr()) for each in (small, new["reduced"]))
     assert_allclose(K, fresh, rtol=1e-2)
+
+
+def test_stored_schedules_open_and_work():
+    for design in pickle.loads((FOLDER / "v1_schedules.pickle").read_bytes()).values():
+        assert design.ranges == {"a": (0.25, 4)}
+        assert design.controller().output(0, [], [1, 9]) == pytest.approx(4 + 17**0.5)
+        assert design.ensemble.evaluate(design).suboptimality == pytest.approx(1)
+        assert design.report.suboptimality == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
