@@ -33,6 +33,10 @@ pid = ec.tune_pid([ct.tf(1, [1, 1]), ct.tf(2, [3, 1])], kind="pi", delay=[0.5, 1
 assert_type(pid.gains, ec.PidGains | None)
 assert_type(ec.check_loop(pid.ensemble, pid).overshoot, np.ndarray)
 
+scheduled = grid.scheduled_lqr(on="damping", basis=[1, lambda damping: damping])
+assert_type(scheduled.gain(damping=0.5), np.ndarray)
+assert_type(grid.evaluate(scheduled), ec.Report)
+
 
 def slips() -> None:
     """mypy must reject each of these: it reports an ignore that is not needed."""
@@ -46,3 +50,4 @@ def slips() -> None:
     design.controller(sign=0)  # type: ignore[arg-type]
     ec.tune_hinf(plants, 1, 1, objective="mean")  # type: ignore[call-arg]
     ec.tune_pid(plants, kind="PD")  # type: ignore[arg-type]
+    design.export("gain.h", precision="single")  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +27,7 @@ RANGES = {"damping": (-1, 1)}
 
 def tour():
     """Return figures from every part of the package, on plants with a mode that underflows."""
-    stiff = Ensemble([(np.diag([-1e5, -a]), [1, 1]) for a in (0.01, 0.02)])
+    stiff = Ensemble([(np.diag([-1e5, -a]), [1, 1]) for a in (0.01, 0.02)], parameters=[1, 2])
     figures = []
     for ensemble in (stiff, stiff.sample(0.005), random_ensemble(1, members=2, n=2, shift=2)):
         design = ensemble.tune_lqr()
@@ -62,6 +63,11 @@ def tour():
         ec.check_loop(stiff, stiff.tune_lqr(), delay=0.1).overshoot,
         springs.tune_lqr(min_disk_margin=1.3).K,
     ]
+    scheduled = stiff.scheduled_lqr(on="a", integral_action=[0, 1])
+    with tempfile.TemporaryDirectory() as folder:
+        scheduled.export(f"{folder}/c.h", dt=0.05, precision="float", output_limits=(0, 1))
+        scheduled.export(f"{folder}/c.mat")
+        figures.append(ec.load_controller(f"{folder}/c.mat").output(0, [1], [1, 1, 1]))
     mesh = ec.SparseEnsemble([np.diag([-1e5, a]) for a in (0, 1)], [1, 1])
     figures += [mesh.tune_lqr().report.cost, mesh.ensemble_lqr().K]
     return np.concatenate([np.ravel(figure) for figure in figures])
