@@ -77,7 +77,10 @@ def read_controller_file(path: Path, suffix: str) -> Controller:
     """Validate every field: a damaged file must not give another controller."""
     fields = _Fields(_from_json(path) if suffix == ".json" else read_matlab(path, lambda _: True))
     if not isinstance(mark := fields.values.get("format"), str) or mark != FORMAT:
-        raise ValueError("it is not a controller that export wrote; for plants, use from_file")
+        raise ValueError(
+            f"its field format is not {FORMAT!r}, so it is not a controller that export wrote; "
+            "for plants, use from_file"
+        )
     if (version := fields.whole("version", 1, math.inf)) > VERSION:
         raise ValueError(
             f"it has format version {version}, but this release of ensemble_ctrl reads up to "
@@ -97,12 +100,14 @@ def read_controller_file(path: Path, suffix: str) -> Controller:
         raise ValueError("sign must be 1 or -1")
     if not isinstance(name := fields["name"], str):
         raise ValueError("name must be text")
+    if (dt := _timebase(fields, suffix)) is None and q:
+        raise ValueError("a controller with states needs a time base, but dt (Ts) is empty")
     return Controller(
         fields.array("A", (q, q)),
         fields.array("B", (q, width)),
         fields.array("C", (terms, m, q)),
         fields.array("D", (terms, m, width)),
-        _timebase(fields, suffix),
+        dt,
         sign,
         inputs,
         outputs,

@@ -116,6 +116,7 @@ def test_json_may_be_saved_again_by_an_editor(encoding, tmp_path):
         ("B", [[1, 0]], "B must be 1-by-3"),
         ("D", np.zeros((3, 1, 6)).tolist(), "D must be 6-by-1-by-3"),
         ("dt", -0.1, "dt must be the sampling time"),
+        ("dt", None, "needs a time base"),
         ("sign", 0, "sign must be 1 or -1"),
         ("integrators", 2, "integrators must be a whole number from 0 to 1"),
         ("name", 3, "name must be text"),
