@@ -15,6 +15,7 @@ from ..numerics.settings import default_errors, own_settings
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
 from ..systems import adapters
+from ..systems.anti_windup import design_anti_windup
 from ..systems.controller import Controller
 from ..systems.operating_point import read_trim
 from .argument_types import Labels, OutputLimits, Precision
@@ -23,6 +24,11 @@ from .target_check import check_on_target, sampled
 
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
+
+MEASUREMENTS = (
+    "The measurements are those of the design's plant, with its signs: for one from ct.augw they "
+    "are r - y."
+)
 
 
 class CheckedDesign:
@@ -63,8 +69,9 @@ class CheckedDesign:
             With integral action, add inputs ``r[i]`` that the integrators subtract.
         operating_point : OperatingPoint or list of OperatingPoint, optional
             Where the members were linearized. The law becomes ``u = u0 - K (x - x0)``, or the
-            same on ``y - y0``, and all signals are in the plant's own terms, references too. A
-            `ScheduledDesign` also takes a point for each member, and interpolates linearly.
+            same on ``y - y0``, and its signals are no deviations: a reference is a value of
+            ``integral_action @ x``, or of the output. A `ScheduledDesign` also takes a point for
+            each member, in their order, and interpolates linearly.
         inputs, outputs : list of str, optional
             Other signal names.
         name : str, optional
@@ -103,6 +110,7 @@ class CheckedDesign:
         method: Literal["zoh", "tustin"] = "zoh",
         precision: Precision = "double",
         output_limits: OutputLimits | None = None,
+        anti_windup: bool = True,
         sign: Literal[1, -1] | None = None,
         reference: bool = False,
         operating_point: ct.OperatingPoint | Iterable[ct.OperatingPoint] | None = None,
@@ -127,7 +135,9 @@ class CheckedDesign:
             A header's type of number. For float, the rounded coefficients are checked again.
         output_limits : tuple or dict, optional
             For a header, ``(low, high)`` for every control u, or a dict of such pairs by name.
-            None leaves a side open. A controller with states then gets anti-windup.
+            None leaves a side open.
+        anti_windup : bool, optional
+            Whether the states respond to those limits. If not, the outputs are only clipped.
         sign : {1, -1}, optional
             As in `controller`. The default is 1, but for a header -1: it returns u itself.
         reference, operating_point, inputs, outputs : optional
@@ -158,11 +168,11 @@ class CheckedDesign:
             target.sign, reference, operating_point, inputs, outputs, name
         )
         controller = sampled(controller, dt, method, target)
-        checked, crossover = check_on_target(
-            self.report, self.limits, controller, self._points, target
-        )
-        origin = f"Designed by {self.method} of ensemble_ctrl: {self.report._described}."
-        target.write(controller, [origin, *checked, *self.notes], crossover)
+        checked, loops = check_on_target(self.report, self.limits, controller, self._points, target)
+        about = [f"Designed by {self.method} of ensemble_ctrl: {self.report._described}."]
+        about += [*checked, *[MEASUREMENTS] * bool(self.report.law.sensors), *self.notes]
+        limited = anti_windup and output_limits is not None
+        target.write(controller, about, design_anti_windup(controller, loops) if limited else None)
 
     @property
     def _points(self) -> np.ndarray | None:

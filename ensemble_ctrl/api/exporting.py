@@ -13,7 +13,7 @@ import numpy as np
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of
 from ..support.files import blaming, read_path, write_whole
-from ..systems.anti_windup import anti_windup
+from ..systems.anti_windup import AntiWindup
 from ..systems.c_header import PRECISIONS, Header
 from ..systems.controller import Controller
 from ..systems.controller_file import controller_bytes, read_controller_file
@@ -88,14 +88,13 @@ class Target:
         return replace(controller, A=rate + identity, B=B, C=C, D=D)
 
     def write(
-        self, controller: Controller, about: Sequence[str], crossover: float = np.nan
+        self, controller: Controller, about: Sequence[str], windup: AntiWindup | None = None
     ) -> None:
-        """Write the file. The loop's ``crossover`` frequency sets the pace of anti-windup."""
+        """Write the file. ``about`` tells people where the controller is from."""
         controller.system()  # python-control refuses some names, and then the file would not load
         if self.suffix != ".h":
             return write_whole(self.path, controller_bytes(controller, about, self.suffix))
         bounds = _bounds(self.output_limits, controller)
-        windup = None if bounds is None else anti_windup(controller, crossover)
         name = controller.name or self.path.stem
         header = Header(controller, name, self.precision, bounds, windup)
         return write_whole(self.path, header.text(about).encode("ascii"))

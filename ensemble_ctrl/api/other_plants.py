@@ -133,7 +133,9 @@ def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
         return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
     if law.dynamics is not None and not designed.discrete:
         return "sample the controller by ct.c2d(design.controller(), dt), and check that"
-    if designed.discrete or law.order:  # the gain of a summing integrator depends on dt
+    if (
+        designed.discrete or law.order or law.scheduled
+    ):  # the gain of a summing integrator depends on dt
         return "design again for members with that dt"
     if law.controls:
         return "to apply the gain at that rate, pass design.controller().D as a system"

@@ -48,8 +48,8 @@ def sampled(controller: Controller, dt: object, method: object, target: Target) 
 
 def check_on_target(
     report: Report, limits: Limits, controller: Controller, exact: np.ndarray | None, target: Target
-) -> tuple[list[str], float]:
-    """Return what was checked in words, and the lowest crossover if anti-windup needs it.
+) -> tuple[list[str], LoopFigures]:
+    """Return what was checked in words, and the loops that were.
 
     Raise if sampling or rounding leaves a member unstable. ``exact`` has the members' scheduling
     variables.
@@ -66,7 +66,7 @@ def check_on_target(
         advice = 'Try precision="double"'
     lines = [verdict(figures.unstable, len(stack), how, advice * report.stable)]
     if figures.unstable.size:
-        return lines, np.nan
+        return lines, figures
     cautions = _missed(figures, replace(limits, max_overshoot=None), how) if how else []
     direct = target.suffix == ".h" and controller.dt and stack.D.any()
     if direct and (late := _figures(report, stack, running, p, read_first=True).unstable).size:
@@ -77,8 +77,7 @@ def check_on_target(
         )
     for caution in cautions:
         warn(caution, EnsembleWarning)
-    tracked = target.output_limits is not None and controller.states and not controller.integrators
-    return lines + cautions, float(np.fmin.reduce(figures.crossover)) if tracked else np.nan
+    return lines + cautions, figures
 
 
 def verdict(unstable: np.ndarray, members: int, how: str, advice: str) -> str:

@@ -1,7 +1,8 @@
 """What keeps a sampled controller's states from running away while its outputs are limited.
 
-Integrators stop while they would drive a limited output further. The other states get the excess
-fed back, through a Kalman gain: that makes them stable, as in a normalized coprime factorization.
+Integrators lose the part of their motion that only drives limited outputs further. So they come to
+rest with an error only where they would otherwise grow for ever. Other states that are unstable or
+very slow get the excess fed back, through a Kalman gain, as in a normalized coprime factorization.
 """
 
 from __future__ import annotations
@@ -11,9 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..analysis.loop_figures import LoopFigures
 from ..errors import EnsembleError
 from ..numerics.linalg import balanced
 from .controller import Controller
+
+#: A pole below this part of the crossover winds up like an integrator. A stable controller without
+#: one is left alone: feedback of the excess would often make it recover worse.
+SLOW = 0.1
 
 
 class AntiWindup(NamedTuple):
@@ -27,14 +33,14 @@ class AntiWindup(NamedTuple):
     settled: np.ndarray
 
 
-def anti_windup(controller: Controller, crossover: float) -> AntiWindup:
-    """Design it for a loop with this crossover frequency, which is NaN if there is none."""
+def design_anti_windup(controller: Controller, loops: LoopFigures) -> AntiWindup:
+    """Design it for a controller in these loops."""
     r, (q, m) = controller.integrators, controller.C.shape[:0:-1]
     tracking, settled = np.zeros((q, m)), np.eye(q, r)
     if q > r:
         A, C = controller.A[r:], controller.C[0]
         # With integrators, those are what winds up; a PID's filter must go on undisturbed.
-        angle = np.nan if r else crossover * float(controller.dt or 1)
+        angle = np.nan if r else np.fmin.reduce(loops.crossover) * loops.dt
         L = tracking[r:] = _gain(A[:, r:], controller.B[r:], C[:, r:], controller.D[0], angle)
         limited = A - L @ C
         settled[r:] = np.linalg.lstsq(np.eye(q - r) - limited[:, r:], limited[:, :r])[0]
@@ -47,7 +53,8 @@ def _gain(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, angle: flo
     Without an angle it only mirrors the unstable ones.
     """
     n, m = len(A), len(C)
-    if np.isnan(angle) and np.abs(np.linalg.eigvals(A)).max() < 1:
+    poles = np.linalg.eigvals(A)
+    if np.abs(poles).max() < 1 and not (np.abs(poles - 1) < SLOW * angle).any():
         return np.zeros((n, m))
     d = balanced((A - np.eye(n))[None])[1]
     A, B, C = A * d / d[:, None], B / d[:, None], C * d

@@ -13,129 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem.formula import OPERATORS, Tree, parse
+from . import c_templates as c
 from .anti_windup import AntiWindup
 from .controller import Controller
 
 PRECISIONS: dict[str, type[np.floating]] = {"double": np.float64, "float": np.float32}
 #: The width of the lines.
 COLUMNS = 100
-
-FRAME = """\
-#ifndef ENSEMBLE_CTRL_${id}_H
-#define ENSEMBLE_CTRL_${id}_H
-$includes
-typedef $precision $real;
-
-#define ${ID}_INPUTS $inputs
-#define ${ID}_OUTPUTS $m
-$period
-typedef struct {
-    $real z[$room];
-    $real carry[$room]; /* what rounding has cut off z, so that small steps still add up */
-} ${id}_state;
-
-static inline void ${id}_reset(${id}_state *state)
-{
-    for (int i = 0; i < $room; ++i)
-        state->z[i] = state->carry[i] = 0;
-}
-$helpers
-static inline void ${id}_step(${id}_state *state, const $real in[], $real out[])
-{
-$body}
-
-#endif
-"""
-#: Functions that need no mathematics library. A NaN stays one.
-HELPERS = {
-    "fmin": "(R a, R b) { return a > b ? b : a; }",
-    "fmax": "(R a, R b) { return a < b ? b : a; }",
-    "fabs": "(R a) { return a < 0 ? -a : a; }",
-    "power": "(R a, int k)\n{\n    R product = 1;\n    for (int i = 0; i < k || i < -k; ++i)\n"
-    "        product *= a;\n    return k < 0 ? 1 / product : product;\n}",
-}
 #: The largest whole exponent that is multiplied out.
 WHOLE_POWER = 32
-
-HOLD = """\
-$real p[$variables];
-for (int i = 0; i < $variables; ++i)
-    p[i] = ${id}_fmin(${id}_fmax(in[$width + i], low[i]), high[i]);
-"""
-INTERPOLATE = """\
-$real offset[$width + $m] = {0};
-for (long corner = 0; corner < 1L << $variables; ++corner) {
-    $real weight = 1;
-    int row = 0, first = 0;
-    for (int i = 0; i < $variables; first += grid[i++]) {
-        const $real *knot = knots + first;
-        int cell = 0, upper = (int)(corner >> i & 1);
-        while (cell + 2 < grid[i] && p[i] > knot[cell + 1])
-            ++cell;
-        $real span = knot[cell + 1] - knot[cell];
-        $real part = span > 0 ? (p[i] - knot[cell]) / span : 0;
-        weight *= upper ? part : 1 - part;
-        row = row * grid[i] + cell + upper;
-    }
-    for (int j = 0; j < $width + $m; ++j)
-        offset[j] += weight * offsets[row][j];
-}
-"""
-OUTPUT = """\
-$real u[$m];
-for (int i = 0; i < $m; ++i) {
-    u[i] = $base;
-    for (int t = 0; t < $terms; ++t) {
-        $real sum = 0;
-        for (int j = 0; j < $width; ++j)
-            sum += d[t][i][j] * $e;
-$on_states        u[i] += term[t] * sum;
-    }
-}
-"""
-ON_STATES = """\
-        for (int j = 0; j < $q; ++j)
-            sum += c[t][i][j] * state->z[j];
-"""
-CHANGE = """\
-/* rate is A - I, which keeps the digits of slow poles. */
-$real change[$q];
-for (int i = 0; i < $q; ++i) {
-    change[i] = 0;
-    for (int j = 0; j < $q; ++j)
-        change[i] += rate[i][j] * state->z[j];
-    for (int j = 0; j < $width; ++j)
-        change[i] += b[i][j] * $e;
-}
-"""
-LIMIT = """\
-for (int i = 0; i < $m; ++i)
-    out[i] = ${id}_fmin(${id}_fmax(u[i], least[i]), most[i]);
-"""
-TRACK = """\
-/* Anti-windup: feed back what the limits cut off. */
-for (int i = 0; i < $q; ++i)
-    for (int j = 0; j < $m; ++j)
-        change[i] += tracking[i][j] * (out[j] - u[j]);
-"""
-STOP = """\
-/* Anti-windup: an integrator stops while it would drive an output further past its limit. */
-for (int j = 0; j < $integrators; ++j)
-    for (int i = 0; i < $m; ++i) {
-        $real push = 0;
-        for (int t = 0; t < $terms; ++t)
-            push += term[t] * effect[t][i][j] * change[j];
-        if ((u[i] > most[i] && push > 0) || (u[i] < least[i] && push < 0))
-            change[j] = 0;
-    }
-"""
-ADVANCE = """\
-for (int i = 0; i < $q; ++i) {
-    $real step = change[i] + state->carry[i], next = state->z[i] + step;
-    state->carry[i] = step - (next - state->z[i]);
-    state->z[i] = next;
-}
-"""
 
 
 @dataclass(frozen=True)
@@ -161,7 +47,7 @@ class Header:
         body = self._body(called)
         helpers = [
             f"\nstatic inline $real ${{id}}_{name}{code.replace('R', '$real')}\n"
-            for name, code in HELPERS.items()
+            for name, code in c.HELPERS.items()
             if f"${{id}}_{name}(" in body
         ]
         timed = controller.dt and controller.dt is not True
@@ -171,7 +57,9 @@ class Header:
             "helpers": "".join(helpers),
             "body": textwrap.indent(body, "    "),
         }
-        return self._comment(about) + Template(Template(FRAME).safe_substitute(blocks)).substitute(
+        return self._comment(about) + Template(
+            Template(c.FRAME).safe_substitute(blocks)
+        ).substitute(
             id=prefix,
             ID=prefix.upper(),
             real=f"{prefix}_real",
@@ -206,7 +94,7 @@ class Header:
         steps = ["(void)state;\n"] * (not q)
         if scheduling:
             tables |= {"low": scheduling.low, "high": scheduling.high}
-            steps.append(HOLD)
+            steps.append(c.HOLD)
         trees = [parse(text, len(controller.inputs)) for text in controller.formulas or ["1.0"]]
         terms = "".join(f"    {self._expression(tree, called)},\n" for tree in trees)
         steps.append(f"const $real term[$terms] = {{\n{terms}}};\n")
@@ -214,27 +102,28 @@ class Header:
             rows = trim.values.reshape(-1, trim.values.shape[-1])
             tables |= {"knots": np.concatenate(trim.knots), "offsets": rows}
             sizes = ", ".join(map(str, trim.values.shape[:-1]))
-            steps.append(f"static const int grid[$variables] = {{{sizes}}};\n{INTERPOLATE}")
+            steps.append(f"static const int grid[$variables] = {{{sizes}}};\n{c.INTERPOLATE}")
         elif trim:
             tables["offset"] = trim.values
-        steps.append(OUTPUT.replace("$on_states", ON_STATES * bool(q)))
+        steps.append(c.OUTPUT.replace("$on_states", c.ON_STATES * bool(q)))
         if q:
             tables |= {"c": controller.C, "rate": controller.A - np.eye(q), "b": controller.B}
-            steps.append(CHANGE)
+            steps.append(c.CHANGE)
         if self.bounds is None:
             steps.append("for (int i = 0; i < $m; ++i)\n    out[i] = u[i];\n")
         else:
             largest = float(np.finfo(PRECISIONS[self.precision]).max)
             tables |= zip(("least", "most"), np.clip(self.bounds, -largest, largest))
-            steps.append(LIMIT)
+            steps.append(c.LIMIT)
         if windup and windup.tracking.any():
             tables["tracking"] = windup.tracking
-            steps.append(TRACK)
+            steps.append(c.TRACK)
         if windup and controller.integrators:
             tables["effect"] = controller.C @ windup.settled
-            steps.append(STOP)
+            rounding = self._number(float(np.finfo(PRECISIONS[self.precision]).eps))
+            steps.append(c.STOP.replace("$rounding", rounding))
         constants = "".join(self._table(name, np.asarray(M)) for name, M in tables.items())
-        return Template("\n".join([constants, *steps, *[ADVANCE] * bool(q)])).safe_substitute(
+        return Template("\n".join([constants, *steps, *[c.ADVANCE] * bool(q)])).safe_substitute(
             e="(in[j] - offset[j])" if trim else "in[j]", base="offset[$width + i]" if trim else "0"
         )
 
@@ -266,7 +155,7 @@ class Header:
             return f"({f' {name} '.join(operands)})"
         if name == "pow" and isinstance(last, float) and last % 1 == 0 and abs(last) <= WHOLE_POWER:
             name, operands[1] = "power", str(int(last))
-        if name in HELPERS:
+        if name in c.HELPERS:
             return f"${{id}}_{name}({', '.join(operands)})"
         called.add(name)
         return f"{name}{'f' * (self.precision == 'float')}({', '.join(operands)})"

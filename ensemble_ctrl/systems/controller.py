@@ -88,8 +88,10 @@ class Controller:
         ]
         if self.trim:
             lines.append(
-                "The operating point is a row of offsets: e is less the first of them, and the "
-                f"output gains the rest.{' Rows are linear between knots.' * bool(self.trim.knots)}"
+                "Signals are true values, not deviations or errors. The operating point is a row "
+                "of offsets: e is less the first of them, and the output gains the rest."
+                + " Rows are linear between knots."
+                * bool(self.trim.knots)
             )
         if self.integrators:
             lines.append(

@@ -149,6 +149,40 @@ def test_the_output_leaves_its_limit_soon_after_the_error_turns(kind, compiled):
     assert waits[1] > 5000
 
 
+def closed_loop(run, plant, references):
+    """Return the last state and input of a plant whose states a header reads."""
+    plant, x = plant.sample(DT), np.zeros(plant.nstates)
+    for step, r in enumerate(references):
+        u = run(np.append(x, r)[:, None], reset=not step)[:, 0]
+        x = plant.A @ x + plant.B @ u
+    return x, u
+
+
+@pytest.mark.parametrize(("precision", "unit"), [("double", 1), ("float", 1e5)])
+def test_coupled_integrators_reach_a_set_point_that_the_limits_allow(precision, unit, compiled):
+    plant, units = ct.ss(-np.diag([1, 2]), [[1, 2], [1, 1]], np.eye(2), 0), np.array([1, unit])
+    design = ec.tune_lqr(plant, [1, 1, *100 / units**2], integral_action=np.diag(units))
+    run = compiled(design, dt=DT, reference=True, output_limits=(-1, 1), precision=precision)
+    references = np.repeat([[30, 0], [-2.7, -0.9]], [2000, 3000], axis=0) * units
+    assert_allclose(closed_loop(run, plant, references)[1], [-0.9, -0.9], atol=1e-3)
+
+
+def test_an_integrator_goes_on_while_another_actuator_can_serve_it(compiled):
+    plant = ct.ss(-1, [[1, 0.3]], 1, 0)
+    design = ec.tune_lqr(plant, [1, 100], integral_action=1)
+    run = compiled(design, dt=DT, reference=True, output_limits=(-1, 1))
+    references = np.repeat([50, 1.2], [1000, 2000])
+    assert_allclose(closed_loop(run, plant, references)[1], [1, 2 / 3], atol=1e-3)
+
+
+@pytest.mark.parametrize(("kind", "options"), [("dynamic", {}), ("pid", {"anti_windup": False})])
+def test_outputs_are_only_clipped_on_request_or_if_nothing_winds_up(kind, options, compiled):
+    design = exported(kind)[0]
+    inputs = signals(design.controller(), 500) - 1.8
+    wanted = expected(design, {}, inputs, "zoh").clip(-0.1, 0.1)
+    assert_allclose(compiled(design, dt=DT, output_limits=(-0.1, 0.1), **options)(inputs), wanted)
+
+
 def test_an_unstable_controller_stays_bounded_behind_its_limits(compiled):
     plant = ct.ss(ct.tf([1, -1], [1, -1, -2]))  # no stable controller stabilizes it
     design = ec.tune_lqg(plant, 1, 1, 1, 1)
