@@ -13,6 +13,7 @@ from ..problem.law import DIFFERENCED, Law
 from ..problem.stack import Stack
 from ..support.arrays import real_array
 from ..support.text import count
+from .adapters import STRAY
 from .controller import Controller, Trim
 
 
@@ -25,9 +26,11 @@ def read_trim(
     """
 
     def offsets(point: object, argument: str) -> np.ndarray:
-        measured, controls = _signals(point, stack, law, argument, wired)
-        references = controller.B[: controller.references, : len(measured)] @ measured
-        return np.concatenate([measured, references, -controller.sign * controls])
+        measured, controls = _signals(point, stack, law, argument)
+        tracked = controller.B[: controller.references, : len(measured)]
+        if law.feedback == "state":
+            _check_outputs(point, stack, tracked, argument, wired)
+        return np.concatenate([measured, tracked @ measured, -controller.sign * controls])
 
     several = isinstance(given, Iterable) and not isinstance(given, ct.OperatingPoint | str)
     points = list(given) if several else []  # type: ignore[call-overload]
@@ -47,9 +50,7 @@ def read_trim(
     return _on_grid(np.array(rows), p, stack.weights)
 
 
-def _signals(
-    point: object, stack: Stack, law: Law, argument: str, wired: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _signals(point: object, stack: Stack, law: Law, argument: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the values of what the law reads, and of what it drives."""
     if not isinstance(point, ct.OperatingPoint):
         raise TypeError(
@@ -77,17 +78,37 @@ def _signals(
     controls = part("inputs", stack.m, law.controls)
     if law.feedback == "output":
         return part("outputs", stack.p, law.sensors), controls
-    states = part("states", stack.n, None)
-    if wired and np.size(point.outputs) == stack.n and point.outputs is not None:
-        outputs = part("outputs", stack.n, None)
-        if not np.allclose(outputs, states, DIFFERENCED**2, DIFFERENCED**2 * np.abs(states).max()):
-            warn(
-                f"the outputs of {argument} are not its states, but this controller's inputs are "
-                "named after the outputs and it subtracts the states. Pass the outputs as the "
-                "point's states; or, if you feed it the states, name them with inputs=.",
-                EnsembleWarning,
-            )
-    return states, controls
+    return part("states", stack.n, None), controls
+
+
+def _check_outputs(
+    point: ct.OperatingPoint, stack: Stack, tracked: np.ndarray, argument: str, wired: bool
+) -> None:
+    """Warn where a state gain takes ``C x0`` for an output that has another value there.
+
+    The rows ``tracked`` are the combinations of states that have references.
+    """
+    if point.outputs is None or np.size(point.outputs) != stack.p:
+        return
+    states, outputs = np.ravel(point.states), np.ravel(point.outputs)
+    sizes = np.abs(stack.C) @ np.abs(states)
+    slack = 2 * DIFFERENCED * sizes + STRAY * sizes.max()
+    differs = (np.abs(stack.C @ states - outputs) > slack).all(axis=0)
+    if wired and differs.any():
+        warn(
+            f"the outputs of {argument} are not its states, but this controller's inputs are "
+            "named after the outputs and it subtracts the states. Pass the outputs as the "
+            "point's states; or, if you feed it the states, name them with inputs=.",
+            EnsembleWarning,
+        )
+    same = np.isclose(stack.C[:, :, None], tracked, DIFFERENCED, 0).all(axis=3).any(axis=0)
+    for output, row in np.argwhere(same & differs[:, None])[:1]:
+        warn(
+            f"the reference r[{row}] is a value of integral_action @ x, which is "
+            f"{tracked[row] @ states:.6g} at {argument}, and not of the output, which is "
+            f'{outputs[output]:.6g} there. To follow the output, design with feedback="output".',
+            EnsembleWarning,
+        )
 
 
 def _on_grid(rows: np.ndarray, p: np.ndarray, weights: np.ndarray) -> Trim:

@@ -107,3 +107,12 @@ def test_bad_points_are_named():
         )
     with pytest.warns(ec.EnsembleWarning, match="outputs of operating_point are not its states"):
         design.controller(operating_point=ct.OperatingPoint([1, 0], [1], [274, 0]))
+
+
+def test_a_reference_that_is_not_in_the_outputs_terms_gets_a_warning():
+    celsius = ct.ss([[-1, 1], [0, -2]], [0, 1], [1, 0], 0)
+    design = ec.tune_lqr(celsius, integral_action=celsius.C)
+    point = ct.OperatingPoint([300, 300], [600], [26.85])
+    with pytest.warns(ec.EnsembleWarning, match="which is 300 at operating_point.*26.85"):
+        design.controller(operating_point=point, reference=True)
+    assert design.controller(operating_point=point).dynamics(0, [0], [301, 300]) == 1
