@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
@@ -17,6 +17,7 @@ from ..problem.scheduling import Scheduling
 from ..systems import adapters
 from ..systems.anti_windup import design_anti_windup
 from ..systems.controller import Controller
+from ..systems.extended import ExtendedSystem
 from ..systems.operating_point import read_trim
 from .argument_types import Labels, OutputLimits, Precision
 from .exporting import Target
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 MEASUREMENTS = (
     "The measurements are those of the design's plant, with its signs: for one from ct.augw they "
-    "are r - y."
+    "are r-y."
 )
 
 
@@ -185,12 +186,9 @@ class CheckedDesign:
         """The gain, or the coefficients of a schedule and its basis."""
         return self.report.K, None
 
-    def _gain_for(self, parameters: Sequence[object] | None) -> np.ndarray:
-        """Return the gain for members with these parameters: one for all, or one for each."""
-        K, scheduling = self._schedule
-        if scheduling is None:
-            return K
-        return scheduling.gains(K, scheduling.points(parameters))
+    def _gain_for(self, members: ExtendedSystem | None) -> np.ndarray:
+        """Return the gain for some members: one for all, or one for each."""
+        return self.report.K
 
     def _controller(
         self,

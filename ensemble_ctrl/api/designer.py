@@ -178,7 +178,7 @@ class Designer:
                 f"K0 is a design for {law.formula}, but this call tunes {self.law.formula}; "
                 + ("pass its gain(...) at one point" if law.scheduled and not scheduled else advice)
             )
-        gains = K0._gain_for(self.ensemble.parameters)
+        gains = K0._gain_for(self.ensemble)
         self.law.make_gain(gains[0] if law.scheduled else gains, self.stack, "K0")
         return gains
 

@@ -57,12 +57,7 @@ def read_gain(
     if isinstance(K, CheckedDesign):
         _refuse_contradiction("a design", K.report.law, feedback, integral_action)
         law = fitted_law(K.report, K.ensemble, stack, names)
-        if law.scheduled and members is None:
-            raise ValueError(
-                "K is scheduled, but this call needs one gain for all plants; check the schedule "
-                f"with evaluate or worst_case, or pass K.gain({'=..., '.join(law.scheduled)}=...)"
-            )
-        gain = K._gain_for(None if members is None else members.parameters)
+        gain = K._gain_for(members)
         if not timed:
             check_dead_time(K.report, stack)
     elif isinstance(K, ct.InputOutputSystem):

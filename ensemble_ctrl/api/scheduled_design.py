@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.report import Report, limit_rows, summary
+from ..errors import EnsembleWarning, warn
 from ..numerics.settings import default_errors
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
@@ -84,6 +86,23 @@ class ScheduledDesign(Stored, CheckedDesign):
     @property
     def _schedule(self) -> tuple[np.ndarray, Scheduling]:
         return self.coefficients, self.scheduling
+
+    def _gain_for(self, members: ExtendedSystem | None) -> np.ndarray:
+        if members is None:
+            raise ValueError(
+                "K is scheduled, but this call needs one gain for all plants; check the schedule "
+                f"with evaluate or worst_case, or pass K.gain({'=..., '.join(self.on)}=...)"
+            )
+        p, called = self.scheduling.points(members.parameters, members._argument), members._argument
+        named = members.parameters and isinstance(members.parameters[0], Mapping)
+        if not named and called not in ("", *self.on, self.ensemble._argument):
+            warn(
+                f"K is scheduled on {self.on[0]!r}, and each member's parameter is taken for that, "
+                f"though their plant function calls it {called!r}. If it is the same, give it "
+                f"that name; if not, give each member both, as {{{self.on[0]!r}: ..., ...}}.",
+                EnsembleWarning,
+            )
+        return self.scheduling.gains(self.coefficients, p)
 
     @default_errors()
     def gain(self, /, **values: ArrayLike) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..analysis.report import Report
 from ..numerics.settings import default_errors, own_settings
 from ..problem.fitting import make_stack, make_weights
 from ..problem.limits import Limits
-from ..problem.parameters import make_plants, read_parameters
+from ..problem.parameters import argument_name, make_plants, read_parameters
 from ..problem.ranges import sample_ranges
 from ..problem.schedule_basis import make_scheduling
 from ..problem.stack import Timebase
@@ -105,7 +105,8 @@ class EnsembleStateSpace(ExtendedSystem):
             stack, names = systems.stack, systems._names
             if weights is not None:
                 stack = replace(stack, weights=make_weights(weights, len(stack)))
-            parameters = systems.parameters if parameters is None else parameters
+            if parameters is None:
+                parameters, self._argument = systems.parameters, systems._argument
         else:
             stack, names = read_systems(systems, weights)
         dependence = getattr(systems, "_dependence", "")
@@ -205,7 +206,9 @@ class EnsembleStateSpace(ExtendedSystem):
         values = read_parameters(parameters, plant)
         plants = make_plants(plant, values, n_jobs)
         stack, names = read_systems(plants, weights, "the results of plant")
-        return cls._assemble(stack, names, values, name)
+        ensemble = cls._assemble(stack, names, values, name)
+        ensemble._argument = argument_name(plant)
+        return ensemble
 
     @classmethod
     @default_errors()
@@ -261,6 +264,7 @@ class EnsembleStateSpace(ExtendedSystem):
         cls,
         path: str | os.PathLike[str],
         *,
+        dt: Timebase = None,
         weights: ArrayLike | None = None,
         parameters: Parameters | None = None,
         states: Labels | None = None,
@@ -278,8 +282,8 @@ class EnsembleStateSpace(ExtendedSystem):
         ----------
         path : str or path
             The file. MATLAB's format 7.3 needs h5py, which the extra ``hdf5`` installs.
-        weights, parameters : optional
-            As in `EnsembleStateSpace`, instead of the file's.
+        dt, weights, parameters : optional
+            As in `from_matrices`, instead of the file's.
         states, inputs, outputs, name : optional
             As in `from_matrices`.
 
@@ -295,7 +299,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         file, suffix = read_path(path, (".mat", ".npz"))
         with blaming(file):
-            family = read_family(file, suffix)
+            family = read_family(file, suffix, dt, parameters)
             return cls.from_matrices(
                 family.matrices["A"],
                 family.matrices["B"],
@@ -303,7 +307,7 @@ class EnsembleStateSpace(ExtendedSystem):
                 family.matrices.get("D"),
                 dt=family.dt,
                 weights=family.weights if weights is None else weights,
-                parameters=family.parameters if parameters is None else parameters,
+                parameters=family.parameters,
                 states=states,
                 inputs=inputs,
                 outputs=outputs,
@@ -333,7 +337,7 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         chosen = member_indices(indices, self.nmembers)
         values = self.parameters and tuple(self.parameters[index] for index in chosen)
-        return self._assemble(self.stack.take(chosen), self._names, values, None, self._dependence)
+        return self._derived(self.stack.take(chosen), self._names, values)
 
     @default_errors()
     def sample(
@@ -372,7 +376,7 @@ class EnsembleStateSpace(ExtendedSystem):
         stack = discretized(self.stack, Ts, method, alpha, prewarp_frequency)
         kept = self._names if copy_names else None
         names = Names.make(stack, kept, states=states, inputs=inputs, outputs=outputs)
-        return self._assemble(stack, names, self.parameters, name, self._dependence)
+        return self._derived(stack, names, self.parameters, name)
 
     @default_errors()
     def closed_loop(
@@ -410,7 +414,7 @@ class EnsembleStateSpace(ExtendedSystem):
         if outer := isinstance(K, DynamicDesign):
             stack, names = delayed_members(K.report, stack, names)
         stack, names = close_loop(stack, names, law, gain, reference, outer=outer)
-        return self._assemble(stack, names, self.parameters, None, self._dependence)
+        return self._derived(stack, names, self.parameters)
 
     # Designing a gain
 

@@ -128,6 +128,15 @@ def _takes_whole(plant: Callable[..., object] | None, fields: Sequence[str]) -> 
     return len(signature.parameters) == 1 or not set(fields) & set(signature.parameters)
 
 
+def argument_name(plant: Callable[..., object]) -> str:
+    """Return the name of a plant function's first argument, if it has one."""
+    try:
+        slots = inspect.signature(plant).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    return next((slot.name for slot in slots if slot.kind <= slot.POSITIONAL_OR_KEYWORD), "")
+
+
 def make_plants(
     plant: Callable[..., object], parameters: Sequence[object] | None, n_jobs: int | None = 1
 ) -> list[object]:

@@ -69,9 +69,10 @@ class Scheduling(Stored):
         columns = [real_array(values[name], name) for name in self.names]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
-    def points(self, parameters: Sequence[object] | None, argument: str = "K") -> np.ndarray:
-        """Return the row of p of each member."""
-        return scheduling_points(parameters, self.names, self.alone, f"{argument} is scheduled on")
+    def points(self, parameters: Sequence[object] | None, called: str = "") -> np.ndarray:
+        """Return the row of p of each member. A bare number may be known to be ``called`` so."""
+        bare = self.alone or (called,) == self.names
+        return scheduling_points(parameters, self.names, bare, "K is scheduled on")
 
 
 def scheduling_points(

@@ -31,6 +31,9 @@ Signals: TypeAlias = int | str | slice | Sequence[int | str]
 class ExtendedSystem(ct.StateSpace):
     """All members driven by one input, their states and outputs stacked."""
 
+    #: What the plant function called its argument, if the members were made by one.
+    _argument = ""
+
     def _setup(
         self,
         stack: Stack,
@@ -69,6 +72,18 @@ class ExtendedSystem(ct.StateSpace):
     ) -> Self:
         """Build from validated parts."""
         return cls.__new__(cls)._setup(stack, names, parameters, name, dependence)
+
+    def _derived(
+        self,
+        stack: Stack,
+        names: Names,
+        parameters: tuple[Parameter, ...] | None,
+        name: str | None = None,
+    ) -> Self:
+        """Build an ensemble that knows what we know of where the members came from."""
+        derived = self._assemble(stack, names, parameters, name, self._dependence)
+        derived._argument = self._argument
+        return derived
 
     @property
     def stack(self) -> Stack:
@@ -201,6 +216,7 @@ class ExtendedSystem(ct.StateSpace):
             "parameters": self._parameters,
             "name": self.name,
             "dependence": self._dependence,
+            "argument": self._argument,
             "relabelled": {
                 kind: dict(vars(self)[kind])
                 for kind, labels in (
@@ -216,6 +232,7 @@ class ExtendedSystem(ct.StateSpace):
         check_version(state)
         stack, names = unpack(state["stack"]), unpack(state["names"])
         self._setup(stack, names, state["parameters"], state["name"], state["dependence"])
+        self._argument = state.get("argument", "")
         for kind, index in state["relabelled"].items():
             setattr(self, kind, index)
 

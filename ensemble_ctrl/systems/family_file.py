@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import math
+import operator
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from ..errors import EnsembleWarning, warn
+from ..problem.parameters import Table
 from ..problem.stack import Timebase
 from ..support.arrays import check_sparse_size, real_array
 from ..support.text import shape_text, shortened
 from .matlab_file import Unread, read_matlab
 
 MATRICES = ("a", "b", "c", "d")
-DELAYS = ("inputdelay", "outputdelay", "iodelay")
+DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
 #: The variables that are read, in lower case.
 READ = (*MATRICES, "e", "ts", "dt", "weights", "parameters", "samplinggrid", *DELAYS)
 HOW_TO_SAVE = {
     ".mat": "In MATLAB: [A, B, C, D, Ts] = ssdata(sys); save family.mat A B C D Ts",
     ".npz": 'Save dense arrays, members first: np.savez("family.npz", A=A, B=B)',
 }
+
+Parameters: TypeAlias = Iterable[object] | Table | None
 
 
 class Family(NamedTuple):
@@ -34,11 +38,11 @@ class Family(NamedTuple):
     matrices: dict[str, np.ndarray]
     dt: Timebase
     weights: np.ndarray | None
-    parameters: Iterable[object] | None
+    parameters: Parameters
 
 
-def read_family(path: Path, suffix: str) -> Family:
-    """Read the matrices, and the time base, weights and parameters if the file has them."""
+def read_family(path: Path, suffix: str, dt: Timebase, parameters: Parameters) -> Family:
+    """Read the matrices and any weights, and the time base and parameters unless they are given."""
     matlab = suffix == ".mat"
     variables = _in_matlab(path) if matlab else _in_archive(path)
     found = _by_name(variables, HOW_TO_SAVE[suffix])
@@ -54,12 +58,27 @@ def read_family(path: Path, suffix: str) -> Family:
         count = math.prod(grid)
         matrices = {k: np.broadcast_to(M, (count, *M.shape[-2:])) for k, M in matrices.items()}
     weights = _each(found["weights"], "weights", grid, matlab) if "weights" in found else None
-    return Family(matrices, _timebase(found), weights, _parameters(found, grid, matlab))
+    if dt is None and (dt := _timebase(found)) and matlab and dt is not True:
+        _doubt_workspace(variables, dt)
+    parameters = _parameters(found, grid, matlab) if parameters is None else parameters
+    return Family(matrices, dt, weights, parameters)
+
+
+def _doubt_workspace(variables: Mapping[str, object], dt: float) -> None:
+    """A saved workspace often has a Ts or a dt beside matrices in continuous time."""
+    if others := [name for name in variables if name.lower() not in READ]:
+        warn(
+            f"the members are taken to be in discrete time, with the file's sampling time {dt:g}. "
+            f"But it also holds {', '.join(shortened(others))}, so that may be for something else. "
+            f"Pass dt={dt:g} to confirm it, or dt=0 for continuous time.",
+            EnsembleWarning,
+        )
 
 
 def _in_matlab(path: Path) -> Mapping[str, object]:
     """Return the variables, or the fields of the one struct that holds the matrices."""
     variables = read_matlab(path, lambda name: name.lower() in READ)
+    variables = {name: _as_struct(value) for name, value in variables.items()}
 
     def holds_plants(value: object) -> bool:
         return isinstance(value, dict) and {"a", "b"} <= set(map(str.lower, value))
@@ -74,22 +93,31 @@ def _in_matlab(path: Path) -> Mapping[str, object]:
     return {name: value for name, value in variables.items() if name not in structs} | fields
 
 
+def _as_struct(value: object) -> object:
+    """Return a cell array of structs as one struct array of their common fields."""
+    cells = list(value.flat) if isinstance(value, np.ndarray) and value.dtype == object else []
+    if not cells or not all(isinstance(cell, dict) for cell in cells):
+        return value
+    common = [name for name in cells[0] if all(name in cell for cell in cells)]
+    return {name: np.frompyfunc(operator.itemgetter(name), 1, 1)(value) for name in common}
+
+
 def _in_archive(path: Path) -> Mapping[str, object]:
+    variables, name = dict[str, object](), ""
     with path.open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                return {
-                    name: archive[name] if name.lower() in READ else Unread(instance=False)
-                    for name in archive.files
-                }
+                for name in archive.files:
+                    variables[name] = archive[name] if name.lower() in READ else None
         except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             fault = f"it is damaged, or no NumPy archive ({error})"
             if "allow_pickle" in str(error):
                 fault = (
-                    "it holds Python objects, such as sparse matrices, dicts or a ragged list, "
-                    "which are not unpickled because that could run code"
+                    f"{name} holds Python objects, such as None, sparse matrices or dicts, which "
+                    "are not unpickled because that could run code"
                 )
             raise ValueError(f"{fault}. {HOW_TO_SAVE['.npz']}") from None
+    return variables
 
 
 def _by_name(variables: Mapping[str, object], how_to_save: str) -> dict[str, object]:
@@ -177,19 +205,26 @@ def _each(value: object, name: str, grid: tuple[int, ...], matlab: bool) -> np.n
     return values if values.dtype.names else real_array(values, name).ravel()
 
 
-def _parameters(
-    found: dict[str, object], grid: tuple[int, ...], matlab: bool
-) -> Iterable[object] | None:
-    """Return what has a value for each member. Other variables of that name are no parameters."""
-    value = found.get("samplinggrid", found.get("parameters"))
-    columns = {}
-    for name, column in value.items() if isinstance(value, dict) else [(None, value)]:
+def _parameters(found: dict[str, object], grid: tuple[int, ...], matlab: bool) -> Parameters:
+    """Return a value for each member. A struct's single numbers are constants, and left out."""
+    named = _as_struct(found.get("samplinggrid"))
+    value = named if isinstance(named, dict) and named else _as_struct(found.get("parameters", {}))
+    key, columns, unfit = "parameters", {}, []
+    if (
+        isinstance(value, np.ndarray)
+        and value.ndim == 2
+        and len(value) == math.prod(grid) < value.size
+    ):
+        return value  # a row for each member
+    for name, column in value.items() if isinstance(value, dict) else [(key, value)]:
         try:
-            columns[name] = _each(column, "parameters", grid, matlab)
-        except (TypeError, ValueError):
-            continue
-    if None in columns or not columns:
-        return columns.get(None)
+            columns[name] = _each(column, name, grid, matlab)
+        except (TypeError, ValueError) as error:
+            unfit += [str(error)] * (np.size(np.array(column, dtype=object)) > 1)
+    if unfit:
+        warn(f"the file's {unfit[0]}, so it is left out. Pass parameters=.", EnsembleWarning)
+    if not isinstance(value, dict) or not columns:
+        return columns.get(key)
     return [dict(zip(columns, row)) for row in np.transpose(list(columns.values())).tolist()]
 
 

@@ -32,7 +32,7 @@ class Unread(NamedTuple):
 
 
 def read_matlab(path: Path, wanted: Wanted) -> dict[str, object]:
-    """Return a file's variables. Structs are always entered."""
+    """Return a file's variables. Structs and cells are always entered."""
     with path.open("rb") as file:
         hdf5 = file.read(512 + len(HDF5_MARK))[512:] == HDF5_MARK
     try:
@@ -84,7 +84,7 @@ def _read_hdf5(path: Path, wanted: Wanted) -> dict[str, object]:
             return {name: read(node[name], asked or wanted(name)) for name in node}
         if not kind.startswith((*NUMBERS, "char", "cell", "struct")):
             return Unread(instance=True)
-        if not asked:
+        if not asked and kind != "cell":
             return Unread(instance=False)
         if node.attrs.get("MATLAB_empty", 0):  # the data are then its shape
             return "" if kind == "char" else np.zeros(node[()], object if kind == "cell" else float)
@@ -98,7 +98,9 @@ def _read_hdf5(path: Path, wanted: Wanted) -> dict[str, object]:
         data = _complex(node[()]).T
         if kind == "char":
             return "\n".join(row.astype("<u2").tobytes().decode("utf-16-le") for row in data)
-        return _cells(data, lambda place: read(file[place])) if data.dtype == object else data
+        return (
+            _cells(data, lambda place: read(file[place], asked)) if data.dtype == object else data
+        )
 
     with h5py.File(path, "r") as file:
         return {name: read(file[name], wanted(name)) for name in file if name[0] != "#"}

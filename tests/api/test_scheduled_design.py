@@ -1,5 +1,7 @@
 """A scheduled design in every check, and as a python-control system."""
 
+import pickle
+
 import control as ct
 import numpy as np
 import pytest
@@ -56,6 +58,16 @@ def test_members_must_say_where_they_are(design):
         design.closed_loop(speed=2)
     with pytest.raises(ValueError, match="not an array"):
         design.closed_loop(vane(2), speed=[1, 2])
+
+
+def test_a_bare_number_goes_by_what_its_plant_function_calls_it(design):
+    speeds = Ensemble.from_function(vane, [1, 3]).select([1])
+    assert_array_equal(speeds.evaluate(design).K[0], design.gain(speed=3))
+    alone = Ensemble.from_function(vane, [1, 2, 4]).scheduled_lqr(on="v")
+    assert speeds.evaluate(alone).stable
+    worn = Ensemble(Ensemble.from_function(lambda wear: vane(4 - wear), [0, 1]).select([1]))
+    with pytest.warns(ec.EnsembleWarning, match="scheduled on 'v'.*calls it 'wear'"):
+        pickle.loads(pickle.dumps(worn)).evaluate(alone)
 
 
 def test_proofs_for_one_gain_refuse_a_schedule(design):

@@ -181,6 +181,21 @@ def test_other_variables_do_no_harm(mat):
         mat(open={"A": 1, "B": 1}, closed={"A": -1, "B": 1})
 
 
+def test_a_workspace_does_not_decide_the_time_base_in_silence(mat, tmp_path):
+    with pytest.warns(ec.EnsembleWarning, match="sampling time 0.01. But it also holds t,"):
+        mat(A=-1, B=1, dt=0.01, t=np.arange(3))
+    assert [Ensemble.from_file(tmp_path / "family.mat", dt=dt).dt for dt in (0, 0.01)] == [0, 0.01]
+
+
+def test_parameters_are_read_or_missed_aloud(mat, npz):
+    plants = cells([{"A": a, "B": 1, "SamplingGrid": {"v": -a}} for a in (1.0, 2.0)])
+    assert mat(plants=plants).parameters == ({"v": -1}, {"v": -2})
+    assert mat(A=last(A), B=last(B), SamplingGrid={}, parameters=[4, 5, 6]).parameters == (4, 5, 6)
+    assert_array_equal(npz(A=A, B=B, parameters=A[0]).parameters, A[0])
+    with pytest.warns(ec.EnsembleWarning, match="file's v must have a number for each of the 3"):
+        assert mat(A=last(A), B=last(B), SamplingGrid={"v": [1, 2]}).parameters is None
+
+
 def test_objects_get_the_way_to_save_them(tmp_path, npz):
     model = scipy.io.matlab.MatlabObject(np.zeros((1, 1), [("data", object)]), "ss")
     scipy.io.savemat(tmp_path / "old.mat", {"sys": model})
@@ -190,7 +205,7 @@ def test_objects_get_the_way_to_save_them(tmp_path, npz):
     for name in ("old.mat", "new.mat"):
         with pytest.raises(ValueError, match="MATLAB object.*ssdata"):
             Ensemble.from_file(tmp_path / name)
-    with pytest.raises(ValueError, match="not unpickled.*np.savez"):
+    with pytest.raises(ValueError, match="A holds Python objects.*not unpickled.*np.savez"):
         npz(A=cells([scipy.sparse.eye_array(3)]), B=B)
 
 
