@@ -52,7 +52,7 @@ class Names(Stored):
 
 def read_labels(value: object, kind: str, size: int) -> tuple[str, ...]:
     """Validate names of one kind. None, or their number, gives python-control's."""
-    if value is None or (isinstance(value, int) and value == size):
+    if value is None or (isinstance(value, int | np.integer) and value == size):
         return numbered(PREFIXES[kind], size)
     labels = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if (

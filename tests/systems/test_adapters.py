@@ -293,3 +293,8 @@ def test_dotted_state_names():
     hidden = Ensemble([ct.ss(A, B, [1, 0], 0, states=states)])
     for design in (hidden.ensemble_lqr(), hidden.finite_horizon_lqr(timepts=[0, 1])):
         assert design.controller().input_labels == ["cart_x_", "cart_x"]
+
+
+def test_a_number_of_signals_gives_python_controls_names():
+    controller = ec.nominal_lqr(ec.models.oscillator(1)).controller(inputs=np.int64(2), outputs=1)
+    assert (controller.input_labels, controller.output_labels) == (["u[0]", "u[1]"], ["y[0]"])
