@@ -65,8 +65,9 @@ def test_the_ensemble_gain_of_each_family(case):
     assert lower == pytest.approx(reference["mean_cost_lower_bound"], rel=1e-7)
 
 
+@pytest.mark.long
 @shared_cases("families/*.json")
-@pytest.mark.parametrize("decades", [long(0), 4])
+@pytest.mark.parametrize("decades", [0, 4])
 @pytest.mark.parametrize("objective", ["mean", "worst"])
 def test_tuning_reaches_the_best_known_cost(case, decades, objective):
     ensemble, d, e = rescaled(ensemble_of(case), 2, decades)

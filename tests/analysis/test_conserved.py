@@ -45,6 +45,7 @@ def driven(ensemble, block, seed):
     return Ensemble.from_matrices(A, np.pad(stack.B, ((0, 0), (0, r), (0, 0))))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("radii", [(0.05, 0.05), (0.04, 0.06)])
 @pytest.mark.parametrize("options", [{}, {"decay_rate": 2}])
 def test_a_wheel_angle_changes_nothing(radii, options, dt):

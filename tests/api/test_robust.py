@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from helpers import Ensemble, growth, long, random_ensemble, seeds
+from helpers import Ensemble, growth, random_ensemble, seeds
 from hypothesis import given, settings
 
 import ensemble_ctrl as ec
@@ -108,6 +108,7 @@ def test_many_parameters():
         ec.worst_case(*bump(0), 0, samples=10**7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "ranges"),
     [
@@ -115,7 +116,7 @@ def test_many_parameters():
         (ec.models.two_mass_spring, {"stiffness": (0.5, 2)}),
     ],
 )
-@pytest.mark.parametrize("samples", [500, long(10_000)])
+@pytest.mark.parametrize("samples", [500, 10_000])
 def test_robust_designs_hold_on_fresh_plants(model, ranges, samples, dt):
     def plant(**values):
         return model(**values).sample(dt / 5) if dt else model(**values)

@@ -26,6 +26,7 @@ def closed_loop_control(design, x0):
     return ct.input_output_response(loop, design.time, 0, x0, squeeze=False, **tight).outputs
 
 
+@pytest.mark.long
 def test_the_control_solves_the_boundary_value_problem():
     ensemble, (Q, R, N) = random_ensemble(14, members=2), random_cost(14)
     times, x0 = np.array([0, 0.3, 1, 1.9, 2]), np.tile([1.0, 0, -1], 2)

@@ -129,6 +129,7 @@ def test_krylov_with_a_few_hard_members(hard, dt):
     assert_gain(design.K, by_hand(ensemble, np.eye(2), 0.1)[0], design.error)
 
 
+@pytest.mark.long
 def test_krylov_goes_to_multiple_precision_inside(dt):
     ensemble = scalars([*np.linspace(-3, -0.5, 30), *np.linspace(1, 2, 10)])
     ensemble = ensemble.sample(dt) if dt else ensemble

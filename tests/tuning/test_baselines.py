@@ -30,6 +30,7 @@ def test_a_weakly_reached_family_is_tuned_and_not_just_given_a_baseline():
         assert design.report.mean_cost < ensemble.evaluate(factor * design.K).mean_cost
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rate", [0.15, 0.2, 0.25, 0.3])
 def test_a_decay_rate_survives_the_rounding_of_a_sensitive_gain(rate):
     design = ec.tune_lqr([(A + shift * np.eye(3), B) for shift in (-0.01, 0.01)], decay_rate=rate)

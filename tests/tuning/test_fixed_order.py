@@ -101,6 +101,7 @@ def test_a_family_with_direct_terms_matches_nelder_mead(cost, dt, brief):
     assert found == pytest.approx(best.fun, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tune", [ec.tune_h2, ec.tune_hinf])
 def test_a_higher_order_never_costs_more(tune, brief):
     plants = [scalar_plant(a, dt=1) for a in (0.5, 1.2)]
@@ -312,6 +313,7 @@ def test_cautions_for_hardware(brief):
     assert "any delay" in ec.tune_lqr([ct.ss(1, 1, 1, 0.5)], feedback="output").notes[0]
 
 
+@pytest.mark.long
 def test_ranges_are_covered_between_the_samples(brief):
     def plant(pole):  # the hardest one lies inside the range
         return scalar_plant(1 - 8 * (pole - 0.3) ** 2)

@@ -38,6 +38,7 @@ def test_the_textbook_pi():
     assert f"Ti = {design.gains.kp / design.gains.ki:.5g}\n" in repr(design)
 
 
+@pytest.mark.long
 @shared_cases("pid.json")
 def test_reference_families(case):
     plants = [ct.tf(plant["num"], plant["den"]) for plant in case["plants"]]
@@ -157,6 +158,7 @@ def test_a_slow_filter_does_not_hide_the_better_minimum():
     )
 
 
+@pytest.mark.long
 def test_no_overshoot_even_where_the_search_cannot_see_it(monkeypatch):
     wanted = ec.tune_pid(1 / (s + 1) ** 3, kind="pi", max_overshoot=0)
     assert ec.check_loop(wanted.ensemble, wanted).overshoot <= 0.01

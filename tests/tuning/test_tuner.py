@@ -51,7 +51,8 @@ def hidden_gain_ensemble(seed):
     return Ensemble.from_matrices(F + B @ (3 * random.normal(size=(m, n))), B, dt=dt)
 
 
-@pytest.mark.parametrize("families", [20, long(100)])
+@pytest.mark.long
+@pytest.mark.parametrize("families", [20, 100])
 def test_a_hidden_stabilizing_gain_is_found(families, monkeypatch):
     monkeypatch.setattr(
         multistart, "RESTART_WORK", 0
@@ -68,6 +69,7 @@ def test_a_hidden_stabilizing_gain_is_found(families, monkeypatch):
     assert failures <= 1
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(seeds)
 @pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
