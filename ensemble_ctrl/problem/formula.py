@@ -24,6 +24,8 @@ FUNCTIONS = {
 } | {"pow": np.power, "atan": np.arctan, "fmin": np.minimum, "fmax": np.maximum}
 #: The most characters. A function that uses each result twice would double them in every step.
 LONGEST = 5000
+#: The largest whole exponent that is multiplied out, here as in C, so that both round alike.
+WHOLE_POWER = 32
 
 _UFUNCS = OPERATORS | FUNCTIONS
 _NAMES = {ufunc: name for name, ufunc in _UFUNCS.items()} | {np.absolute: "fabs"}
@@ -63,9 +65,20 @@ def parse(formula: str, variables: int) -> Tree:
 
 def evaluate(tree: Tree, p: np.ndarray) -> np.ndarray:
     """Return the value for each row of p, or one for all, in the precision of p."""
-    if isinstance(tree, tuple):
-        return _UFUNCS[tree[0]](*(evaluate(operand, p) for operand in tree[1]))
-    return p[..., tree] if isinstance(tree, int) else p.dtype.type(tree)
+    if not isinstance(tree, tuple):
+        return p[..., tree] if isinstance(tree, int) else p.dtype.type(tree)
+    operands = [evaluate(operand, p) for operand in tree[1]]
+    if (k := whole_exponent(*tree)) is None:
+        return _UFUNCS[tree[0]](*operands)
+    product = functools.reduce(np.multiply, operands[:1] * abs(k), p.dtype.type(1))
+    return 1 / product if k < 0 else product
+
+
+def whole_exponent(name: str, operands: Sequence[Tree]) -> int | None:
+    """Return the exponent of an operation, if it is a power to multiply out."""
+    k = operands[-1]
+    whole = name == "pow" and isinstance(k, float) and k.is_integer() and abs(k) <= WHOLE_POWER
+    return int(k) if whole else None  # type: ignore[arg-type]
 
 
 class Symbol(NDArrayOperatorsMixin):

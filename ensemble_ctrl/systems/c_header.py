@@ -12,7 +12,7 @@ from string import Template
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem.formula import OPERATORS, Tree, parse
+from ..problem.formula import OPERATORS, Tree, parse, whole_exponent
 from . import c_templates as c
 from .anti_windup import AntiWindup
 from .controller import Controller
@@ -20,8 +20,6 @@ from .controller import Controller
 PRECISIONS: dict[str, type[np.floating]] = {"double": np.float64, "float": np.float32}
 #: The width of the lines.
 COLUMNS = 100
-#: The largest whole exponent that is multiplied out.
-WHOLE_POWER = 32
 
 
 @dataclass(frozen=True)
@@ -149,12 +147,12 @@ class Header:
     def _expression(self, tree: Tree, called: set[str]) -> str:
         if not isinstance(tree, tuple):
             return f"p[{tree}]" if isinstance(tree, int) else self._number(tree)
-        name, (*_, last) = tree
+        name = tree[0]
         operands = [self._expression(operand, called) for operand in tree[1]]
         if name in OPERATORS:
             return f"({f' {name} '.join(operands)})"
-        if name == "pow" and isinstance(last, float) and last % 1 == 0 and abs(last) <= WHOLE_POWER:
-            name, operands[1] = "power", str(int(last))
+        if (exponent := whole_exponent(*tree)) is not None:
+            name, operands[1] = "power", str(exponent)
         if name in c.HELPERS:
             return f"${{id}}_{name}({', '.join(operands)})"
         called.add(name)

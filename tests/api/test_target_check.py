@@ -88,8 +88,9 @@ def test_a_margin_that_sampling_costs_is_reported(tmp_path):
 
 
 def test_rounding_to_float_is_checked(tmp_path):
-    ens = Ensemble.from_function(lambda v: (1 + (v - 1e4) ** 2, 1), 1e4 + np.arange(-2, 3))
-    design = ens.scheduled_lqr(on="v", basis=[1, lambda v: v - 1e4, lambda v: v**2 - 2e4 * v + 1e8])
+    """Near 2^15 the floats of v^2 lie 64 or more apart, so this square comes out as zero."""
+    ens = Ensemble.from_function(lambda v: (1 + (v - 2**15) ** 2, 1), 2**15 + np.arange(-2, 3))
+    design = ens.scheduled_lqr(on="v", basis=[1, lambda v: v**2 - 2**16 * v + 2**30])
     design.export(tmp_path / "c.h")
     with pytest.raises(ec.NoStabilizingGainError, match='rounded to float.*precision="double"'):
         design.export(tmp_path / "c.h", precision="float")
