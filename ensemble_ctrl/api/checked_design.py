@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Literal
 import control as ct
 import numpy as np
 
-from ..analysis.report import Report
+from ..analysis.report import Report, limit_rows, summary
 from ..numerics.settings import default_errors, own_settings
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
+from ..support.text import Rows, count, text_fields
 from ..systems import adapters
 from ..systems.anti_windup import design_anti_windup
 from ..systems.controller import Controller
@@ -38,6 +39,7 @@ class CheckedDesign:
     report: Report
     ensemble: EnsembleStateSpace
     method: str
+    converged: bool
     notes: tuple[str, ...]
     limits: Limits
 
@@ -210,3 +212,19 @@ class CheckedDesign:
         return replace(
             controller, trim=read_trim(operating_point, controller, stack, law, self._points, wired)
         )
+
+    def _solver_rows(self) -> Rows:
+        return [] if self.converged else [("solver", "NOT converged")]
+
+    def _text(self, law: str, head: Rows, measure: Rows = ()) -> str:
+        """Lay out a ``repr``: the rows on the controller, and then those that all designs have."""
+        rows = [
+            *head,
+            *summary(self.report),
+            *measure,
+            *limit_rows(self.report, self.limits),
+            *self._solver_rows(),
+            *(("note", note) for note in self.notes),
+        ]
+        members = count(self.ensemble.nmembers, "member")
+        return text_fields(f"Design by {self.method} for {members}: {law}", rows)

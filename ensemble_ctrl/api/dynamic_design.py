@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, overload
 import control as ct
 import numpy as np
 
-from ..analysis.report import Report, limit_rows, summary
+from ..analysis.report import Report
 from ..numerics.settings import default_errors
 from ..problem.dead_time import name_dead_time
 from ..problem.limits import Limits
 from ..problem.pid import PidGains
 from ..support.storage import Stored
-from ..support.text import count, name_eigenvalue, shortened, text_fields
+from ..support.text import name_eigenvalue, shortened
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
@@ -148,13 +148,4 @@ class DynamicDesign(Stored, CheckedDesign):
         law = self.report.law.formula
         if self.gains:
             law = f"PI{'D' * bool(self.gains.kd)}{name_dead_time(self.report._delay)}"
-        rows = [
-            *self._controller_rows(),
-            *summary(self.report),
-            *self.report._measure(),
-            *limit_rows(self.report, self.limits),
-            *([] if self.converged else [("solver", "NOT converged")]),
-            *(("note", note) for note in self.notes),
-        ]
-        members = count(self.ensemble.nmembers, "member")
-        return text_fields(f"Design by {self.method} for {members}: {law}", rows)
+        return self._text(law, self._controller_rows(), self.report._measure())

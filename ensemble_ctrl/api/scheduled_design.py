@@ -11,13 +11,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.report import Report, limit_rows, summary
+from ..analysis.report import Report
 from ..errors import EnsembleWarning, warn
 from ..numerics.settings import default_errors
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
 from ..support.storage import Stored
-from ..support.text import count, shortened, text_fields
+from ..support.text import shortened
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
@@ -183,12 +183,5 @@ class ScheduledDesign(Stored, CheckedDesign):
         rows = [
             ("range", "\n".join(spans)),
             ("basis", (", " if sum(map(len, terms)) < 60 else "\n").join(terms)),
-            *summary(self.report),
-            *limit_rows(self.report, self.limits),
-            *([] if self.converged else [("solver", "NOT converged")]),
-            *(("note", note) for note in self.notes),
         ]
-        members = count(self.ensemble.nmembers, "member")
-        return text_fields(
-            f"Design by {self.method} for {members}: {self.report.law.formula}", rows
-        )
+        return self._text(self.report.law.formula, rows)

@@ -12,13 +12,13 @@ import control as ct
 import numpy as np
 
 from ..analysis.bounds import Bounds, check_hypotheses, riccati_bounds
-from ..analysis.report import Report, limit_rows, summary
+from ..analysis.report import Report
 from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
 from ..numerics.linalg import weighted_sum
 from ..numerics.settings import default_errors
 from ..support.arrays import frozen
-from ..support.text import count, text_fields
+from ..support.text import Rows
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
@@ -207,17 +207,13 @@ class Design(FoundGain, CheckedDesign):
         assert X is not None
         return X
 
-    def __repr__(self) -> str:
+    def _solver_rows(self) -> Rows:
         error = "" if math.isnan(self.error) else f", estimated error {self.error:.0e}"
-        rows = [
-            ("K", np.array2string(self.K, precision=6, threshold=60, edgeitems=2)),
-            *summary(self.report),
-            *limit_rows(self.report, self.limits),
+        return [
             *([] if self.cost_bound is None else [("cost bound", f"{self.cost_bound:.6g}")]),
             ("solver", self.solver + error + ("" if self.converged else ", NOT converged")),
-            *(("note", note) for note in self.notes),
         ]
-        members = count(self.ensemble.nmembers, "member")
-        return text_fields(
-            f"Design by {self.method} for {members}: {self.report.law.formula}", rows
-        )
+
+    def __repr__(self) -> str:
+        K = np.array2string(self.K, precision=6, threshold=60, edgeitems=2)
+        return self._text(self.report.law.formula, [("K", K)])
