@@ -18,7 +18,7 @@ from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberW
 from ..problem.cost import semidefinite
 from ..problem.law import Law, make_law
 from ..problem.schedule_basis import check_schedule_size, interpolation_notes
-from ..problem.scheduling import Scheduling
+from ..problem.scheduling import Scheduling, summed
 from ..problem.stack import Stack, repeated
 from ..riccati.choice import SOLVERS
 from ..support.arrays import one_of
@@ -103,24 +103,25 @@ class Designer:
         self, request: Request, scheduling: Scheduling, K0: object, free: object
     ) -> ScheduledDesign:
         """Tune the coefficients of a schedule, side by side as one gain."""
-        p, law = scheduling.points(self.ensemble.parameters), self.law
-        terms, shape = scheduling.terms(p), law.gain_shape(self.stack)
-        check_schedule_size(len(p), terms.shape[1], shape[1])
+        p = scheduling.points(self.ensemble.parameters)
+        terms, law = scheduling.terms(p), replace(self.law, scheduled=scheduling.names)
+        size = terms.shape[1]
+        check_schedule_size(len(p), size, law.gain_shape(self.stack)[1])
         costs = replace(self._costs(request), terms=terms)
-        start, blocks = None, [None] * terms.shape[1]
-        if K0 is not None:
-            gains = repeated(self._start(K0, scheduled=True), len(p))
-            blocks = np.hsplit(start := costs.fitted(gains), len(blocks))  # type: ignore[assignment]
-            _check_held(gains, scheduling.gains(np.array(blocks), p), self._structure(free, None))
-        parts = [self._structure(free, *each) for each in zip(blocks, costs.constant)]
-        law = replace(law, scheduled=scheduling.names)
 
         def coefficients(K: np.ndarray) -> np.ndarray:
-            return np.array(np.hsplit(K, len(parts)))
+            return np.array(np.hsplit(K, size))
 
         def report_on(K: np.ndarray) -> Report:
-            return self._open_loop._under(scheduling.gains(coefficients(K), p), law)
+            return self._open_loop._under(summed(terms, coefficients(K)), law)
 
+        start = None
+        if K0 is not None:
+            gains = repeated(self._start(K0, scheduled=True), len(p))
+            start = costs.fitted(gains)
+            _check_held(gains, summed(terms, coefficients(start)), self._structure(free, None))
+        blocks = [None] * size if start is None else coefficients(start)
+        parts = [self._structure(free, K, share) for K, share in zip(blocks, costs.constant)]
         found, report = self._tune(costs, joined(parts), Referee(request, report_on), start, law)
         return ScheduledDesign(
             coefficients=coefficients(found.K),

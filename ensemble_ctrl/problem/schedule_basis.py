@@ -46,7 +46,7 @@ def make_scheduling(
     if len(set(names)) < len(names):
         raise ValueError(f"on names a parameter twice: {on!r}")
     labels, known = tuple(map(str, names)), parameter_columns(parameters)
-    p, order = scheduling_points(parameters, labels, True, "on has"), whole_number(degree, "degree")
+    p, order = scheduling_points(known, labels, True, "on has"), whole_number(degree, "degree")
     box = Scheduling(labels, p.min(axis=0), p.max(axis=0), (), alone=len(known) == 1)
     if basis is None:
         scheduling, advice = replace(box, basis=_polynomials(box, p, order)), "lower degree"
@@ -214,13 +214,15 @@ def _keywords(
 def _as_formulas(scheduling: Scheduling, p: np.ndarray) -> Scheduling:
     """Replace each function by its formula, if it has one that gives the same values."""
     points = np.vstack([np.unique(p, axis=0), _probes(scheduling)])
-    terms = []
-    for term, values in zip(scheduling.basis, scheduling.terms(points).T):
-        formula = term if isinstance(term, str) else traced(term, p.shape[1])  # type: ignore[arg-type]
+
+    def recorded(term: Term, values: np.ndarray) -> Term:
+        if isinstance(term, str) or not (formula := traced(term, p.shape[1])):  # type: ignore[arg-type]
+            return term
         try:
-            found = replace(scheduling, basis=(formula or term,)).terms(points)[:, 0]
+            found = replace(scheduling, basis=(formula,)).terms(points)[:, 0]
         except ValueError:
-            found = np.full(len(points), np.inf)
-        faithful = np.abs(found - values).max() <= FAITHFUL * np.abs(values).max()
-        terms.append(formula if formula and faithful else term)
-    return replace(scheduling, basis=tuple(terms))
+            return term
+        return formula if np.abs(found - values).max() <= FAITHFUL * np.abs(values).max() else term
+
+    basis = map(recorded, scheduling.basis, scheduling.terms(points).T)
+    return replace(scheduling, basis=tuple(basis))

@@ -11,7 +11,7 @@ from ..support.arrays import real_array
 from ..support.storage import Stored
 from ..support.text import name_members
 from .formula import evaluate, parse
-from .parameters import parameter_columns
+from .parameters import Key, parameter_columns
 
 #: A formula, or where none could be traced a function of the vector of variables.
 Term = str | Callable[[np.ndarray], object]
@@ -52,7 +52,7 @@ class Scheduling(Stored):
 
     def gains(self, coefficients: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Return the gain for each row of p."""
-        return np.einsum("...j,jkl->...kl", self.terms(p), coefficients)
+        return summed(self.terms(p), coefficients)
 
     def describe(self, point: np.ndarray) -> str:
         """Name the variables' values."""
@@ -72,14 +72,20 @@ class Scheduling(Stored):
     def points(self, parameters: Sequence[object] | None, called: str = "") -> np.ndarray:
         """Return the row of p of each member. A bare number may be known to be ``called`` so."""
         bare = self.alone or (called,) == self.names
-        return scheduling_points(parameters, self.names, bare, "K is scheduled on")
+        return scheduling_points(
+            parameter_columns(parameters), self.names, bare, "K is scheduled on"
+        )
+
+
+def summed(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Return the gain for each row of the basis's values."""
+    return np.einsum("...j,jkl->...kl", terms, coefficients)
 
 
 def scheduling_points(
-    parameters: Sequence[object] | None, names: Sequence[str], bare: bool, asked: str
+    columns: Mapping[Key, np.ndarray], names: Sequence[str], bare: bool, asked: str
 ) -> np.ndarray:
     """Return the members' named parameters. With ``bare``, an unnamed number may be the one."""
-    columns = parameter_columns(parameters)
     if bare and len(names) == 1 and list(columns) in ([None], [0]):
         columns = dict(zip(names, columns.values()))
     for name in names:
