@@ -157,9 +157,8 @@ class FiniteHorizonDesign(Schedule):
         exact = np.array([self._extended_gain_at(t).reshape(m, -1, n).sum(axis=1) for t in middles])
         sizes = np.abs(np.concatenate([self.K, exact])).max(axis=0)
         allowed = INTERPOLATED * sizes + self.error * sizes.max()
-        if (
-            far := (np.abs((self.K[:-1] + self.K[1:]) / 2 - exact) > allowed).any(axis=(1, 2))
-        ).any():
+        lines = (self.K[:-1] + self.K[1:]) / 2
+        if (far := (np.abs(lines - exact) > allowed).any(axis=(1, 2))).any():
             raise ValueError(
                 f"a file holds the gain only at timepts, and at t = {middles[far][0]:g} the line "
                 f"between them is off by more than {INTERPOLATED:.0%}; design with more timepts"

@@ -133,9 +133,8 @@ def _timebase_advice(law: Law, designed: Stack, given: Stack) -> str:
         return "sample the plant. A plant function must return ct.ss(A, B, C, D, dt), not a tuple"
     if law.dynamics is not None and not designed.discrete:
         return "sample the controller by ct.c2d(design.controller(), dt), and check that"
-    if (
-        designed.discrete or law.order or law.scheduled
-    ):  # the gain of a summing integrator depends on dt
+    # The gain of a summing integrator depends on dt, and a schedule has no one K to pass.
+    if designed.discrete or law.order or law.scheduled:
         return "design again for members with that dt"
     if law.controls:
         return "to apply the gain at that rate, pass design.controller().D as a system"

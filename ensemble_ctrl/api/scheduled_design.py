@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import control as ct
@@ -162,7 +162,7 @@ class ScheduledDesign(Stored, CheckedDesign):
         if (K := self.gain(**values)).ndim > 2:
             raise ValueError(f"a single plant has one value of {', '.join(self.on)}, not an array")
         stack, names = read_one(plant, "plant", self.ensemble.dt)
-        law = replace(fitted_law(self.report, self.ensemble, stack, names), scheduled=())
+        law = fitted_law(self.report, self.ensemble, stack, names)
         closed, names = adapters.close_loop(stack, names, law, K, reference)
         return make_system(closed, 0, names)
 

@@ -17,7 +17,7 @@ from ..problem.stack import Timebase
 from ..support.arrays import real_array
 from ..support.text import shape_text
 from .controller import Controller, Trim
-from .matlab_file import read_matlab
+from .matlab_file import read_matlab, without_ones
 from .signal_names import read_labels
 
 FORMAT = "ensemble_ctrl controller"
@@ -150,7 +150,7 @@ class _Fields:
         if any(isinstance(item, bool) for item in np.array(self[key], dtype=object).flat):
             raise ValueError(f"{key} must hold numbers, not true or false")
         shape = (values.size,) if shape is None else shape
-        same = [k for k in values.shape if k != 1] == [k for k in shape if k != 1]
+        same = without_ones(values.shape) == without_ones(shape)
         if not same and (values.size or math.prod(shape)):
             raise ValueError(
                 f"{key} must be {shape_text(shape)} to fit the other fields, but it is "

@@ -18,7 +18,7 @@ from ..problem.parameters import Table
 from ..problem.stack import Timebase
 from ..support.arrays import check_sparse_size, real_array
 from ..support.text import shape_text, shortened
-from .matlab_file import Unread, read_matlab
+from .matlab_file import Unread, read_matlab, without_ones
 
 MATRICES = ("a", "b", "c", "d")
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
@@ -181,12 +181,8 @@ def _check_layout(matrices: dict[str, np.ndarray], matlab: bool) -> None:
         )
 
 
-def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length for length in shape if length != 1)
-
-
 def _common_grid(grids: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
-    stacked = {name: _without_ones(grid) or (1,) for name, grid in grids.items() if grid}
+    stacked = {name: without_ones(grid) or (1,) for name, grid in grids.items() if grid}
     if len(set(stacked.values())) > 1:
         found = ", ".join(f"{k} has {'-by-'.join(map(str, grid))}" for k, grid in stacked.items())
         raise ValueError(f"the arrays differ in their members: {found}")
@@ -196,7 +192,7 @@ def _common_grid(grids: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
 def _each(value: object, name: str, grid: tuple[int, ...], matlab: bool) -> np.ndarray:
     """Return one value for each member, from an array that is arranged as they are, or flat."""
     values = np.asarray(value)
-    if _without_ones(values.shape) not in (_without_ones(grid), (math.prod(grid),)):
+    if without_ones(values.shape) not in (without_ones(grid), (math.prod(grid),)):
         raise ValueError(
             f"{name} must have a number for each of the {'-by-'.join(map(str, grid))} members, "
             f"but it is {shape_text(values.shape)}"

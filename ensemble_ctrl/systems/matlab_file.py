@@ -48,6 +48,11 @@ def read_matlab(path: Path, wanted: Wanted) -> dict[str, object]:
     return {name: _from_scipy(value) for name, value in variables.items() if name[:2] != "__"}
 
 
+def without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape without the axes of length one, which MATLAB adds and drops freely."""
+    return tuple(length for length in shape if length != 1)
+
+
 def _cells(items: np.ndarray, read: Callable[..., object]) -> np.ndarray:
     cells = np.empty(items.shape, dtype=object)
     for place in np.ndindex(items.shape):
