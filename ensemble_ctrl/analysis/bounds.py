@@ -22,8 +22,8 @@ from ..problem.cost import Cost, is_singular
 from ..problem.law import Law
 from ..problem.stack import Stack
 from ..riccati.member_lqr import own_lqr
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import text_fields
 from .report import Report
 
 #: Past this ratio of X's extreme eigenvalues, double precision loses the smallest.
@@ -31,7 +31,7 @@ MAX_CONDITION = 1e12
 
 
 @dataclass(frozen=True, repr=False)
-class Bounds(Stored):
+class Bounds(Stored, Printed):
     """What the Riccati solution X of a design proves, in general and for one plant.
 
     M is the number of distinct members (1 for the mean-plant design) and q the least eigenvalue
@@ -80,13 +80,13 @@ class Bounds(Stored):
     optimal_gap: float | None = None
     optimal_gap_bound: float | None = None
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         rows = [
             (name, str(value) if isinstance(value, bool) else f"{value:.5g}")
             for name, value in vars(self).items()
             if value is not None
         ]
-        return text_fields("Bounds", rows)
+        return Layout("Bounds", rows)
 
 
 def check_hypotheses(stack: Stack, cost: Cost, discount: float) -> None:

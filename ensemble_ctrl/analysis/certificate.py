@@ -12,6 +12,7 @@ from ..numerics.lyapunov import solve_lyapunov
 from ..numerics.spectrum import eigenvalues, surely_stable
 from ..problem.law import Law
 from ..problem.stack import Stack, is_shared
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
 from ..support.text import name_members
 from .conserved import hull_members
@@ -22,7 +23,7 @@ ROUNDINGS = 16 * EPS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Certificate(Stored):
+class Certificate(Stored, Printed):
     """A checked proof of stability on the members' convex hull; false if none was found.
 
     False means "not proven", not "unstable".
@@ -60,8 +61,9 @@ class Certificate(Stored):
     def __bool__(self) -> bool:
         return self.kind is not None
 
-    def __repr__(self) -> str:
-        return f"{'certified' if self else 'not proven'} for {self.law}: {self.reason}"
+    def _layout(self) -> Layout:
+        verdict = "certified" if self else "not proven"
+        return Layout(f"{verdict} for {self.law}: {self.reason}", [])
 
 
 def certify(stack: Stack, law: Law, K: np.ndarray) -> Certificate:

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ..numerics.linalg import weighted_sum
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import Rows, html_table, text_table
 from .norm_report import NormReport
 from .report import Report
 
@@ -25,7 +25,7 @@ HEADINGS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Stored, Mapping[str, Report]):
+class Comparison(Stored, Printed, Mapping[str, Report]):
     """A table of gains that prints as text or in a notebook, and maps each name to its `Report`.
 
     The state and control costs in the table are weighted means over the members. Where the cost
@@ -50,7 +50,7 @@ class Comparison(Stored, Mapping[str, Report]):
     def __len__(self) -> int:
         return len(self.reports)
 
-    def _rows(self) -> Rows:
+    def _layout(self) -> Layout:
         rows = [list(HEADINGS)]
         for name, report in self.items():
             figures = (
@@ -65,10 +65,4 @@ class Comparison(Stored, Mapping[str, Report]):
             rows.append([str(name), unstable, *(f"{figure:.5g}" for figure in figures)])
         shown = [any(row[k] != "nan" for row in rows[1:]) for k in range(len(HEADINGS))]
         rows[0][0] = report.norm.name if isinstance(report, NormReport) else ""
-        return [list(itertools.compress(row, shown)) for row in rows]
-
-    def __repr__(self) -> str:
-        return text_table(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
+        return Layout("", [list(itertools.compress(row, shown)) for row in rows], headed=True)

@@ -16,6 +16,7 @@ from ..numerics.linalg import balanced, frobenius
 from ..numerics.parallel import by_chunks
 from ..numerics.spectrum import ROUNDING, margin, uncertainty
 from ..problem.stack import Stack
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
 from ..support.text import name_eigenvalue, name_members, shortened
 
@@ -67,7 +68,7 @@ class Mode(Stored):
 
 
 @dataclass(frozen=True, repr=False)
-class HautusResult(Stored):
+class HautusResult(Stored, Printed):
     """The outcome of a stabilizability or controllability test; true if it passed.
 
     Attributes
@@ -93,8 +94,9 @@ class HautusResult(Stored):
     def __bool__(self) -> bool:
         return not self.modes
 
-    def __repr__(self) -> str:
-        return f"not {self.quality}:\n{list_modes(self.modes)}" if self.modes else self.quality
+    def _layout(self) -> Layout:
+        title = f"not {self.quality}:" if self.modes else self.quality
+        return Layout(title, [(line,) for line in shortened(self.modes)])
 
 
 def list_modes(modes: tuple[Mode, ...]) -> str:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..support.arrays import one_of
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import Rows, count, html_table, name_members, text_table
+from ..support.text import count, name_members
 from .loop_figures import LoopFigures
 
 #: Each figure's label, and whether a high value is the bad one.
@@ -23,7 +24,7 @@ FIGURES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LoopReport(Stored):
+class LoopReport(Stored, Printed):
     """Margins and step figures of one controller, with an entry for each member.
 
     The loop L is broken at the plant input, ``S = (I + L)^-1`` and ``T = I - S``. An unstable
@@ -53,7 +54,7 @@ class LoopReport(Stored):
     Examples
     --------
     >>> report = ec.check_loop([ct.tf(1, [1, 1, 0]), ct.tf(2, [1, 1, 0])], ct.tf(1, 1))
-    >>> report.stable, report.overshoot.round(1), report.worst_member("overshoot")
+    >>> report.stable, report.overshoot.round(1), report.worst_in("overshoot")
     (True, array([16.3, 30.5]), 1)
     """
 
@@ -71,12 +72,17 @@ class LoopReport(Stored):
         """Whether every member is stable."""
         return not self.unstable.size
 
-    def worst_member(self, figure: str = "max_sensitivity") -> int:
+    @property
+    def worst_member(self) -> int:
+        """The member with the highest `max_sensitivity`."""
+        return self.worst_in("max_sensitivity")
+
+    def worst_in(self, figure: str) -> int:
         """Return the member on which a figure is worst. The worst crossover is the lowest.
 
         Parameters
         ----------
-        figure : str, optional
+        figure : str
             The name of an attribute with a value per member.
 
         Returns
@@ -85,32 +91,23 @@ class LoopReport(Stored):
 
         Examples
         --------
-        >>> ec.check_loop([ct.tf(2, [1, 0]), ct.tf(1, [1, 0])], 1).worst_member("crossover")
+        >>> ec.check_loop([ct.tf(2, [1, 0]), ct.tf(1, [1, 0])], 1).worst_in("crossover")
         1
         """
         values = getattr(self, one_of(figure, "figure", FIGURES))
         badness = values if FIGURES[figure][1] else -values
         return int(np.where(np.isnan(badness), -np.inf, badness).argmax())
 
-    def _title(self) -> str:
-        verdict = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
-        return f"Loops of {count(len(self.overshoot), 'member')}: {self.law}; {verdict}"
-
-    def _rows(self) -> Rows:
+    def _layout(self) -> Layout:
         rows = [["", "worst", "member", "best"]]
         for figure, (label, high_is_bad) in FIGURES.items():
-            values, worst = getattr(self, figure), self.worst_member(figure)
+            values, worst = getattr(self, figure), self.worst_in(figure)
             best = (np.fmin if high_is_bad else np.fmax).reduce(values)
             cells = [f"{values[worst]:.4g}", str(worst), f"{best:.4g}"]
             rows.append([label, *(["none", "", ""] if np.isnan(best) else cells)])
-        return rows
-
-    def __repr__(self) -> str:
-        lines = text_table(self._rows()).splitlines()
-        return "\n".join([self._title(), *(f"  {line}".rstrip() for line in lines)])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows(), self._title())
+        verdict = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
+        title = f"Loops of {count(len(self.overshoot), 'member')}: {self.law}; {verdict}"
+        return Layout(title, rows, headed=True)
 
 
 def loop_report(figures: LoopFigures, law: str) -> LoopReport:

@@ -18,8 +18,9 @@ from ..problem.law import Law
 from ..problem.limits import FIGURES, Limits
 from ..problem.stack import Stack
 from ..support.arrays import frozen, nonnegative
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import count, shortened, text_fields
+from ..support.text import shortened
 from .conserved import Conserved
 from .hautus import Mode
 from .loop_figures import LoopFigures
@@ -28,7 +29,7 @@ from .verdict import Verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report(Stored, Verdict):
+class Report(Stored, Verdict, Printed):
     """How a gain does on each member. Every field is computed on first use.
 
     A member's cost is the integral (in discrete time the sum) of ``x'Qx + u'Ru + 2x'Nu`` over
@@ -266,10 +267,10 @@ class Report(Stored, Verdict):
             return 1.0
         return float(scipy.special.betaincinv(failures + 1, samples - failures, confidence))
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
-        title = f"Report on {count(len(self.stack), 'member')}{horizon}: {self.law.formula}"
-        return text_fields(title + name_dead_time(self._delay), summary(self) + self._measure())
+        title = f"Report on {self.stack.members}{horizon}: {self.law.formula}"
+        return Layout(title + name_dead_time(self._delay), summary(self) + self._measure())
 
     def _measure(self) -> list[tuple[str, str]]:
         """Name the cost, where it is easily mistaken for a design's own."""

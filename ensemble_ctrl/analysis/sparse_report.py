@@ -21,9 +21,10 @@ from ..reduction.basis import Basis, Reduced
 from ..reduction.convergence import converged
 from ..reduction.snapshots import Member, state_term
 from ..support.arrays import frozen
+from ..support.printing import Layout, Printed
 from ..support.progress import tick
 from ..support.storage import Stored
-from ..support.text import count, name_members, text_fields
+from ..support.text import count, name_members
 from .verdict import Verdict
 
 #: Refinement is trusted where its second correction is at most this part of its first.
@@ -31,7 +32,7 @@ SETTLING = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseReport(Stored, Verdict):
+class SparseReport(Stored, Verdict, Printed):
     """How a gain does on each full member of a `SparseEnsemble`.
 
     Stability comes from a search of the full closed loop for its rightmost eigenvalue, which knows
@@ -136,9 +137,9 @@ class SparseReport(Stored, Verdict):
         unproven = self.unproven.size
         return self._summary([("NOT proven", name_members(self.unproven))] if unproven else [])
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         size = f"{count(len(self.stack), 'member')} of {count(self.stack.n, 'state')}"
-        return text_fields(f"Report on {size}: {self.law.law.formula}", self._rows)
+        return Layout(f"Report on {size}: {self.law.law.formula}", self._rows)
 
 
 def _costs(small: Reduced) -> np.ndarray:

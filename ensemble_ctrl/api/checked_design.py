@@ -14,7 +14,7 @@ from ..analysis.report import Report, limit_rows, summary
 from ..numerics.settings import default_errors, own_settings
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
-from ..support.text import Rows, count, text_fields
+from ..support.printing import Layout, Printed, Rows
 from ..systems import adapters
 from ..systems.anti_windup import design_anti_windup
 from ..systems.controller import Controller
@@ -33,7 +33,7 @@ MEASUREMENTS = (
 )
 
 
-class CheckedDesign:
+class CheckedDesign(Printed):
     """The base of `Design`, `DynamicDesign` and `ScheduledDesign`."""
 
     report: Report
@@ -42,6 +42,11 @@ class CheckedDesign:
     converged: bool
     notes: tuple[str, ...]
     limits: Limits
+
+    @property
+    def feedback(self) -> str:
+        """What the controller measures: "state" or "output"."""
+        return self.report.law.feedback
 
     @default_errors()
     def controller(
@@ -216,8 +221,8 @@ class CheckedDesign:
     def _solver_rows(self) -> Rows:
         return [] if self.converged else [("solver", "NOT converged")]
 
-    def _text(self, law: str, head: Rows, measure: Rows = ()) -> str:
-        """Lay out a ``repr``: the rows on the controller, and then those that all designs have."""
+    def _around(self, law: str, head: Rows, measure: Rows = ()) -> Layout:
+        """Lay out the rows on the controller, and then those that all designs have."""
         rows = [
             *head,
             *summary(self.report),
@@ -226,5 +231,4 @@ class CheckedDesign:
             *self._solver_rows(),
             *(("note", note) for note in self.notes),
         ]
-        members = count(self.ensemble.nmembers, "member")
-        return text_fields(f"Design by {self.method} for {members}: {law}", rows)
+        return Layout(f"Design by {self.method} for {self.ensemble.stack.members}: {law}", rows)

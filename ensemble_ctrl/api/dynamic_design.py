@@ -13,8 +13,9 @@ from ..numerics.settings import default_errors
 from ..problem.dead_time import name_dead_time
 from ..problem.limits import Limits
 from ..problem.pid import PidGains
+from ..support.printing import Layout
 from ..support.storage import Stored
-from ..support.text import name_eigenvalue, shortened
+from ..support.text import matrix_text, name_eigenvalue, shortened
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
@@ -139,13 +140,13 @@ class DynamicDesign(Stored, CheckedDesign):
                 if gains.kp or form == "parallel form"
             ]
         if not self.order:
-            return [("K", np.array2string(self.report.K, precision=6, threshold=60, edgeitems=2))]
+            return [("K", matrix_text(self.report.K))]
         poles = np.linalg.eigvals(self.report.law.motion(self.ensemble.stack.discrete))
         shown = shortened([name_eigenvalue(pole) for pole in np.sort(poles[poles.imag >= 0])[::-1]])
         return [("its poles", ", ".join(shown))]
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         law = self.report.law.formula
         if self.gains:
             law = f"PI{'D' * bool(self.gains.kd)}{name_dead_time(self.report._delay)}"
-        return self._text(law, self._controller_rows(), self.report._measure())
+        return self._around(law, self._controller_rows(), self.report._measure())

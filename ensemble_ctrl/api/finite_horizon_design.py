@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import control as ct
 import numpy as np
@@ -14,8 +14,10 @@ from ..numerics.settings import own_settings
 from ..problem.law import Law
 from ..problem.schedule_basis import hat_functions
 from ..problem.scheduling import Scheduling
-from ..support.text import count, text_fields
+from ..support.printing import Layout, Printed
+from ..support.text import matrix_text
 from ..systems import adapters
+from ..systems.signal_names import read_labels
 from .argument_types import Labels, OutputLimits, Precision
 from .exporting import Target
 
@@ -27,7 +29,7 @@ INTERPOLATED = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FiniteHorizonDesign(Schedule):
+class FiniteHorizonDesign(Schedule, Printed):
     """A time-varying gain from the extended differential Riccati equation.
 
     Attributes
@@ -45,6 +47,8 @@ class FiniteHorizonDesign(Schedule):
         The estimated error of K, relative to its largest entry.
     ensemble : EnsembleStateSpace
         The ensemble that the gain was designed for.
+    method : str
+        The design method.
 
     Examples
     --------
@@ -55,6 +59,7 @@ class FiniteHorizonDesign(Schedule):
     """
 
     ensemble: EnsembleStateSpace
+    method: ClassVar[str] = "finite_horizon_lqr"
 
     def controller(
         self,
@@ -62,6 +67,7 @@ class FiniteHorizonDesign(Schedule):
         sign: Literal[1, -1] = 1,
         extended: bool = False,
         inputs: Labels | None = None,
+        outputs: Labels | None = None,
         name: str | None = None,
     ) -> ct.NonlinearIOSystem:
         """Return the time-varying gain as a system for `control.input_output_response`.
@@ -75,9 +81,7 @@ class FiniteHorizonDesign(Schedule):
             As in `Design.controller`: 1 for `control.feedback`, -1 for `control.interconnect`.
         extended : bool, optional
             Return the optimal feedback of the extended system, which reads all members' states.
-        inputs : list of str, optional
-            Other names for the states that it reads.
-        name : str, optional
+        inputs, outputs, name : optional
             As in `Design.controller`.
 
         Returns
@@ -99,6 +103,7 @@ class FiniteHorizonDesign(Schedule):
         if inputs is None:
             adapters.check_wiring(stack, names, by_size=sign == 1)
             inputs = list(self.ensemble._stacked_index(measured) if extended else measured)
+        commands = adapters.command_names(names.inputs, sign)
 
         def output(t: float, x: np.ndarray, u: np.ndarray, params: object) -> np.ndarray:
             return sign * self._extended_gain_at(t) @ (u if extended else np.tile(u, len(stack)))
@@ -107,7 +112,7 @@ class FiniteHorizonDesign(Schedule):
             None,
             output,
             inputs=inputs,
-            outputs=adapters.command_names(names.inputs, sign),
+            outputs=list(read_labels(commands if outputs is None else outputs, "outputs", stack.m)),
             dt=stack.dt,
             name=name,
         )
@@ -149,7 +154,7 @@ class FiniteHorizonDesign(Schedule):
         controller = adapters.make_controller(
             self.stack, self.ensemble._names, Law(), self.K, *wiring
         )
-        origin = "Designed by finite_horizon_lqr of ensemble_ctrl: u = -K(t) x."
+        origin = f"Designed by {self.method} of ensemble_ctrl: u = -K(t) x."
         target.write(controller, [origin, "A finite horizon has no check of stability."])
 
     def _check_interpolation(self) -> None:
@@ -164,11 +169,10 @@ class FiniteHorizonDesign(Schedule):
                 f"between them is off by more than {INTERPOLATED:.0%}; design with more timepts"
             )
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         rows = [
             ("time", f"{len(self.time)} points from {self.time[0]:g} to {self.time[-1]:g}"),
-            ("K at the start", np.array2string(self.K[0], precision=6, threshold=60, edgeitems=2)),
+            ("K at the start", matrix_text(self.K[0])),
             ("estimated error", f"{self.error:.0e}"),
         ]
-        members = count(len(self.stack), "member")
-        return text_fields(f"Design by finite_horizon_lqr for {members}: u = -K(t) x", rows)
+        return Layout(f"Design by {self.method} for {self.stack.members}: u = -K(t) x", rows)

@@ -16,8 +16,8 @@ from ..problem.limits import Limits
 from ..problem.parameters import make_plants
 from ..problem.ranges import MAX_MEMBERS, Ranges, sample_ranges
 from ..support.arrays import nonnegative, positive_integer
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import text_fields
 from ..systems.reading import read_systems
 from ..tuning.request import RESERVE
 from .argument_types import AnyPlant
@@ -35,7 +35,7 @@ NEW = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
-class WorstCase(Stored):
+class WorstCase(Stored, Printed):
     """The worst plant that a search found. A search is not a proof: a worse one may exist.
 
     Attributes
@@ -64,7 +64,7 @@ class WorstCase(Stored):
     decay_rate: float
     law: str
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         rows = [
             (
                 "parameters",
@@ -74,7 +74,7 @@ class WorstCase(Stored):
             ("its cost", f"{self.cost:.6g}"),
             ("its decay", f"{self.decay_rate:.4g}"),
         ]
-        return text_fields(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
+        return Layout(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
 
 
 class Family:

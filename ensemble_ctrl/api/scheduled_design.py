@@ -16,6 +16,7 @@ from ..errors import EnsembleWarning, warn
 from ..numerics.settings import default_errors
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
+from ..support.printing import Layout
 from ..support.storage import Stored
 from ..support.text import shortened
 from ..systems import adapters
@@ -77,11 +78,6 @@ class ScheduledDesign(Stored, CheckedDesign):
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Each variable's least and largest value on the members. Beyond them it is held."""
         return dict(zip(self.on, zip(self.scheduling.low.tolist(), self.scheduling.high.tolist())))
-
-    @property
-    def feedback(self) -> str:
-        """What the gain measures: "state" or "output"."""
-        return self.report.law.feedback
 
     @property
     def _schedule(self) -> tuple[np.ndarray, Scheduling]:
@@ -175,7 +171,7 @@ class ScheduledDesign(Stored, CheckedDesign):
             terms.append(re.sub(r"p\[(\d+)\]", lambda place: self.on[int(place[1])], text))
         return terms
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         spans = [
             f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in self.ranges.items()
         ]
@@ -184,4 +180,4 @@ class ScheduledDesign(Stored, CheckedDesign):
             ("range", "\n".join(spans)),
             ("basis", (", " if sum(map(len, terms)) < 60 else "\n").join(terms)),
         ]
-        return self._text(self.report.law.formula, rows)
+        return self._around(self.report.law.formula, rows)

@@ -13,8 +13,9 @@ from ..analysis.sparse_report import SparseReport
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..problem.sparse_law import SparseLaw
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import count, name_members, shape_text, text_fields
+from ..support.text import count, name_members, shape_text
 from ..systems.adapters import command_names
 from ..systems.controller import Controller
 from ..systems.signal_names import numbered, read_labels
@@ -24,7 +25,7 @@ from .target_check import ROUNDED, verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SparseDesign(Stored):
+class SparseDesign(Stored, Printed):
     """One gain for the law ``u = -K x`` on a mesh, checked on every full member.
 
     Attributes
@@ -141,7 +142,7 @@ class SparseDesign(Stored):
             name=name,
         )
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         solver = f"{count(self.basis_size, 'vector')}, estimated error {self.error:.0e}"
         rows = [
             ("K", shape_text(self.K.shape)),
@@ -150,4 +151,4 @@ class SparseDesign(Stored):
             *(("note", note) for note in self.notes),
         ]
         members = count(len(self.report.stack), "member")
-        return text_fields(f"Design by {self.method} for {members}: u = -K x", rows)
+        return Layout(f"Design by {self.method} for {members}: u = -K x", rows)

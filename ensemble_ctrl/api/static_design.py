@@ -18,7 +18,8 @@ from ..design.riccati_gains import ensemble_gain
 from ..numerics.linalg import weighted_sum
 from ..numerics.settings import default_errors
 from ..support.arrays import frozen
-from ..support.text import Rows
+from ..support.printing import Layout, Rows
+from ..support.text import matrix_text
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import make_system
@@ -87,11 +88,6 @@ class Design(FoundGain, CheckedDesign):
     def E(self) -> np.ndarray:
         """The closed-loop poles, one row per member."""
         return self.report.poles
-
-    @property
-    def feedback(self) -> str:
-        """What the gain measures: "state" or "output"."""
-        return self.report.law.feedback
 
     def __len__(self) -> int:
         return 3
@@ -214,6 +210,5 @@ class Design(FoundGain, CheckedDesign):
             ("solver", self.solver + error + ("" if self.converged else ", NOT converged")),
         ]
 
-    def __repr__(self) -> str:
-        K = np.array2string(self.K, precision=6, threshold=60, edgeitems=2)
-        return self._text(self.report.law.formula, [("K", K)])
+    def _layout(self) -> Layout:
+        return self._around(self.report.law.formula, [("K", matrix_text(self.K))])

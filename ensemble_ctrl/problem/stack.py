@@ -92,6 +92,12 @@ class Stack(Stored):
         """The eigenvalues of each A."""
         return frozen(eigenvalues(self.A))
 
+    @property
+    def members(self) -> str:
+        """How many there are, and their time base if it is discrete, for a result's title."""
+        dt = self.dt if self.dt is True else f"{self.period:g}"
+        return count(len(self), "member") + f" at dt = {dt}" * self.discrete
+
     def describe(self) -> str:
         """Return the sizes and the time base in words."""
         sizes = map(count, (self.n, self.m, self.p), ("state", "input", "output"))

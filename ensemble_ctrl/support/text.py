@@ -1,16 +1,13 @@
-"""Wording and tables shared by messages and by the ``repr`` of results."""
+"""Wording shared by messages and by the ``repr`` of results."""
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 
 import numpy as np
 
 #: Members named in a message before it switches to a count.
 NAMED_MEMBERS = 10
-
-Rows = Sequence[Sequence[str]]
 
 
 def count(number: int, noun: str) -> str:
@@ -47,28 +44,6 @@ def shape_text(shape: Sequence[int]) -> str:
     return "-by-".join(map(str, shape))
 
 
-def text_fields(title: str, rows: Rows) -> str:
-    """Lay out labelled values under a title."""
-    width = max(len(label) for label, _ in rows)
-    indent = "\n" + " " * (width + 4)
-    lines = ["  " + label.ljust(width + 2) + value.replace("\n", indent) for label, value in rows]
-    return "\n".join([title, *lines])
-
-
-def text_table(rows: Rows) -> str:
-    """Lay out a table whose first row and column are headings."""
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
-
-
-def html_table(rows: Rows, title: str = "") -> str:
-    """Render the same table for a notebook."""
-
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    caption = f"<caption>{html.escape(title)}</caption>" * bool(title)
-    body = "".join(line("td", row) for row in rows[1:])
-    return f"<table>{caption}{line('th', rows[0])}{body}</table>"
+def matrix_text(matrix: np.ndarray) -> str:
+    """Return a matrix's entries, or its corners if it is large."""
+    return np.array2string(matrix, precision=6, threshold=60, edgeitems=2)

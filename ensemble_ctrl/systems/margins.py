@@ -9,12 +9,13 @@ import numpy as np
 from ..analysis.report import Report
 from ..analysis.sensitivity import DISK
 from ..support.arrays import make_frequencies
+from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import count, text_fields
+from ..support.text import count
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margins(Stored):
+class Margins(Stored, Printed):
     """Balanced disk margins at the plant input, one per member; zero if it is unstable.
 
     A member stays stable when every input is multiplied, at once and independently, by any
@@ -57,7 +58,7 @@ class Margins(Stored):
         """The member with the smallest margin."""
         return int(self.disk_margin.argmin())
 
-    def __repr__(self) -> str:
+    def _layout(self) -> Layout:
         worst = self.worst_member
         rows = [
             ("worst member", str(worst)),
@@ -69,7 +70,7 @@ class Margins(Stored):
             ("phase margin", f"{self.phase_margin[worst]:.4g} degrees"),
         ]
         members = count(len(self.disk_margin), "member")
-        return text_fields(f"Disk margins of {members}: {self.law}", rows)
+        return Layout(f"Disk margins of {members}: {self.law}", rows)
 
 
 def disk_margins(report: Report, omega: object) -> Margins:

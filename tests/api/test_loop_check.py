@@ -87,12 +87,12 @@ def test_a_dead_time_that_is_a_rounding_residue_changes_nothing():
 
 def test_the_table_names_the_worst_members():
     report = ec.check_loop([1 / (s + 1), 30 / (s + 1), 3 / (s + 1)], 1, delay=[0, 0.1, 0.1])
-    assert (report.stable, report.unstable, report.worst_member()) == (False, [1], 1)
+    assert (report.stable, report.unstable, report.worst_member) == (False, [1], 1)
     assert (report.disk_margin[1], report.settling_time[1]) == (0, math.inf)
     assert "dead time 0 to 0.1; UNSTABLE on member 1" in repr(report)
     assert "<td>max sensitivity</td><td>inf</td><td>1</td><td>1</td>" in report._repr_html_()
     with pytest.raises(ValueError, match="figure must be one of"):
-        report.worst_member("Ms")
+        report.worst_in("Ms")
     assert_allclose(ec.check_loop(1 / (s - 2), 1).overshoot, math.inf)
 
 

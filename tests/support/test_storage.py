@@ -142,7 +142,7 @@ def test_stored_specifications_open_and_work():
     assert (pid.gains.Tf, pid.limits.max_sensitivity, pid.report.stable) == (0.1, 1.6, True)
     assert "PID, dead time 0.5 to 1" in repr(pid)
     assert_allclose(ec.check_loop(pid.ensemble, pid).overshoot, old.overshoot, atol=0.01)
-    assert old.max_sensitivity[old.worst_member()] == pytest.approx(1.6, rel=1e-3)
+    assert old.max_sensitivity[old.worst_member] == pytest.approx(1.6, rel=1e-3)
     assert "disk margin    1.5 (member 0; limit 1.5)" in repr(stored["tune_lqr"])
 
 
