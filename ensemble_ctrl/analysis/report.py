@@ -20,7 +20,7 @@ from ..problem.stack import Stack
 from ..support.arrays import frozen, nonnegative
 from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..support.text import shortened
+from ..support.text import name_members, shortened
 from .conserved import Conserved
 from .hautus import Mode
 from .loop_figures import LoopFigures
@@ -47,6 +47,8 @@ class Report(Stored, Verdict, Printed):
         The gain that is judged; of a `ScheduledDesign`, each member's gain, members first.
     horizon : float
         The length of time that the costs cover.
+    outside : tuple of int
+        The members beyond the range of a `ScheduledDesign`, which get the gain at its edge.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Report(Stored, Verdict, Printed):
     horizon: float = math.inf
     #: Why the members are not independent random samples, if they are known not to be.
     dependence: str = ""
+    outside: tuple[int, ...] = ()
 
     @cached_property
     @default_errors()
@@ -281,7 +284,10 @@ class Report(Stored, Verdict, Printed):
 
 def summary(report: Report) -> list[tuple[str, str]]:
     """Return the labelled lines that describe a report."""
-    return report._summary([("ignored", _list_ignored(report.ignored))] if report.ignored else [])
+    remarks = [("ignored", _list_ignored(report.ignored))] if report.ignored else []
+    if report.outside:
+        remarks.append(("outside range", f"{name_members(report.outside)}: K is held at the edge"))
+    return report._summary(remarks)
 
 
 def limit_rows(report: Report, limits: Limits) -> list[tuple[str, str]]:

@@ -14,6 +14,7 @@ from .checked_design import CheckedDesign
 from .dynamic_design import DynamicDesign
 from .gains import Gain, read_gain
 from .other_plants import check_dead_time
+from .scheduled_design import ScheduledDesign
 
 #: Why a design's own members say nothing about the probability of instability.
 TRAINED = "are the ones that the gain was designed for"
@@ -56,7 +57,8 @@ def judge(
         dependence = TRAINED
     cost, covariance = law.make_cost(Q, R, N, stack), law.make_covariance(x0, stack)
     horizon = make_horizon(horizon, stack)
-    report = Report(stack, law, gain, cost, covariance, horizon, dependence)
+    outside = K._outside(ensemble) if isinstance(K, ScheduledDesign) else ()
+    report = Report(stack, law, gain, cost, covariance, horizon, dependence, outside)
     unasked = all(part is None for part in (Q, R, N, x0)) and math.isinf(horizon)
     if model and unasked and law.unreachable == "raise":
         report = model._alike(report) or report

@@ -100,6 +100,12 @@ class ScheduledDesign(Stored, CheckedDesign):
             )
         return self.scheduling.gains(self.coefficients, p)
 
+    def _outside(self, members: ExtendedSystem) -> tuple[int, ...]:
+        """Return the members that lie beyond the range by more than rounding."""
+        p = self.scheduling.points(members.parameters, members._argument)
+        inside = np.isclose(p, self.scheduling.held(p), rtol=1e-12, atol=0).all(axis=1)
+        return tuple(np.flatnonzero(~inside).tolist())
+
     @default_errors()
     def gain(self, /, **values: ArrayLike) -> np.ndarray:
         """Return the gain at some values of the scheduling variables.

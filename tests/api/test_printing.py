@@ -78,3 +78,11 @@ def test_designs_and_reports_share_their_names():
             labels = [f"volts{k}" for k in range(result.controller().noutputs)]
             assert result.controller(outputs=labels).output_labels == labels
             assert repr(result).startswith(f"Design by {result.method} for ")
+
+
+def test_a_report_names_the_members_beyond_a_schedule():
+    design = Ensemble.from_function(lambda a: (a, 1), [-1, 0.3]).scheduled_lqr(on="a")
+    report = Ensemble.from_function(lambda a: (a, 1), [-2, -1, 0.1 + 0.2, 0.5]).evaluate(design)
+    assert report.outside == (0, 3)
+    assert "outside range  members 0 and 3: K is held at the edge" in repr(report)
+    assert "outside" not in repr(design)
