@@ -13,6 +13,7 @@ from ..problem.law import make_law
 from ..problem.limits import Limits
 from ..problem.norm import Norm, lqg_norm, partition
 from ..support.progress import progress_bar
+from ..support.synonyms import with_synonyms
 from ..tuning.request import Request
 from .argument_types import (
     AnyPlant,
@@ -33,6 +34,7 @@ from .range_search import Family
 from .statesp import EnsembleStateSpace
 
 
+@with_synonyms
 @own_settings()
 def tune_h2(
     plants: AnyPlants | Callable[..., AnyPlant],
@@ -115,6 +117,7 @@ def tune_h2(
     return _tune("h2", plants, _partitioned("h2", nmeas, ncon), options, progress)
 
 
+@with_synonyms
 @own_settings()
 def tune_hinf(
     plants: AnyPlants | Callable[..., AnyPlant],
@@ -164,6 +167,7 @@ def tune_hinf(
     return _tune("hinf", plants, _partitioned("hinf", nmeas, ncon), options, progress)
 
 
+@with_synonyms
 @own_settings()
 def tune_lqg(
     plants: Plants | Callable[..., Plant],

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from ..support.synonyms import with_synonyms
 from ..systems.reading import read_systems
 from .argument_types import (
     Basis,
@@ -47,6 +48,7 @@ def read_members(
     return EnsembleStateSpace._assemble(*read, None, None)
 
 
+@with_synonyms
 def ensemble_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -92,6 +94,7 @@ def ensemble_lqr(
     )
 
 
+@with_synonyms
 def tune_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -154,6 +157,7 @@ def tune_lqr(
     )
 
 
+@with_synonyms
 def scheduled_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -224,6 +228,7 @@ def scheduled_lqr(
     )
 
 
+@with_synonyms
 def nominal_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -254,6 +259,7 @@ def nominal_lqr(
     return as_ensemble(systems, weights).nominal_lqr(Q, R, N, integral_action=integral_action)
 
 
+@with_synonyms
 def averaged_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -284,6 +290,7 @@ def averaged_lqr(
     return as_ensemble(systems, weights).averaged_lqr(Q, R, N, integral_action=integral_action)
 
 
+@with_synonyms
 def guaranteed_lqr(
     systems: Plants,
     Q: Matrix | None = None,
@@ -317,6 +324,7 @@ def guaranteed_lqr(
     )
 
 
+@with_synonyms
 def finite_horizon_lqr(
     systems: Plants,
     Q: Matrix | None = None,

@@ -14,6 +14,7 @@ from ..problem.law import DIFFERENCED
 from ..problem.stack import Stack
 from ..support.arrays import real_array
 from ..support.progress import progress_bar
+from ..support.synonyms import with_synonyms
 from ..systems.margins import require_loop
 from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from .checked_design import CheckedDesign
@@ -23,6 +24,7 @@ from .gains import Gain, read_gain, refuse_whole_result
 from .statesp import EnsembleStateSpace
 
 
+@with_synonyms
 @own_settings()
 def check_loop(
     plants: AnyPlants,

@@ -14,6 +14,7 @@ from ..problem.dead_time import make_delay
 from ..problem.limits import Limits
 from ..problem.pid import PidForm
 from ..support.progress import progress_bar
+from ..support.synonyms import with_synonyms
 from ..support.text import count
 from ..tuning.pid import tuned_pid
 from ..tuning.pid_plants import Plants
@@ -26,6 +27,7 @@ from .functions import read_members
 from .judging import TRAINED
 
 
+@with_synonyms
 @own_settings()
 def tune_pid(
     plants: AnyPlants,
@@ -33,10 +35,10 @@ def tune_pid(
     kind: Literal["pi", "pid"] = "pid",
     delay: ArrayLike = 0,
     Tf: float | None = None,
-    max_sensitivity: float | None = 1.6,
-    max_overshoot: float | None = None,
-    min_disk_margin: float | None = None,
     decay_rate: float = 0.0,
+    max_sensitivity: float | None = 1.6,
+    min_disk_margin: float | None = None,
+    max_overshoot: float | None = None,
     progress: bool = True,
 ) -> DynamicDesign:
     """Find the PID that rejects a load best on the worst member, within limits on every member.
@@ -60,7 +62,7 @@ def tune_pid(
         As in `EnsembleStateSpace.tune_lqr`. 1.2 gives a cautious loop, and 2 an aggressive one.
     max_overshoot : float, optional
         A limit on `LoopReport`'s overshoot, in percent. Less than 0.01 counts as 0.01.
-    min_disk_margin, decay_rate, progress : optional
+    decay_rate, min_disk_margin, progress : optional
         As in `EnsembleStateSpace.tune_lqr`.
 
     Returns

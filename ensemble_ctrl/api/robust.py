@@ -13,6 +13,7 @@ from ..analysis.segment import stable_interval
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.progress import progress_bar
+from ..support.synonyms import with_synonyms
 from ..systems.reading import read_systems
 from ..tuning.request import Request
 from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant, Unreachable
@@ -24,6 +25,7 @@ from .statesp import EnsembleStateSpace
 from .static_design import Design
 
 
+@with_synonyms
 @own_settings()
 def stability_range(
     plant0: Plant,
@@ -74,6 +76,7 @@ def stability_range(
     return stable_interval(plants.A, plants.B, law.loop_gains(plants, gain)[0], stack.discrete)
 
 
+@with_synonyms
 @own_settings()
 def worst_case(
     plant: Callable[..., Plant],

@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 
 from ..analysis.report import Report
 from ..analysis.response import initial_responses
-from ..api.argument_types import Matrix, Plants
+from ..api.argument_types import AnyPlants, Matrix, Plants
 from ..api.checked_design import CheckedDesign
 from ..api.dynamic_design import DynamicDesign
-from ..api.functions import as_ensemble
+from ..api.functions import as_ensemble, read_members
 from ..api.gains import Gain
 from ..api.other_plants import check_dead_time
 from ..api.statesp import EnsembleStateSpace
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of, signal_index
+from ..support.synonyms import with_synonyms
 from ..systems.adapters import loop_signals
 from .colouring import as_typed, coloured_axes, parameter_values, varying_parameters
 from .lines import CROWD, draw_lines
@@ -34,6 +35,7 @@ LOG_SPAN = 1e8
 _named_lines: weakref.WeakSet[Line2D] = weakref.WeakSet()
 
 
+@with_synonyms
 @default_errors()
 def plot_state_norm(
     ensemble: Plants,
@@ -91,6 +93,7 @@ def plot_state_norm(
     return ax
 
 
+@with_synonyms
 @default_errors()
 def plot_control(
     ensemble: Plants,
@@ -144,9 +147,10 @@ def plot_control(
     return ax
 
 
+@with_synonyms
 @default_errors()
 def plot_poles(
-    ensemble: Plants,
+    ensemble: AnyPlants,
     K: Gain | None = None,
     *,
     parameter: str | int | None = None,
@@ -157,7 +161,7 @@ def plot_poles(
 
     Parameters
     ----------
-    ensemble : EnsembleStateSpace or list of StateSpace
+    ensemble : EnsembleStateSpace, or list of StateSpace or TransferFunction
         The members.
     K : array_like, design or system, optional
         The gain. Without it only the open loop is drawn.
@@ -174,8 +178,9 @@ def plot_poles(
     >>> len(ec.plot_poles(ens, [1, 3]).collections)
     2
     """
-    ensemble = as_ensemble(ensemble)
-    layers = [("open loop", "x", ensemble.stack.poles)]
+    ensemble = read_members(ensemble)
+    poles = ensemble.stack.poles
+    layers = [("open loop", "x", np.where(ensemble.stack.are_unused(poles), np.nan, poles))]
     if K is not None:
         layers.append(("closed loop", "o", ensemble.evaluate(K).poles))
     ax, colours = coloured_axes(ensemble, parameter, colorbar, ax)
@@ -194,9 +199,10 @@ def plot_poles(
     return ax
 
 
+@with_synonyms
 @default_errors()
 def plot_sweep(
-    ensemble: Plants,
+    ensemble: AnyPlants,
     gains: Gain | Mapping[str, Gain],
     Q: Matrix | None = None,
     R: Matrix | None = None,
@@ -210,7 +216,7 @@ def plot_sweep(
 ) -> Axes:
     """Plot each member's cost or decay rate against its parameter, marking the training points.
 
-    Plants that are unstable have no cost; crosses along the top edge show them.
+    Crosses along the top edge show the plants without a finite cost, as the unstable ones are.
 
     Parameters
     ----------
@@ -240,7 +246,7 @@ def plot_sweep(
     'decay rate'
     """
     one_of(quantity, "quantity", ("cost", "decay_rate"))
-    ensemble = as_ensemble(ensemble)
+    ensemble = read_members(ensemble)
     values, label, key = parameter_values(ensemble, parameter)
     order = np.argsort(values)
     on_a_line = len(varying_parameters(ensemble)) <= 1
@@ -258,17 +264,19 @@ def plot_sweep(
             ax.scatter(values, heights, 8, colours, zorder=2.5)
         else:
             _named_lines.add(line)
-        if quantity == "cost" and not report.stable:
-            edge = np.full(len(report.unstable), 0.98 - 0.03 * row)
+        if quantity == "cost" and (endless := np.isinf(heights)).any():
+            edge = np.full(endless.sum(), 0.98 - 0.03 * row)
             ax.plot(
-                values[report.unstable],
+                values[endless],
                 edge,
                 "x",
                 ms=4,
                 color=colour,
                 transform=ax.get_xaxis_transform(),
             )
-            keys["unstable"] = _key("unstable", "x")
+            if "crosses" not in keys or endless.sum() > len(report.unstable):
+                said = "infinite cost" if endless.sum() > len(report.unstable) else "unstable"
+                keys["crosses"] = _key(said, "x")
         marked = K.ensemble if training is None and isinstance(K, CheckedDesign) else training
         if marked is not None and marked.parameters and ensemble.parameters:
             on_marked = marked.compare(named if jointly else {name: K}, Q, R, N, x0=x0)
@@ -282,7 +290,7 @@ def plot_sweep(
         ax.margins(y=0.15)
     else:
         ax.axhline(0, color="0.4", linewidth=0.8)
-    top = 0.96 - 0.03 * len(named) if "unstable" in keys else 1  # below the crosses
+    top = 0.96 - 0.03 * len(named) if "crosses" in keys else 1  # below the crosses
     _add_legend(ax, list(keys.values()), top)
     ax.set(xlabel=label, ylabel=quantity.replace("_", " "))
     as_typed(ax.xaxis.label)

@@ -17,7 +17,7 @@ from ..analysis.loop_figures import LoopFigures
 from ..analysis.matrix_sizes import largest_gain
 from ..analysis.sensitivity import SENSITIVITY, Sensitivities
 from ..analysis.winding import wrapped
-from ..api.argument_types import AnyPlants, Feedback
+from ..api.argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from ..api.checked_design import CheckedDesign
 from ..api.functions import read_members
 from ..api.gains import Gain
@@ -26,6 +26,7 @@ from ..api.statesp import EnsembleStateSpace
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.arrays import make_frequencies, signal_index
+from ..support.synonyms import with_synonyms
 from ..systems.adapters import loop_signals
 from .colouring import Panels, as_typed, coloured_axes, coloured_panels
 from .lines import WORST, draw_lines
@@ -59,16 +60,13 @@ class _Loops:
     @classmethod
     def of(
         cls,
-        plants: object,
+        ensemble: EnsembleStateSpace,
+        figures: LoopFigures,
         K: Gain,
         omega: object,
-        delay: object,
-        feedback: str | None,
         input: object,
         limit: object,
     ) -> _Loops:
-        ensemble = read_members(plants)
-        figures = figures_of(ensemble, K, delay, feedback)
         index = signal_index(input, "input", loop_signals(ensemble._names, figures.law)[0])
         if limit is None and isinstance(K, CheckedDesign):
             limit = K.limits.max_sensitivity
@@ -136,6 +134,7 @@ def _decibels(gains: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.clip(gains, 1e-30, 1e30))
 
 
+@with_synonyms
 @own_settings()
 def plot_bode(
     plants: AnyPlants,
@@ -144,6 +143,8 @@ def plot_bode(
     *,
     delay: ArrayLike | None = None,
     feedback: Feedback | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     max_sensitivity: float | None = None,
     input: str | int = 0,
     parameter: str | int | None = None,
@@ -157,7 +158,7 @@ def plot_bode(
 
     Parameters
     ----------
-    plants, controller, delay, feedback
+    plants, controller, delay, feedback, integral_action, unreachable
         As in `check_loop`.
     omega : array_like, optional
         The frequencies to draw. By default they surround the crossovers and the peaks.
@@ -181,7 +182,9 @@ def plot_bode(
     >>> ec.plot_bode(plants, ct.tf([2, 0.25], [1, 0]), delay=2)[0, 1].get_ylabel()
     'gain of S (dB)'
     """
-    loops = _Loops.of(plants, controller, omega, delay, feedback, input, max_sensitivity)
+    ensemble = read_members(plants)
+    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
+    loops = _Loops.of(ensemble, figures, controller, omega, input, max_sensitivity)
     panels, colours = coloured_panels(loops.ensemble, parameter, colorbar, ax, (2, 2))
     gain, phase = _decibels(np.abs(loops.L)), _phase(loops)
     S, T = (
@@ -225,6 +228,7 @@ def _phase(loops: _Loops) -> np.ndarray:
     return np.degrees(phase - there + wrapped(there + 0.75 * math.pi) - 0.75 * math.pi)
 
 
+@with_synonyms
 @own_settings()
 def plot_nyquist(
     plants: AnyPlants,
@@ -233,6 +237,8 @@ def plot_nyquist(
     *,
     delay: ArrayLike | None = None,
     feedback: Feedback | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     max_sensitivity: float | None = None,
     input: str | int = 0,
     parameter: str | int | None = None,
@@ -262,7 +268,9 @@ def plot_nyquist(
     >>> ec.plot_nyquist(plants, ct.tf([2, 0.25], [1, 0]), max_sensitivity=2).patches[0].radius
     0.5
     """
-    loops = _Loops.of(plants, controller, omega, delay, feedback, input, max_sensitivity)
+    ensemble = read_members(plants)
+    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
+    loops = _Loops.of(ensemble, figures, controller, omega, input, max_sensitivity)
     ax, colours = coloured_axes(loops.ensemble, parameter, colorbar, ax)
     L = loops.L
     # A curve that leaves for infinity at an undamped mode must not return across the picture.

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..analysis.loop_figures import LoopFigures
 from ..analysis.steps import Step, Transient
-from ..api.argument_types import AnyPlants, Feedback
+from ..api.argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from ..api.functions import read_members
 from ..api.gains import Gain
 from ..api.loop_check import figures_of
 from ..numerics.settings import own_settings
 from ..support.arrays import increasing_times, nonnegative, signal_index
+from ..support.synonyms import with_synonyms
 from ..systems.adapters import loop_signals
 from .colouring import Panels, as_typed, coloured_panels
 from .lines import draw_lines
@@ -25,6 +26,7 @@ PAST, SHARE = 1.3, 0.9
 GROWTH, SLOWEST = 3.0, 1e-3
 
 
+@with_synonyms
 @own_settings()
 def plot_step(
     plants: AnyPlants,
@@ -33,6 +35,8 @@ def plot_step(
     *,
     delay: ArrayLike | None = None,
     feedback: Feedback | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
     input: str | int = 0,
     output: str | int | None = None,
     parameter: str | int | None = None,
@@ -46,7 +50,7 @@ def plot_step(
 
     Parameters
     ----------
-    plants, controller, delay, feedback
+    plants, controller, delay, feedback, integral_action, unreachable
         As in `check_loop`.
     timepts : float or array_like, optional
         The final time, or increasing times. By default the settling of the members sets it.
@@ -72,7 +76,7 @@ def plot_step(
     ['set-point step', 'load step at u[0]']
     """
     ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay, feedback)
+    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
     controls, sensors = loop_signals(ensemble._names, figures.law)
     control, everyone = signal_index(input, "input", controls), np.arange(ensemble.nmembers)
     if output is None:

@@ -69,6 +69,42 @@ def test_scheduled_lqr_takes_every_option_of_tuning():
     assert parameters(Ensemble.scheduled_lqr, *own) == parameters(Ensemble.tune_lqr)
 
 
+@pytest.mark.parametrize("name", ["plants", "systems", "ensemble"])
+def test_the_members_go_by_any_of_their_names(name):
+    members = {name: [(-0.75, 1)]}
+    assert pytest.approx(0.5) == ec.ensemble_lqr(**members).K
+    for gain in ("K", "controller"):
+        assert ec.check_loop(**members, **{gain: 1}).stable
+    for function in filter(inspect.isfunction, vars(ec).values()):
+        if (first := parameters(function)[0].name) in {"plants", "systems", "ensemble"} - {name}:
+            with pytest.raises(TypeError, match=f"{name} is another name for {first}"):
+                function([], **members)
+
+
+def test_a_name_has_one_default():
+    defaults = collections.defaultdict(set)
+    for routine in ROUTINES:
+        for parameter in parameters(routine):
+            if parameter.default not in (parameter.empty, None):  # None leaves it to the call
+                defaults[parameter.name].add(parameter.default)
+    # The method of sampling parameters is not that of sampling time.
+    assert {name for name, values in defaults.items() if len(values) > 1} == {"method"}
+
+
+def test_every_tuner_lists_the_options_in_one_order():
+    order = [parameter.name for parameter in parameters(Ensemble.tune_lqr)]
+    for routine in ROUTINES:
+        if routine.__name__.startswith("tune_"):
+            own = [p.name for p in parameters(routine, "integral_action") if p.name in order]
+            assert own == sorted(own, key=order.index), routine.__qualname__
+
+
+@pytest.mark.parametrize("plot", [ec.plot_step, ec.plot_bode, ec.plot_nyquist])
+def test_the_loop_plots_take_what_check_loop_does(plot):
+    wanted = parameters(ec.check_loop, "progress")
+    assert [p for p in parameters(plot) if p in wanted] == wanted
+
+
 def test_no_parameter_is_described_twice():
     descriptions = collections.Counter(
         text

@@ -109,3 +109,18 @@ def test_a_sweep_judges_each_gain_on_its_own_training_points_only():
     ax = ec.plot_sweep(springs, {"from lags": design, "bare": [1, 2]})
     (marks,) = (line for line in ax.lines if line.get_marker() == "o")
     assert marks.get_ydata() == pytest.approx(design.report.cost)
+
+
+def test_poles_of_transfer_functions_of_different_orders():
+    plants = [ct.tf(1, [1, 1]), ct.tf(1, [1, 5, 6])]
+    ax = ec.plot_poles(plants=plants, controller=ct.tf(2, 1))
+    before, after = (np.ma.compress_rows(layer.get_offsets()) for layer in ax.collections)
+    assert_allclose(np.sort(before[:, 0]), [-3, -2, -1])
+    assert_allclose(np.sort(after[:, 0]), [-3, -2.5, -2.5])
+
+
+def test_a_sweep_marks_a_stable_plant_whose_cost_is_infinite():
+    plants = [ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[d, 0], [0, 1], [0, 0]]) for d in (0, 1)]
+    ax = ec.plot_sweep(plants, ec.tune_h2(plants[0], 1, 1, order=0))
+    assert [list(line.get_xdata()) for line in ax.lines if line.get_marker() == "x"] == [[1]]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["infinite cost"]

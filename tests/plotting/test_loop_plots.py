@@ -103,3 +103,14 @@ def test_a_crowd_on_given_axes_keeps_its_names_as_text():
 def test_bad_arguments(plot, options, message):
     with pytest.raises(ValueError, match=message):
         plot(PLANTS, PI, **options)
+
+
+def test_a_bare_gain_with_integral_action_plots_like_its_design():
+    plants = [ct.ss(a, 1, 1, 0) for a in (-1, 1)]
+    design = ec.tune_lqr(plants, integral_action=[[1]])
+    for plot in (ec.plot_step, ec.plot_bode, ec.plot_nyquist):
+        bare, whole = (
+            np.ravel(axes)[0].collections[0].get_segments()
+            for axes in (plot(plants, design.K, integral_action=[[1]]), plot(plants, design))
+        )
+        np.testing.assert_allclose(bare, whole)
