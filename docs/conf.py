@@ -2,6 +2,9 @@
 
 import dataclasses
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import ensemble_ctrl
 
 project = "ensemble_ctrl"
@@ -23,6 +26,7 @@ html_theme = "furo"
 html_title = "ensemble_ctrl"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
+html_math_renderer = "mathml"
 
 add_module_names = False
 autodoc_typehints = "none"
@@ -46,5 +50,17 @@ def hide_constructor(app, what, name, item, options, signature, returns):
     return ("", None) if what == "class" and dataclasses.is_dataclass(item) else None
 
 
+def write_math(translator, node):
+    """Write MathML, which browsers typeset themselves. MathJax would need the network."""
+    block = isinstance(node, nodes.math_block)
+    for formula in node.astext().split("\n\n"):
+        markup = tex2mathml(formula.strip(), block)
+        translator.body.append(
+            f'<div class="formula">{markup}</div>' if block else markup
+        )
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
     app.connect("autodoc-process-signature", hide_constructor)
