@@ -1,4 +1,4 @@
-"""Draw overview.png, the picture in the README and on the manual's first page."""
+"""Draw overview.png, the picture on the manual's first page."""
 
 import warnings
 from pathlib import Path
@@ -20,7 +20,12 @@ titles = {
 figure, axes = plt.subplots(1, 3, figsize=(9, 2.8), sharey=True, layout="constrained")
 for ax, (title, method) in zip(axes, titles.items()):
     ec.plot_state_norm(
-        ens, method(R=0.1), np.linspace(0, 10, 400), [1, 0], ax=ax, colorbar=ax is axes[-1]
+        ens,
+        method(R=0.1),
+        np.linspace(0, 10, 400),
+        [1, 0],
+        ax=ax,
+        colorbar=ax is axes[-1],
     )
     ax.set(title=title, ylim=(1e-4, 1e3))
     ax.label_outer()
