@@ -18,12 +18,15 @@ for name, design in designs.items():
     verdict = "every member stable" if design.report.stable else "UNSTABLE"
     print(f"{name:15} K = {design.K[0]}  {verdict}")
 
-print("\nState norm at t = 30 from x = (1, 0), by ct.feedback and ct.initial_response\n")
+print(
+    "\nState norm at t = 30 from x = (1, 0), by ct.feedback and ct.initial_response\n"
+)
 print("damping" + "".join(f"{name:>16}" for name in designs))
 for damping, plant in zip(ens.parameters, ens.members):
     loops = [ct.feedback(plant, design.controller()) for design in designs.values()]
     ends = [
-        ct.initial_response(loop, np.linspace(0, 30, 301), [1, 0]).states[:, -1] for loop in loops
+        ct.initial_response(loop, np.linspace(0, 30, 301), [1, 0]).states[:, -1]
+        for loop in loops
     ]
     print(f"{damping:7}" + "".join(f"{np.linalg.norm(x):16.1e}" for x in ends))
 

@@ -88,6 +88,14 @@ def test_manual_examples(page, tmp_path, monkeypatch):
     ).failed
 
 
+def test_examples_fit_their_pages():
+    """A docstring's examples are set in a smaller font than the manual's."""
+    for paths, columns in ((ROOT.glob("docs/*.rst"), 86), (SOURCES.values(), 88)):
+        for path in paths:
+            code = re.findall(r"^ *((?:>>>|\.\.\.) .*)", path.read_text(), re.MULTILINE)
+            assert [line for line in code if len(line) > columns] == [], path
+
+
 def test_the_readme_example_runs():
     names = {}
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1], names)

@@ -25,11 +25,15 @@ def dynamics(t, x, u, params):
 
 
 names = ["position", "velocity", "angle", "rate"]
-cart_pole = ct.nlsys(dynamics, states=names, outputs=names, inputs="force", params={"mass": 0.2})
+cart_pole = ct.nlsys(
+    dynamics, states=names, outputs=names, inputs="force", params={"mass": 0.2}
+)
 
 
 def upright(mass):
-    return ct.linearize(cart_pole, np.zeros(4), 0, params={"mass": mass}, copy_names=True)
+    return ct.linearize(
+        cart_pole, np.zeros(4), 0, params={"mass": mass}, copy_names=True
+    )
 
 
 ens = ec.EnsembleStateSpace.from_ranges(upright, {"mass": (0.1, 1)}, 5, method="grid")
@@ -46,13 +50,14 @@ ec.plot_poles(ens, design)
 # these masses is a member.
 
 loop = ct.interconnect(
-    [cart_pole, design.controller(sign=-1)], inputs="force", outputs=["position", "angle"]
+    [cart_pole, design.controller(sign=-1)],
+    inputs="force",
+    outputs=["position", "angle"],
 )
+times, x0 = np.linspace(0, 5, 251), [0, 0, np.radians(20), 0]
 _, axes = plt.subplots(2, sharex=True, layout="constrained")
 for mass in (0.15, 0.5, 0.9):
-    response = ct.input_output_response(
-        loop, np.linspace(0, 5, 251), 0, [0, 0, np.radians(20), 0], params={"mass": mass}
-    )
+    response = ct.input_output_response(loop, times, 0, x0, params={"mass": mass})
     axes[0].plot(response.time, response.outputs[0], label=f"{mass} kg")
     axes[1].plot(response.time, np.degrees(response.outputs[1]))
 axes[0].set(ylabel="position (m)")

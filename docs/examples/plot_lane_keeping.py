@@ -21,7 +21,10 @@ SENSORS = ["offset", "heading", "yaw rate"]
 def dynamics(t, x, u, params):
     """The single-track model, with tyres that saturate and a steering lag."""
     (_, heading, yaw_rate, sideways, wheels), (steering, speed) = x, u
-    slips = wheels - (sideways + FRONT * yaw_rate) / speed, (REAR * yaw_rate - sideways) / speed
+    slips = (
+        wheels - (sideways + FRONT * yaw_rate) / speed,
+        (REAR * yaw_rate - sideways) / speed,
+    )
     front, rear = params["grip"] * 8000 * np.tanh(np.multiply([13, 15], slips))
     return [
         speed * np.sin(heading) + sideways * np.cos(heading),
@@ -43,12 +46,16 @@ car = ct.nlsys(
 
 
 def straight_ahead(speed, grip):
-    linear = ct.linearize(car, np.zeros(5), [0, speed], params={"grip": grip}, copy_names=True)
+    linear = ct.linearize(
+        car, np.zeros(5), [0, speed], params={"grip": grip}, copy_names=True
+    )
     return linear[:, "steering"]
 
 
 ranges = {"speed": (5, 40), "grip": (0.5, 1.1)}
-members = [{"speed": v, "grip": g} for v in np.geomspace(5, 40, 6) for g in ranges["grip"]]
+members = [
+    {"speed": v, "grip": g} for v in np.geomspace(5, 40, 6) for g in ranges["grip"]
+]
 ens = ec.EnsembleStateSpace.from_function(straight_ahead, members)
 
 # %%
@@ -78,7 +85,13 @@ left.plot(speeds, scheduled.gain(speed=speeds)[:, 0] / fixed.K, label=SENSORS)
 left.set(xlabel="speed", ylabel="scheduled gain / fixed gain")
 left.legend()
 gains = {"fixed": fixed, "scheduled": scheduled}
-ec.plot_sweep(wet, gains, quantity="decay_rate", training=ens.select(slice(0, None, 2)), ax=right)
+ec.plot_sweep(
+    wet,
+    gains,
+    quantity="decay_rate",
+    training=ens.select(slice(0, None, 2)),
+    ax=right,
+)
 
 # %%
 # Those checks hold the speed constant. Here it rises from 5 to 40 m/s in 40 s, on the nonlinear
@@ -93,7 +106,9 @@ for colour, (label, design) in zip(("C0", "C1"), gains.items()):
     inputs = ["error", *design.controller().input_labels[1:]]
     controller = design.controller(sign=-1, inputs=inputs)
     loop = ct.interconnect(
-        [car, error, controller], inputs=["path", "speed"], outputs=["offset", "steering"]
+        [car, error, controller],
+        inputs=["path", "speed"],
+        outputs=["offset", "steering"],
     )
     for grip, style in zip(ranges["grip"], ("-", "--")):
         offset, steering = ct.input_output_response(
@@ -103,7 +118,9 @@ for colour, (label, design) in zip(("C0", "C1"), gains.items()):
         axes[1].plot(time, np.degrees(steering), style, color=colour)
 axes[0].plot(time, path, color="0.6", linewidth=0.8, zorder=0)
 axes[0].secondary_xaxis(
-    "top", (lambda t: 5 + t * 35 / 40, lambda v: (v - 5) * 40 / 35), xlabel="speed (m/s)"
+    "top",
+    (lambda t: 5 + t * 35 / 40, lambda v: (v - 5) * 40 / 35),
+    xlabel="speed (m/s)",
 )
 axes[0].set(ylabel="offset (m)", xlim=(0, 40))
 axes[1].set(xlabel="time (s)", ylabel="steering (degrees)")

@@ -19,14 +19,19 @@ scatter = {"stiffness": scipy.stats.triang(0.3, loc=0.4, scale=2), "mass2": (0.5
 
 def draw(members, seed):
     model = ec.models.two_mass_spring
-    return ec.EnsembleStateSpace.from_ranges(model, scatter, members, method="random", seed=seed)
+    return ec.EnsembleStateSpace.from_ranges(
+        model, scatter, members, method="random", seed=seed
+    )
 
 
 training, validation = draw(10_000, seed=0), draw(10_000, seed=1)
 Q, R = [0, 100, 0, 0], 1  # the load's position is what counts
 
 with warnings.catch_warnings(action="ignore", category=ec.UnstableMemberWarning):
-    designs = {"nominal": training.nominal_lqr(Q, R), "tuned": training.tune_lqr(Q, R)}
+    designs = {
+        "nominal": training.nominal_lqr(Q, R),
+        "tuned": training.tune_lqr(Q, R),
+    }
 table = validation.compare(designs, Q, R)
 print(table)
 
@@ -52,6 +57,8 @@ ax.legend()
 some, times = validation.select(slice(1000)), np.linspace(0, 20, 300)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
 for ax, (name, design) in zip(axes, designs.items()):
-    ec.plot_state_norm(some, design, times, [0, 1, 0, 0], ax=ax, colorbar=ax is axes[1])
+    ec.plot_state_norm(
+        some, design, times, [0, 1, 0, 0], ax=ax, colorbar=ax is axes[1]
+    )
     ax.set(title=name, ylim=(1e-6, 1e3))
 plt.show()

@@ -19,12 +19,16 @@ def process(flow):
 
 
 def family(flows):
-    return ec.EnsembleStateSpace.from_function(process, [{"flow": flow} for flow in flows])
+    return ec.EnsembleStateSpace.from_function(
+        process, [{"flow": flow} for flow in flows]
+    )
 
 
 flows = np.array([0.6, 1, 1.5])
 plants = family(flows)
-design = ec.tune_pid(plants, delay=6 / flows, Tf=2, max_sensitivity=1.6, max_overshoot=10)
+design = ec.tune_pid(
+    plants, delay=6 / flows, Tf=2, max_sensitivity=1.6, max_overshoot=10
+)
 print(design)
 
 # %%

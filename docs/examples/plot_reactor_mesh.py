@@ -82,8 +82,14 @@ def simulate(A, K):
 
 figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
 for member, (k, r) in zip(A, plates):
-    (line,) = ax.semilogy(times, simulate(member, design.K), label=f"k = {k}, r = {r}")
+    (line,) = ax.semilogy(
+        times, simulate(member, design.K), label=f"k = {k}, r = {r}"
+    )
     ax.semilogy(times, simulate(member, 0 * design.K), ":", color=line.get_color())
-ax.set(xlabel="time", ylabel="size of the temperature", title="With the gain, and without (dotted)")
+ax.set(
+    xlabel="time",
+    ylabel="size of the temperature",
+    title="With the gain, and without (dotted)",
+)
 figure.legend(loc="outside right center")
 plt.show()

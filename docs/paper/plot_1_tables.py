@@ -12,7 +12,7 @@ import numpy as np
 
 import ensemble_ctrl as ec
 
-warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines are meant to fail
+warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines do fail
 build = ec.EnsembleStateSpace.from_function
 
 # %%
@@ -30,7 +30,9 @@ def cost_table(model, reach, x0, printed):
         "tuned": ens.tune_lqr(R=0.1, x0=x0),
     }
     print(f"\n{model.__name__}, five parameters from {-reach} to {reach}")
-    print(f"{'':10}{'control: paper':>16}{'ours':>14}{'state: paper':>16}{'ours':>14}")
+    print(
+        f"{'':10}{'control: paper':>16}{'ours':>14}{'state: paper':>16}{'ours':>14}"
+    )
     for name, report in ens.compare(designs, R=0.1, x0=x0, horizon=5).items():
         control, state = report.control_cost.mean() / 2, report.state_cost.mean() / 2
         theirs = printed.get(name, "- -").split()
@@ -38,8 +40,18 @@ def cost_table(model, reach, x0, printed):
 
 
 oscillator, cyclic = ec.models.oscillator, ec.models.cyclic
-cost_table(oscillator, 0.5, [1, 0], {"mean plant": "0.0673 0.5732", "ensemble": "0.0672 0.5982"})
-cost_table(oscillator, 4, [1, 0], {"mean plant": "2.4505 2.3027", "ensemble": "0.1570 1.0620"})
+cost_table(
+    oscillator,
+    0.5,
+    [1, 0],
+    {"mean plant": "0.0673 0.5732", "ensemble": "0.0672 0.5982"},
+)
+cost_table(
+    oscillator,
+    4,
+    [1, 0],
+    {"mean plant": "2.4505 2.3027", "ensemble": "0.1570 1.0620"},
+)
 cost_table(
     cyclic,
     1000,
@@ -53,7 +65,11 @@ cost_table(
 
 
 def bounds(low, high, members):
-    return build(oscillator, np.linspace(low, high, members)).ensemble_lqr(R=0.1).bounds()
+    return (
+        build(oscillator, np.linspace(low, high, members))
+        .ensemble_lqr(R=0.1)
+        .bounds()
+    )
 
 
 tables = {
@@ -75,10 +91,14 @@ tables = {
     ],
 }
 for title, rows in tables.items():
-    print(f"\n{title:20}{'beta2: paper':>14}{'ours':>10}{'beta1: paper':>14}{'ours':>10}")
+    print(
+        f"\n{title:20}{'beta2: paper':>14}{'ours':>10}{'beta1: paper':>14}{'ours':>10}"
+    )
     for low, high, members, beta2, beta1 in rows:
         ours, label = bounds(low, high, members), f"{members} in [{low}, {high}]"
-        print(f"{label:20}{beta2:14.4f}{ours.beta2:10.4f}{beta1:14.4f}{ours.beta1:10.4f}")
+        print(
+            f"{label:20}{beta2:14.4f}{ours.beta2:10.4f}{beta1:14.4f}{ours.beta1:10.4f}"
+        )
 
 # %%
 # The remark on the stability radius

@@ -13,14 +13,17 @@ import numpy as np
 
 import ensemble_ctrl as ec
 
-warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines are meant to fail
+warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines do fail
 build = ec.EnsembleStateSpace.from_function
 
 
 def experiment(model, training, x0, *, plants=None, free=False):
-    """Design on the training parameters, and draw the responses of these or of other plants."""
+    """Design on the training parameters, and draw these or other plants."""
     ens = build(model, training)
-    gains = {"mean plant": ens.nominal_lqr(R=0.1), "ensemble": ens.ensemble_lqr(R=0.1)}
+    gains = {
+        "mean plant": ens.nominal_lqr(R=0.1),
+        "ensemble": ens.ensemble_lqr(R=0.1),
+    }
     gains |= {"tuned": ens.tune_lqr(R=0.1)} | ({"no control": 0} if free else {})
     plots = [ec.plot_state_norm] if free else [ec.plot_control, ec.plot_state_norm]
     size = 10, 0.6 + 2.6 * len(plots)
@@ -30,7 +33,9 @@ def experiment(model, training, x0, *, plants=None, free=False):
     for plot, row in zip(plots, axes):
         limits = []
         for ax, (name, K) in zip(row, gains.items()):
-            limits += plot(shown, K, times, x0, ax=ax, colorbar=ax is row[-1]).get_ylim()
+            limits += plot(
+                shown, K, times, x0, ax=ax, colorbar=ax is row[-1]
+            ).get_ylim()
             ax.set(title=name, ylim=(min(limits), max(limits)))
             ax.label_outer()
     plt.show()
@@ -62,7 +67,9 @@ experiment(ec.models.cyclic, five, x0, free=True)
 # The cyclic model on new parameters
 # ----------------------------------
 
-experiment(ec.models.cyclic, five, x0, plants=[-900, -750, -250, 250, 750, 900], free=True)
+experiment(
+    ec.models.cyclic, five, x0, plants=[-900, -750, -250, 250, 750, 900], free=True
+)
 
 # %%
 # The cyclic ensemble that fails

@@ -13,7 +13,7 @@ import numpy as np
 
 import ensemble_ctrl as ec
 
-warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines are meant to fail
+warnings.simplefilter("ignore", ec.UnstableMemberWarning)  # the baselines do fail
 build = ec.EnsembleStateSpace.from_function
 alphas = np.logspace(-5, 2, 36)
 

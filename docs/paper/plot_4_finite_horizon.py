@@ -13,14 +13,18 @@ import scipy.integrate
 
 import ensemble_ctrl as ec
 
-ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, np.linspace(-0.5, 0.5, 5))
+ens = ec.EnsembleStateSpace.from_function(
+    ec.models.oscillator, np.linspace(-0.5, 0.5, 5)
+)
 times, x0 = np.linspace(0, 5, 101), np.tile([1.0, 0.0], 5)
 
 design = ens.finite_horizon_lqr(R=0.1, timepts=times)
 controller = design.controller(sign=-1, extended=True)
 loop = ct.interconnect([ens, controller], inputs="force", outputs="force")
 tight = {"rtol": 1e-10, "atol": 1e-12}
-feedback = ct.input_output_response(loop, times, 0, x0, solve_ivp_kwargs=tight).outputs
+feedback = ct.input_output_response(
+    loop, times, 0, x0, solve_ivp_kwargs=tight
+).outputs
 
 # %%
 # The open-loop optimum comes from the boundary value problem for the state and the costate, with no
@@ -37,17 +41,22 @@ optimum = scipy.integrate.solve_bvp(
     max_nodes=100_000,
 )
 open_loop = (-ens.B.T @ optimum.sol(times)[10:] / 0.1)[0]
-print(f"L2 difference: {np.sqrt(np.trapezoid((feedback - open_loop) ** 2, times)):.1e}")
+difference = np.sqrt(np.trapezoid((feedback - open_loop) ** 2, times))
+print(f"L2 difference: {difference:.1e}")
 
 # %%
 # One long sweep gives every horizon at once: the solution at time t has the horizon T - t.
 
 long = ens.finite_horizon_lqr(R=0.1, timepts=np.linspace(0, 150, 301))
-distance = np.linalg.norm(long.riccati - ens.ensemble_lqr(R=0.1).riccati, 2, axis=(1, 2))
+distance = np.linalg.norm(
+    long.riccati - ens.ensemble_lqr(R=0.1).riccati, 2, axis=(1, 2)
+)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 left.plot(times, feedback, label="Riccati feedback")
-left.plot(times[::4], open_loop[::4], "o", fillstyle="none", label="open-loop optimum")
+left.plot(
+    times[::4], open_loop[::4], "o", fillstyle="none", label="open-loop optimum"
+)
 left.set(xlabel="time", ylabel="control")
 left.legend()
 right.semilogy(150 - long.time, distance)

@@ -156,7 +156,8 @@ def tune_hinf(
 
     Examples
     --------
-    >>> plants = [ct.ss(a, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]]) for a in (-1, -2)]
+    >>> plants = [ct.ss(a, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+    ...           for a in (-1, -2)]
     >>> round(ec.tune_hinf(plants, 1, 1, order=0).report.worst_cost, 4)
     0.7071
     """

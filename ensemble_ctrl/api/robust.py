@@ -62,7 +62,7 @@ def stability_range(
 
     Examples
     --------
-    >>> ends = ec.stability_range(ec.models.oscillator(0), ec.models.oscillator(-1), [1, 2.5])
+    >>> ends = ec.stability_range(*map(ec.models.oscillator, (0, -1)), [1, 2.5])
     >>> ends[0], round(ends[1], 12)
     (-inf, 2.5)
     """

@@ -83,7 +83,8 @@ class EnsembleStateSpace(ExtendedSystem):
 
     Examples
     --------
-    >>> ens = ec.EnsembleStateSpace([ec.models.oscillator(damping) for damping in (-1, 0, 1)])
+    >>> plants = [ec.models.oscillator(damping) for damping in (-1, 0, 1)]
+    >>> ens = ec.EnsembleStateSpace(plants)
     >>> isinstance(ens, ct.StateSpace), ens.nmembers, ens.A.shape
     (True, 3, (6, 6))
     >>> ens.state_labels[:3]
@@ -249,7 +250,8 @@ class EnsembleStateSpace(ExtendedSystem):
         Examples
         --------
         >>> ranges = {"pole_mass": (0.1, 0.3), "length": (0.15, 0.45)}
-        >>> ens = ec.EnsembleStateSpace.from_ranges(ec.models.cart_pole, ranges, 3, method="grid")
+        >>> ens = ec.EnsembleStateSpace.from_ranges(
+        ...     ec.models.cart_pole, ranges, 3, method="grid")
         >>> ens.nmembers, ens.parameters[0]
         (9, {'pole_mass': 0.1, 'length': 0.15})
         """
@@ -994,7 +996,8 @@ class EnsembleStateSpace(ExtendedSystem):
 
         Examples
         --------
-        >>> ec.EnsembleStateSpace.from_function(ec.models.catenary_closed, [0, 1]).stabilizability()
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.catenary_closed, [0, 1])
+        >>> ens.stabilizability()
         not stabilizable:
           members 0 and 1 share the eigenvalue 0
         """
@@ -1012,7 +1015,8 @@ class EnsembleStateSpace(ExtendedSystem):
 
         Examples
         --------
-        >>> ec.EnsembleStateSpace.from_function(ec.models.oscillator, range(50)).controllability()
+        >>> ens = ec.EnsembleStateSpace.from_function(ec.models.oscillator, range(50))
+        >>> ens.controllability()
         controllable
         """
         return hautus_test(self.stack, "controllable")

@@ -265,7 +265,8 @@ def plot_nyquist(
     Examples
     --------
     >>> plants = [ct.tf(gain, [10, 1]) for gain in (0.8, 1, 1.5)]
-    >>> ec.plot_nyquist(plants, ct.tf([2, 0.25], [1, 0]), max_sensitivity=2).patches[0].radius
+    >>> ax = ec.plot_nyquist(plants, ct.tf([2, 0.25], [1, 0]), max_sensitivity=2)
+    >>> ax.patches[0].radius
     0.5
     """
     ensemble = read_members(plants)
