@@ -1,17 +1,27 @@
-"""Frequency responses of a whole stack: one Schur form per member, then back substitution."""
+"""Frequency responses of a whole stack: one Schur form per member, then back substitution.
+
+A Schur form rounds every entry by a part of the largest, which can ruin a stiff system's slow
+response. So it is tested, and a member that fails keeps its matrix for an LU solve at each point.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import zgees
 
 from .arb import divide, exact, precision, rounded
-from .linalg import WORTH_TURNING, balancing, grading
+from .linalg import EPS, WORTH_TURNING, balancing, frobenius, grading, inverse
+from .parallel import map_chunks
+from .spectrum import ROUNDING
 
 #: Precision of a change of states: products of doubles are exact in it.
 TURNING_BITS = 128
+#: The relative error of a response up to which a Schur form serves.
+FAITHFUL = 1e-6
+#: It is tested at each pole's frequency, this far off the axis: an undamped mode is infinite on it.
+OFF_AXIS = 1e-4
 
 
 def well_scaled(
@@ -39,38 +49,62 @@ def _radius(M: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Responses:
-    """Systems whose A is the triangular T, or in discrete time ``I + T``."""
+    """Systems whose A is T, or in discrete time ``I + T``, with T's eigenvalues as ``roots``.
+
+    T is triangular, but for the ``stiff`` members.
+    """
 
     T: np.ndarray
     B: np.ndarray
     C: np.ndarray
     D: np.ndarray
+    roots: np.ndarray
+    stiff: np.ndarray
     dt: float
 
     @classmethod
     def of(cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float) -> Responses:
         """Transform stacks of equal length, which should be `well_scaled`."""
-        T = (A - bool(dt) * np.eye(A.shape[-1])).astype(complex)
-        U = np.empty_like(T)
-        for k, M in enumerate(T):
+        A = A - bool(dt) * np.eye(A.shape[-1])
+        T, U = np.empty((2, *A.shape), complex)
+        for k, M in enumerate(A):
             T[k], _, _, U[k], _, failed = zgees(bool, M)
             if failed:
                 raise np.linalg.LinAlgError("the Schur form did not converge")
-        return cls(T, U.conj().mT @ B, C @ U, D, dt)
+        roots, stiff = T.diagonal(axis1=1, axis2=2).copy(), np.zeros(len(T), dtype=bool)
+        schur = cls(T, U.conj().mT @ B, C @ U, D, roots, stiff, dt)
+        with np.errstate(all="ignore"):
+            stiff = schur._unfaithful(A, B, U)
+        if stiff.any():
+            for turned, own in ((schur.T, A), (schur.B, B), (schur.C, C)):
+                turned[stiff] = np.broadcast_to(own, turned.shape)[stiff]
+            roots[stiff] = np.linalg.eigvals(A[stiff])
+        return replace(schur, stiff=stiff)
+
+    def _unfaithful(self, A: np.ndarray, B: np.ndarray, U: np.ndarray) -> np.ndarray:
+        """Tell whose response a step of iterative refinement, in the given states, would move."""
+        (members, n, m), size = self.B.shape, frobenius(A)[:, None]
+        # A root that is zero but for rounding has no frequency of its own.
+        slowest = np.sqrt(EPS) * size / (self.dt or 1)
+        speeds = np.where(np.abs(self.roots) > ROUNDING * size, np.abs(self.poles), slowest)
+        points = self.point((OFF_AXIS + 1j) * speeds)
+        turned = self._substituted(points, self.B[:, :, None])
+        X = U @ turned
+        residual = np.tile(B, n) + A @ X - points.repeat(m, axis=1)[:, None] * X
+        change = self._substituted(points, (U.conj().mT @ residual).reshape(members, n, n, m))
+        response, error = (np.abs(self.C @ M).reshape(members, -1, n, m) for M in (turned, change))
+        # What has rolled off far below both its peak and a loop gain of one does not matter.
+        floor = np.minimum(response.max(axis=(1, 2, 3), keepdims=True), 1)
+        return (error > FAITHFUL * (response + floor)).any(axis=(1, 2, 3))
 
     def __len__(self) -> int:
         return len(self.T)
 
     def take(self, members: np.ndarray | slice) -> Responses:
         """Return some members."""
-        return Responses(
-            self.T[members], self.B[members], self.C[members], self.D[members], self.dt
-        )
-
-    @property
-    def roots(self) -> np.ndarray:
-        """The eigenvalues of T."""
-        return self.T.diagonal(axis1=1, axis2=2)
+        parts = self.T, self.B, self.C, self.D, self.roots, self.stiff
+        T, B, C, D, roots, stiff = (part[members] for part in parts)
+        return Responses(T, B, C, D, roots, stiff, self.dt)
 
     @property
     def poles(self) -> np.ndarray:
@@ -83,14 +117,37 @@ class Responses:
 
     def at(self, s: np.ndarray) -> np.ndarray:
         """Return (members, frequencies, outputs, inputs), for one row of s or one per member."""
-        (members, n, m), point = self.B.shape, np.atleast_2d(self.point(s))[..., None]
-        X = np.empty((members, n, point.shape[1] * m), dtype=complex)
+        (members, _, m), points = self.B.shape, np.atleast_2d(self.point(s))
+        X = self._substituted(points, self.B[:, :, None])
+        for k in np.flatnonzero(self.stiff):
+            X[k] = _solved(self.T[k], self.B[k], points[k % len(points)])
+        response = (self.C @ X).reshape(members, -1, points.shape[1], m)
+        return response.swapaxes(1, 2) + self.D[:, None]
+
+    def _substituted(self, points: np.ndarray, B: np.ndarray) -> np.ndarray:
+        """Solve with T's upper triangle, for B of (members, n, points or 1, inputs)."""
+        members, n, _, m = B.shape
+        X = np.empty((members, n, points.shape[1] * m), dtype=complex)
         for i in reversed(range(n)):
             driven = (self.T[:, i, None, i + 1 :] @ X[:, i + 1 :]).reshape(members, -1, m)
-            gap = point - self.T[:, i, i, None, None]
-            X[:, i] = ((driven + self.B[:, i, None]) / gap).reshape(members, -1)
-        response = (self.C @ X).reshape(members, -1, point.shape[1], m)
-        return response.swapaxes(1, 2) + self.D[:, None]
+            gap = points[..., None] - self.roots[:, i, None, None]
+            X[:, i] = ((driven + B[:, i]) / gap).reshape(members, -1)
+        return X
+
+
+def _solved(A: np.ndarray, B: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return ``(point - A)^-1 B`` for all points side by side, with NaN at a pole."""
+
+    def kernel(chunk: slice) -> np.ndarray:
+        shifted = points[chunk, None, None] * np.eye(len(A)) - A
+        try:
+            return np.linalg.solve(shifted, B)
+        except np.linalg.LinAlgError:
+            return inverse(shifted) @ B
+
+    return (
+        np.concatenate(map_chunks(kernel, len(points), A.size)).swapaxes(0, 1).reshape(len(A), -1)
+    )
 
 
 def continuous(poles: np.ndarray, dt: float) -> np.ndarray:

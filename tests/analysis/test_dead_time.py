@@ -132,3 +132,27 @@ def test_fine_sampling_tends_to_continuous_time():
     found = ec.check_loop(plant.sample(1e-5), controller.sample(1e-5), delay=1)
     for name in ("max_sensitivity", "crossover", "overshoot", "settling_time"):
         assert_allclose(getattr(found, name), getattr(wanted, name), rtol=1e-3)
+
+
+@pytest.mark.parametrize("lag", [1e-7, 1e-8, 1e-9])
+def test_a_fast_lag_and_filter_leave_the_slow_loop_as_it_is(lag):
+    plant, pid = 1 / (5 * s + 1) / (3 * s + 1) / (lag * s + 1), 0.5 + 0.5 / s + s / (1e-8 * s + 1)
+    omega = np.geomspace(0.01, 10, 100_000)
+    L = plant(1j * omega) * pid(1j * omega)
+    at = np.abs(np.abs(L) - 1).argmin()
+    delays = np.array([0, 0.5, 1.1]) * np.angle(-L[at]) / omega[at]
+    found = figures([plant] * 3, pid, delays)
+    peaks = np.abs(1 / (1 + L * np.exp(-1j * omega * delays[:2, None]))).max(axis=1)
+    assert found.unstable.tolist() == [2]
+    assert_allclose(found.max_sensitivity[:2], peaks, rtol=1e-5)
+    assert_allclose(found.crossover, omega[at], rtol=1e-4)
+
+
+def test_a_pid_for_a_stiff_plant_keeps_its_limit():
+    plant, point = (
+        1 / (5 * s + 1) / (3 * s + 1) / (1e-8 * s + 1),
+        1j * np.geomspace(0.1, 20, 20_000),
+    )
+    kp, ki, kd, Tf = ec.tune_pid(plant, delay=0.5, Tf=1e-6).gains
+    L = plant(point) * (kp + ki / point + kd * point / (Tf * point + 1)) * np.exp(-0.5 * point)
+    assert 1.599 < np.abs(1 / (1 + L)).max() <= 1.6

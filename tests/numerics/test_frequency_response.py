@@ -1,0 +1,31 @@
+"""Responses from Schur forms, and from the members that are too stiff for one."""
+
+import numpy as np
+import scipy.signal
+from helpers import seeds
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+from ensemble_ctrl.numerics.frequency_response import Responses, well_scaled
+
+
+def lags(poles):
+    """Return unit lags in series, in companion form, for each row of poles."""
+    forms = [scipy.signal.zpk2ss([], -row, row.prod()) for row in poles]
+    A, B, C, D = map(np.array, zip(*forms))
+    return Responses.of(*well_scaled(A, B, C, A, False), D, 0)
+
+
+@given(seeds)
+def test_lags_over_ten_decades_match_their_product(seed):
+    random = np.random.default_rng(seed)
+    poles = 10 ** (random.choice([0, 0, 4, 8, 10], (3, 4)) + random.uniform(-0.5, 0.5, (3, 4)))
+    points = 1j * poles.min(axis=1, keepdims=True) * np.geomspace(0.1, 10, 5)
+    exact = (poles[:, None] / (points[..., None] + poles[:, None])).prod(axis=2)
+    assert_allclose(lags(poles).at(points)[..., 0, 0], exact, atol=1e-5)
+
+
+def test_an_ordinary_member_keeps_its_schur_form_beside_a_stiff_one():
+    responses = lags(np.array([[1, 2, 3, 4], [0.2, 0.3, 1e8, 1e9]]))
+    assert responses.stiff.tolist() == [False, True]
+    assert_allclose(responses.take(slice(1, 2)).at(np.zeros(1)), 1)
