@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -76,6 +77,14 @@ class Pencil:
         A = abs(_scaled(self.A, self.E.diagonal() ** -0.5))
         # Two steps, since a second-order system trades positions for velocities at each.
         return float(np.sqrt(np.median(A @ A.sum(axis=1)))) or float(A.max()) or 1.0
+
+    @cached_property
+    def ringing(self) -> float:
+        """About the highest frequency at which a mode can swing: the size of the skew part."""
+        root = self.E.diagonal() ** -0.5
+        skew = abs(_scaled(self.A - self.A.T, root)).sum(axis=1).max() / 2
+        loops = np.linalg.norm(self.B.T * root, axis=1) @ np.linalg.norm(self.K * root, axis=1)
+        return float(skew + loops)
 
 
 class Resolvent:

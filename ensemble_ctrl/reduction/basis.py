@@ -14,7 +14,7 @@ from ..numerics.linalg import EPS, frobenius, symmetric
 from ..numerics.parallel import map_factorizations
 from ..numerics.pencil import Pencil, Resolvent, all_equal, is_symmetric
 from ..support.progress import tick
-from .snapshots import NOISE, Member, candidates, next_shift, snapshots
+from .snapshots import NOISE, Member, blind_spot, candidates, next_shift, snapshots
 
 #: Random combinations of one stage that drive the next.
 FEEDS = 6
@@ -124,6 +124,9 @@ class Basis:
             used = np.append(self.shifts, shifts)
             shares = np.where(np.arange(len(used)) % count == index, 1, 1 / count)
             shift, due = next_shift(*found, used, shares, importance)
+            ringing = self.members[index].pencil.ringing
+            if not due and (unseen := blind_spot(self.shifts[:, index], ringing)):
+                shift, due = unseen, True
             shifts.append(shift)
             self.exploring |= due
         return shifts

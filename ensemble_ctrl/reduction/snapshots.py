@@ -25,6 +25,8 @@ NOISE = 1e3 * EPS
 MARGINAL = 1e-3
 #: Shifts have come near a mode once they leave no more than this part of it.
 NEAR = 0.5
+#: A resonance shows in the response at a shift whose size is within this factor of its frequency.
+IN_SIGHT = 4.0
 
 Operator: TypeAlias = np.ndarray | csc_array
 
@@ -127,3 +129,15 @@ def next_shift(
     due = (points.imag > 0) & (sizes > importance) & (parts.prod(axis=1) > NEAR)
     left = sizes * (parts**shares).prod(axis=1) * (due if due.any() else 1)
     return complex(points[left.argmax()]), bool(due.any())
+
+
+def blind_spot(used: np.ndarray, ringing: float) -> float | None:
+    """Return a frequency below ``ringing`` that no shift has in sight, if there is one.
+
+    Candidates are the reduced member's modes, and a resonance far from all shifts never becomes
+    one: its response there is slight, however much it costs.
+    """
+    seen = np.sort(np.abs(used))
+    seen = np.append(seen[seen < IN_SIGHT * ringing], IN_SIGHT * ringing)
+    gaps = np.flatnonzero(seen[1:] > IN_SIGHT**2 * seen[:-1])
+    return float(IN_SIGHT**2 / OFF_CENTRE * seen[gaps[0]]) if gaps.size else None

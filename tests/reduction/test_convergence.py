@@ -133,3 +133,15 @@ def test_a_gain_that_rounding_would_decide_is_refused():
     big = ec.SparseEnsemble([(1.5 + gap) * M - 0.1 * S for gap in (0, 1e-4, 2e-4, 3e-4)], B, E=M)
     with pytest.raises(ec.IllConditionedError, match="rounding|cannot be computed"):
         big.ensemble_lqr()
+
+
+@pytest.mark.parametrize(
+    ("frequency", "damping", "drive", "lag"),
+    [(1e5, 1e-7, 1, 31), (1e5, 1e-3, 1, 31), (1e3, 1e-7, 0.01, 31), (1e4, 1e-7, 0.1, 1e8)],
+)
+def test_a_resonance_far_from_the_other_modes_counts_in_the_cost(frequency, damping, drive, lag):
+    rates, ring = np.append(np.arange(1.0, 31), lag), np.array([[-damping, 1], [-1, -damping]])
+    dynamics = sp.block_diag([sp.diags_array(-rates), frequency * ring])
+    big = ec.SparseEnsemble([dynamics], np.append(1 / rates, [0, drive]))
+    exact = (0.5 / rates**3).sum() + drive**2 / (2 * damping * frequency)
+    assert_allclose(big.evaluate(np.zeros(33)).cost, exact, rtol=1e-4)
