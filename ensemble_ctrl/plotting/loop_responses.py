@@ -31,9 +31,11 @@ from ..systems.adapters import loop_signals
 from .colouring import Panels, as_typed, coloured_axes, coloured_panels
 from .lines import WORST, draw_lines
 
-#: Frequencies that all curves share. Each has as many more around its resonances, where the steps
-#: of its sweep are split into these pieces.
+#: Frequencies that all curves share. Each has at least as many more around its resonances, where
+#: the steps of its sweep are split into these pieces.
 POINTS, FINER = 400, 5
+#: It has this many for each state, while all curves together have no more than the second number.
+PER_STATE, ALL_POINTS = 100, 200_000
 #: The factor by which the frequencies pass the crossovers and the peaks.
 BEYOND = 30.0
 #: The decibels that are shown below a sensitivity of one, and around a loop gain of one.
@@ -75,12 +77,14 @@ class _Loops:
         if len(common := common[common > 0]) < 2:
             raise ValueError("omega must hold two or more positive frequencies")
 
+        extra = max(POINTS, min(PER_STATE * figures.loops.plants.n, ALL_POINTS // len(peaks)))
+
         def swept(loops: Sensitivities) -> np.ndarray:
             """Return frequencies and S side by side, with the sharpest features drawn in full."""
             own = np.tile(common, (len(loops.delay), 1))
             if omega is None:
                 own = np.sort(
-                    np.hstack([own, np.clip(loops.sharpest(POINTS, FINER), *common[[0, -1]])])
+                    np.hstack([own, np.clip(loops.sharpest(extra, FINER), *common[[0, -1]])])
                 )
             return np.dstack([own, loops.at(own).reshape(*own.shape, -1)])
 
@@ -225,7 +229,10 @@ def _phase(loops: _Loops) -> np.ndarray:
     phase = np.cumsum(wrapped(steps - lean) + lean, axis=1) - turned
     nearest = np.nan_to_num(np.abs(np.log(np.abs(loops.L) + 1e-30)) + loops.spun * 1e3, nan=np.inf)
     there = np.take_along_axis(phase, nearest.argmin(axis=1)[:, None], 1)
-    return np.degrees(phase - there + wrapped(there + 0.75 * math.pi) - 0.75 * math.pi)
+    phase += wrapped(there + 0.75 * math.pi) - 0.75 * math.pi - there
+    # Members with several crossovers may each have chosen another, a whole turn away.
+    apart = (phase[:, :1] - np.quantile(phase[:, 0], 0.5, method="higher")) / (2 * math.pi)
+    return np.degrees(phase) - 360 * np.trunc(apart + np.sign(apart) / 4)
 
 
 @with_synonyms
