@@ -58,7 +58,7 @@ def ensemble_lqr(
     weights: ArrayLike | None = None,
     solver: Solver = "auto",
     discount: float = 0.0,
-    integral_action: Matrix | None = None,
+    integral_action: IntegralAction | None = None,
     progress: bool = True,
 ) -> Design:
     """Design the paper's gain, from the Riccati equation of the extended system.
@@ -236,7 +236,7 @@ def nominal_lqr(
     N: Matrix | None = None,
     *,
     weights: ArrayLike | None = None,
-    integral_action: Matrix | None = None,
+    integral_action: IntegralAction | None = None,
 ) -> Design:
     """Design the LQR of the weighted mean plant.
 
@@ -267,7 +267,7 @@ def averaged_lqr(
     N: Matrix | None = None,
     *,
     weights: ArrayLike | None = None,
-    integral_action: Matrix | None = None,
+    integral_action: IntegralAction | None = None,
 ) -> Design:
     """Design the weighted mean of the members' own LQR gains.
 
@@ -299,7 +299,7 @@ def guaranteed_lqr(
     *,
     weights: ArrayLike | None = None,
     x0: Matrix | None = None,
-    integral_action: Matrix | None = None,
+    integral_action: IntegralAction | None = None,
 ) -> Design:
     """Design one gain with a proven cost bound on the members' whole convex hull.
 

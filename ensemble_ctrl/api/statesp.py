@@ -429,7 +429,7 @@ class EnsembleStateSpace(ExtendedSystem):
         *,
         solver: Solver = "auto",
         discount: float = 0.0,
-        integral_action: Matrix | None = None,
+        integral_action: IntegralAction | None = None,
         progress: bool = True,
     ) -> Design:
         """Design the ensemble gain of Guth, Kunisch and Rodrigues.
@@ -451,9 +451,10 @@ class EnsembleStateSpace(ExtendedSystem):
             takes as long as it needs.
         discount : float, optional
             Weights the design cost by ``exp(-discount * t)``, which admits shared integrators.
-        integral_action : array_like, optional
+        integral_action : array_like, str or list of str, optional
             A matrix C. Integrators ``z' = C x`` (``z+ = z + C x``) are appended to the states,
-            as in `control.lqr`, and Q and K cover them too.
+            as in `control.lqr`, and Q and K cover them too. Names of outputs stand for their
+            rows of the members' C.
         progress : bool, optional
             Whether a long run shows a progress bar on a terminal or in a notebook.
 
@@ -536,8 +537,8 @@ class EnsembleStateSpace(ExtendedSystem):
         free : array_like of bool, optional
             The entries of K to tune. The others stay at K0, or at zero.
         integral_action : array_like or list of str, optional
-            As in `ensemble_lqr`, with a column per state. Under output feedback it may instead
-            name the outputs to integrate, or have a column per output where their number differs
+            As in `ensemble_lqr`. Under output feedback the named outputs are integrated as they
+            are measured, and a matrix may have a column per output where their number differs
             from that of the states.
         unreachable : {"raise", "ignore"}, optional
             "ignore" leaves modes *on* the stability boundary that no input reaches, such as
@@ -660,7 +661,7 @@ class EnsembleStateSpace(ExtendedSystem):
         R: Matrix | None = None,
         N: Matrix | None = None,
         *,
-        integral_action: Matrix | None = None,
+        integral_action: IntegralAction | None = None,
     ) -> Design:
         """Design the LQR of the mean plant ``(sum w_i A_i, sum w_i B_i)``, as a baseline.
 
@@ -688,7 +689,7 @@ class EnsembleStateSpace(ExtendedSystem):
         R: Matrix | None = None,
         N: Matrix | None = None,
         *,
-        integral_action: Matrix | None = None,
+        integral_action: IntegralAction | None = None,
     ) -> Design:
         """Design the mean ``sum w_i K_i`` of the members' own LQR gains, as a baseline.
 
@@ -717,7 +718,7 @@ class EnsembleStateSpace(ExtendedSystem):
         N: Matrix | None = None,
         *,
         x0: Matrix | None = None,
-        integral_action: Matrix | None = None,
+        integral_action: IntegralAction | None = None,
     ) -> Design:
         """Design the guaranteed-cost gain for the members' whole convex hull.
 

@@ -227,10 +227,15 @@ def _law(stack: Stack, feedback: str, integral_action: object, outputs: Sequence
         return Law(feedback)
     named = [integral_action] if isinstance(integral_action, str) else integral_action
     if isinstance(named, list | tuple) and named and all(isinstance(x, str) for x in named):
-        if not on_outputs:
-            raise ValueError('integral_action may name outputs only with feedback="output"')
         rows = [outputs.index(one_of(name, "integral_action", outputs)) for name in named]
-        return Law(feedback, np.eye(stack.p)[rows], integrates_outputs=True)
+        if on_outputs:
+            return Law(feedback, np.eye(stack.p)[rows], integrates_outputs=True)
+        if stack.D[:, rows].any() or not _alike(stack.C[:, rows], stack.C[:1, rows]).all():
+            raise ValueError(
+                f"integral_action names {list(named)}, but a state gain can integrate only outputs "
+                'that are the same sum of states on all members; pass feedback="output"'
+            )
+        return Law(feedback, stack.C[0, rows])
 
     integral = np.atleast_2d(real_array(integral_action, "integral_action"))
     widths = (stack.n, stack.p) if on_outputs else (stack.n,)

@@ -220,8 +220,6 @@ def test_integrating_as_many_outputs_as_states(varying, dt):
         ensemble.tune_lqr(feedback="output", integral_action=np.eye(2))
     with pytest.raises(ValueError, match="integral_action must be one of 'a', 'b'"):
         ensemble.tune_lqr(feedback="output", integral_action="c")
-    with pytest.raises(ValueError, match="name outputs only with"):
-        ensemble.tune_lqr(integral_action="a")
 
 
 def test_integrators_make_an_unspecified_time_base_continuous():
@@ -298,3 +296,11 @@ def test_dotted_state_names():
 def test_a_number_of_signals_gives_python_controls_names():
     controller = ec.nominal_lqr(ec.models.oscillator(1)).controller(inputs=np.int64(2), outputs=1)
     assert (controller.input_labels, controller.output_labels) == (["u[0]", "u[1]"], ["y[0]"])
+
+
+def test_a_state_gain_integrates_outputs_by_name():
+    plants = [ct.ss([[0, 1], [-1, a]], [[0], [1]], [[2, 0], [a, 0]], 0) for a in (-1, 1)]
+    by_name, by_row = (ec.tune_lqr(plants, integral_action=C).K for C in ("y[0]", [2, 0]))
+    assert_allclose(by_name, by_row)
+    with pytest.raises(ValueError, match="the same sum of states on all members"):
+        ec.tune_lqr(plants, integral_action="y[1]")
