@@ -1,5 +1,6 @@
 """Responses from Schur forms, and from the members that are too stiff for one."""
 
+import control as ct
 import numpy as np
 import scipy.signal
 from helpers import seeds
@@ -26,6 +27,9 @@ def test_lags_over_ten_decades_match_their_product(seed):
 
 
 def test_an_ordinary_member_keeps_its_schur_form_beside_a_stiff_one():
-    responses = lags(np.array([[1, 2, 3, 4], [0.2, 0.3, 1e8, 1e9]]))
+    plants = [ct.ss(*scipy.signal.zpk2ss([], [-1, -0.5, -rate], rate / 2)) for rate in (100, 1e10)]
+    loops = [ct.feedback(plant * ct.ss(0, 1, 0.5, 2)) for plant in plants]
+    A, B, C, D = (np.array([getattr(loop, M) for loop in loops]) for M in "ABCD")
+    responses, L = Responses.of(*well_scaled(A, B, C, A, False), D, 0), (2 - 0.5j) / (-1 + 3j)
     assert responses.stiff.tolist() == [False, True]
-    assert_allclose(responses.take(slice(1, 2)).at(np.zeros(1)), 1)
+    assert_allclose(responses.take(slice(1, 2)).at(np.array([1j])), L / (1 + L))
