@@ -44,7 +44,7 @@ class NormReport(Report):
     def _alike(self, other: Report) -> NormReport | None:
         stack, law = other.stack, other.law
         placed = (law.controls, law.sensors) == (self.law.controls, self.law.sensors)
-        if not (placed and self.norm.fits(stack, law)):
+        if not (placed and self.norm.fits(stack, law, self.stack)):
             return None
         return NormReport.of(stack, law, other.K, self.norm, other.dependence)
 

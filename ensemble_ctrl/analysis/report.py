@@ -110,8 +110,7 @@ class Report(Stored, Verdict, Printed):
         """Return the dead times of some members, if these are ours or ours have all the same."""
         if not np.ptp(self._delay):
             return np.full(len(stack), self._delay[0])
-        ours = all(np.array_equal(getattr(self.stack, M), getattr(stack, M)) for M in "ABCD")
-        return self._delay if ours else None
+        return self._delay if self.stack.matches(stack) else None
 
     def _alike(self, other: Report) -> Report | None:
         """Return another report with our kind of cost, if that is a design's own and it fits."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.report import Report
@@ -177,7 +178,7 @@ def tune_lqg(
     QN: Matrix | None,
     RN: Matrix | None,
     *,
-    G: Matrices | None = None,
+    G: Matrices | Literal["input"] | None = None,
     order: int | None = None,
     objective: Objective = "mean",
     integral_action: IntegralAction | None = None,
@@ -207,8 +208,9 @@ def tune_lqg(
         As in `EnsembleStateSpace.ensemble_lqr`. Q also covers any integrators.
     QN, RN : array_like
         The covariances of w and v, as in `control.lqe`, given like Q. RN may be singular.
-    G : array_like, optional
+    G : array_like or "input", optional
         How w enters: one matrix, or a stack with one per member. The default is the identity.
+        "input" adds w to u, so that G is the B of any plant that the design is judged on.
     order : int, optional
         As in `tune_h2`, not counting the integrators.
     integral_action : str, list of str or array_like, optional
@@ -231,6 +233,12 @@ def tune_lqg(
     (2, True)
     """
 
+    if ranges is not None and np.array(G, dtype=object).ndim > 2:
+        raise ValueError(
+            'with ranges, G must be one matrix, or "input" for each plant\'s own B; for any other '
+            "that varies, use tune_h2"
+        )
+
     def pose(ensemble: EnsembleStateSpace) -> DynamicDesigner:
         require_common_states(stack := ensemble.stack)
         law = make_law(stack, "output", integral_action, "raise", ensemble._names.outputs)
@@ -240,8 +248,6 @@ def tune_lqg(
                 "let it name the outputs to integrate"
             )
         norm = lqg_norm(stack, law.make_cost(Q, R, None, stack), QN, RN, G)
-        if ranges is not None and norm.process is not None and len(norm.process) > 1:
-            raise ValueError("with ranges, G must be one matrix; for one that varies, use tune_h2")
         return DynamicDesigner(ensemble, law, norm)
 
     limits = Limits.read(max_sensitivity, min_disk_margin)

@@ -53,6 +53,7 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
     if not fits:
         raise ValueError(
             f"K was designed for ({own.stack.describe()}) and does not fit ({stack.describe()})"
+            + "; to close it on other signals, pass its controller()" * (law.feedback == "output")
         )
     # Members with dt = None are judged in continuous time.
     if not same_timebase(dt := law.timebase(own.stack), stack.dt or 0):

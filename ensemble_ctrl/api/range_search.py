@@ -50,6 +50,8 @@ class WorstCase(Stored, Printed):
         Its slowest closed-loop decay rate. If it is stable, a cheaper plant may be slower.
     law : str
         The feedback law that was checked.
+    measure : str
+        What the cost is, if you did not give its weights.
 
     Examples
     --------
@@ -63,6 +65,7 @@ class WorstCase(Stored, Printed):
     cost: float
     decay_rate: float
     law: str
+    measure: str = ""
 
     def _layout(self) -> Layout:
         rows = [
@@ -73,6 +76,7 @@ class WorstCase(Stored, Printed):
             ("stable", "yes" if self.stable else "NO"),
             ("its cost", f"{self.cost:.6g}"),
             ("its decay", f"{self.decay_rate:.4g}"),
+            *[("cost", self.measure)] * bool(self.measure),
         ]
         return Layout(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
 
@@ -112,7 +116,8 @@ class Family:
         point = worst_point(report_at, len(self.box), self.samples, self.seed, rate)[None]
         report = report_at(point)
         decay, law = float(report.decay_rate[0]), report._described
-        return WorstCase(self.box.at(point)[0], report.stable, report.worst_cost, decay, law)
+        values, measure = self.box.at(point)[0], "".join(text for _, text in report._measure())
+        return WorstCase(values, report.stable, report.worst_cost, decay, law, measure)
 
     def _past(
         self, judge: Callable[[EnsembleStateSpace], Report], limits: Limits

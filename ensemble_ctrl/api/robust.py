@@ -131,6 +131,7 @@ def worst_case(
       stable      yes
       its cost    7.5
       its decay   0.5
+      cost        Q = I, R = I
     """
     family = Family(
         plant, ranges, "worst_case", samples, seed, any_states=reads_outputs(K), n_jobs=n_jobs

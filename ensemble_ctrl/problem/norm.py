@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 
 from ..numerics.linalg import blocks, graded_root
-from ..support.arrays import positive_integer, real_array
+from ..support.arrays import one_of, positive_integer, real_array
 from ..support.storage import Stored
 from ..support.text import count, shape_text
 from .channels import Channels
 from .cost import Cost, semidefinite
 from .law import Law
-from .stack import Stack
+from .stack import Stack, is_shared
 
 NAMES = {"h2": "squared H2 norm", "hinf": "H-infinity norm", "lqg": "steady mean of x'Qx + u'Ru"}
 
@@ -25,6 +25,7 @@ class Norm(Stored):
 
     For "h2" and "hinf", w and z are the signals that the law leaves out of its loop. For "lqg",
     z is the root of ``cost``, and white w enters the states by ``process`` and y by ``sensor``.
+    With ``at_inputs``, ``process`` leads to the inputs, and each member's B from there on.
     """
 
     kind: Literal["h2", "hinf", "lqg"]
@@ -33,14 +34,15 @@ class Norm(Stored):
     cost: Cost | None = None
     process: np.ndarray | None = None
     sensor: np.ndarray | None = None
+    at_inputs: bool = False
 
     @property
     def name(self) -> str:
         """The cost in words."""
         return NAMES[self.kind]
 
-    def fits(self, stack: Stack, law: Law) -> bool:
-        """Tell whether the norm is defined for these members, under a law on its signals."""
+    def fits(self, stack: Stack, law: Law, own: Stack) -> bool:
+        """Tell whether the norm of the ``own`` members is defined for others, under a law."""
         if (stack.m, stack.p) != (self.inputs, self.outputs) or law.feedback != "output":
             return False
         return (
@@ -48,7 +50,8 @@ class Norm(Stored):
             or self.process is None
             or (
                 stack.unused is None
-                and self.process.shape[:2] in ((1, stack.n), (len(stack), stack.n))
+                and stack.n == own.n
+                and (len(self.process) == 1 or stack.matches(own))
                 and len(self.cost.Q) == stack.n + law.integrators
                 and (law.integrates_outputs or not law.order)
             )
@@ -64,7 +67,8 @@ class Norm(Stored):
             D11, D12, D21 = (stack.D[:, i][..., j] for i, j in ((z, w), (z, u), (y, w)))
         else:
             cost, noises = self.cost.padded(own - law.integrators), self.process.shape[2]
-            B1 = np.pad(self.process, ((0, 0), (0, 0), (0, stack.p)))
+            process = stack.B @ self.process if self.at_inputs else self.process
+            B1 = np.pad(process, ((0, 0), (0, 0), (0, stack.p)))
             D21 = np.pad(self.sensor, ((0, 0), (noises, 0)))[None]
             C1, D12 = np.split(graded_root(cost.joint).T[None], [loop.n], axis=2)
             D11 = np.zeros((1, C1.shape[1], B1.shape[2]))
@@ -92,6 +96,23 @@ def partition(stack: Stack, nmeas: object, ncon: object) -> Law:
 
 def lqg_norm(stack: Stack, cost: Cost, QN: object, RN: object, G: object) -> Norm:
     """Validate the noise of ``x' = A x + B u + G w`` and ``y = C x + D u + v``."""
+    at_inputs = isinstance(G, str) and bool(one_of(G, "G", ["input"]))
+    spread = np.eye(stack.m)[None] if at_inputs else _spread(G, stack)
+    meaning = "states" if G is None else "noise inputs, the columns of G"
+    process = spread @ graded_root(semidefinite(QN, "QN", spread.shape[2], meaning))
+    if not process.any():
+        raise ValueError(
+            "G QN G' is zero, so nothing disturbs the plant and the best controller does nothing; "
+            "give QN the covariance of the disturbances"
+        )
+    sensor = graded_root(semidefinite(RN, "RN", stack.p, "outputs"))
+    return Norm("lqg", stack.m, stack.p, cost, process, sensor, at_inputs)
+
+
+def _spread(G: object, stack: Stack) -> np.ndarray:
+    """Return G as a stack of one matrix, or of one for each member if they differ."""
+    if callable(G):
+        raise TypeError('G cannot be a function; G="input" follows each member\'s own B')
     spread = np.eye(stack.n) if G is None else real_array(G, "G")
     spread = spread.reshape(-1, 1) if spread.ndim < 2 else spread
     spread = spread[None] if spread.ndim == 2 else spread
@@ -102,12 +123,4 @@ def lqg_norm(stack: Stack, cost: Cost, QN: object, RN: object, G: object) -> Nor
             f"G must have a row for each of the {count(stack.n, 'state')}, or be a stack of "
             f"{len(stack):,} such matrices, one per member, but it is {shape}"
         )
-    meaning = "states" if G is None else "noise inputs, the columns of G"
-    process = spread @ graded_root(semidefinite(QN, "QN", spread.shape[2], meaning))
-    if not process.any():
-        raise ValueError(
-            "G QN G' is zero, so nothing disturbs the plant and the best controller does nothing; "
-            "give QN the covariance of the disturbances"
-        )
-    sensor = graded_root(semidefinite(RN, "RN", stack.p, "outputs"))
-    return Norm("lqg", stack.m, stack.p, cost, process, sensor)
+    return spread[:1] if is_shared(spread) else spread

@@ -95,7 +95,7 @@ def scheduling_points(
             if not known:
                 fault = (
                     "the members have no named parameters. Build the ensemble with from_ranges, "
-                    f"or with parameters=[{{{name!r}: ...}}, ...]"
+                    f"or with parameters=[{{{name!r}: ...}}, ...], as a design's ensemble is"
                 )
             raise ValueError(f"{asked} {name!r}, but {fault}")
         if (bad := np.flatnonzero(~np.isfinite(columns[name]))).size:

@@ -125,6 +125,10 @@ class Stack(Stored):
         ranks = np.abs(poles - self.A[:, :1, 0]).argsort(axis=1).argsort(axis=1)
         return ranks < self.unused[:, None]
 
+    def matches(self, other: Stack) -> bool:
+        """Tell whether the members are the same, in the same order."""
+        return all(np.array_equal(getattr(self, M), getattr(other, M)) for M in "ABCD")
+
     def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> Stack:
         """Return the given members, their weights scaled to sum 1."""
         A, B, C, D = (

@@ -374,3 +374,30 @@ def test_a_sensor_that_the_control_hardly_reaches(coupling, alone):
             lambda k: squared_h2(plant.lft(ct.ss([], [], [], k), 1, 1))
         ).fun
     assert ec.tune_h2(plant, len(C) - 2, 1, order=0).report.cost[0] == pytest.approx(best, rel=1e-4)
+
+
+def test_noise_at_the_input_follows_each_plant(brief):
+    def plant(b):
+        return ct.ss(1, b, 1, 0)
+
+    plants = [plant(1), plant(2)]
+    stacked = ec.tune_lqg(plants, 1, 1, 3, 1, G=[P.B for P in plants])
+    design = ec.tune_lqg(plants, 1, 1, 3, 1, G="input")
+    assert_allclose(design.report.cost, stacked.report.cost)
+    assert_allclose(Ensemble(plants[::-1]).evaluate(design).cost, design.report.cost[::-1])
+    worst = ec.worst_case(plant, {"b": (1, 2)}, design, samples=8)
+    assert_allclose(worst.cost, design.report.worst_cost)
+    assert "steady mean" in repr(worst)
+    robust = ec.tune_lqg(plant, 1, 1, 3, 1, G="input", ranges={"b": (1, 2)})
+    assert_allclose(robust.ensemble.evaluate(design).cost[1:3], design.report.cost)
+    with pytest.raises(TypeError, match='G cannot be a function; G="input"'):
+        ec.tune_lqg(plants, 1, 1, 1, 1, G=plant)
+
+
+def test_a_stack_of_g_is_not_applied_to_other_members(brief):
+    plants = [ct.ss(1, b, 1, 0) for b in (1, 2)]
+    design = ec.tune_lqg(plants, 1, 1, 1, 1, G=[[[1]], [[5]]])
+    assert_allclose(Ensemble(plants).evaluate(design).cost, design.report.cost)
+    assert "Q = I, R = I" in repr(Ensemble(plants[::-1]).evaluate(design))
+    worst = ec.worst_case(lambda b: ct.ss(1, b, 1, 0), {"b": (1, 2)}, design, samples=2)
+    assert worst.measure == "Q = I, R = I"
