@@ -80,6 +80,14 @@ def resized(
     return [evened(settled if direct and np.isfinite(settled).all() else K[:i, :j], order)]
 
 
+def fainter(K: np.ndarray, plants: Balanced, order: int, rate: float) -> list[np.ndarray]:
+    """Return K with added states that act ever less, for a loop that `FAINT` already upsets."""
+    return [
+        with_more_states(K, plants, order, rate, 1.0, FAINT**power, np.random.default_rng(0))
+        for power in (1.5, 2, 2.5, 3)
+    ]
+
+
 def with_more_states(
     K: np.ndarray,
     plants: Balanced,

@@ -92,15 +92,18 @@ class Full:
 Curvature = Limited | Full
 
 
-def metric(point: Point, weights: np.ndarray, structure: Structure) -> Inverse:
-    """Return the inverse of ``dK -> R dK L`` on the free entries, for the pieces so weighted."""
+def metric(point: Point, weights: np.ndarray, structure: Structure, floor: float = 0.0) -> Inverse:
+    """Return the inverse of ``dK -> R dK L`` on the free entries, for the pieces so weighted.
+
+    R and L each get this ``floor`` on their diagonal, relative to its largest entry.
+    """
     R, L = point.input_weight[0], point.excitation[0]
     if len(point.excitation) > 1:
         weights = weights[: len(point.excitation)]
         shares = weights * np.einsum("mii->m", point.excitation) + TINY
         R = np.einsum("m,mij->ij", shares / shares.sum(), point.input_weight)
         L = np.einsum("m,mij->ij", weights, point.excitation)
-    R, L, free = _definite(R), _definite(L), structure.free
+    R, L, free = _definite(R, floor), _definite(L, floor), structure.free
     if structure.plain:
         left, right = _inverted(R), _inverted(L)
         return lambda rows: (left @ rows.reshape(-1, *free.shape) @ right).reshape(rows.shape)
@@ -123,9 +126,9 @@ def metric(point: Point, weights: np.ndarray, structure: Structure) -> Inverse:
     return (allowed @ _inverted(allowed.T @ hessian @ allowed) @ allowed.T).__rmatmul__
 
 
-def _definite(M: np.ndarray) -> np.ndarray:
+def _definite(M: np.ndarray, floor: float) -> np.ndarray:
     M, diagonal = M.copy(), np.abs(M.diagonal())
-    M.flat[:: len(M) + 1] = (1 + RIDGE) * diagonal + (EPS**2 * diagonal.max() or 1.0)
+    M.flat[:: len(M) + 1] = (1 + RIDGE) * diagonal + ((floor or EPS**2) * diagonal.max() or 1.0)
     return M
 
 

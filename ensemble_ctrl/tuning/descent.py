@@ -87,7 +87,8 @@ def descend(
     heights = []
     for iteration in range(stopping.iterations + 1):
         tick(f"cost {point.size:.6g}")
-        inverse = curvature.inverse(functools.partial(metric, point, weights, structure))
+        first = functools.partial(metric, point, weights, structure, objective.costs.floor)
+        inverse = curvature.inverse(first)
         model = _Model(point, structure, inverse)
         weights, step = model.minimum(point.values)
         promise = float(weights @ (model.tops - point.values - model.gradients @ step))

@@ -19,6 +19,7 @@ from ..riccati.member_controllers import h2_controller, regularized
 from .controller_coordinates import ControllerCoordinates, evened, without_direct_path
 from .controller_starts import (
     CAUTIOUS,
+    fainter,
     own_controllers,
     random_controllers,
     resized,
@@ -41,6 +42,8 @@ LOWER_PATIENCE = 0.2
 CEILING = 1e2
 #: A norm this small, relative to the members' responses, is zero but for rounding.
 CANCELLED = 1e-11
+#: The floor of a descent's metric, which states that hardly act would otherwise make singular.
+IDLE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,7 @@ class OrderTuner:
         costs = Costs(
             channels, guard, "hinf" if self.peak else "h2", request.worst, True, self._ceiling
         )
+        costs = replace(costs, floor=IDLE * bool(coordinates.order))
         floor = CANCELLED * min(1.0, self.plants.open_loop or 1.0)
         return Task(costs, structure, request, floor if self.peak else floor**2)
 
@@ -174,8 +178,11 @@ class OrderTuner:
         gains = [
             K for near in nearby for K in resized(near, plants, order, task.rate, direct=direct)
         ]
+        gains, lower = list(map(impose, gains)), [K for K in nearby if len(K) - m < order]
+        if lower and np.isinf(task.objective.values(gains)).all():
+            gains += [impose(K) for near in lower for K in fainter(near, plants, order, task.rate)]
         random = map(impose, random_controllers(plants, order))
-        starts = Starts(list(map(impose, gains)), random, self._optimum, order > 0)
+        starts = Starts(gains, random, self._optimum, order > 0)
         tuner = Tuner(task, starts, coordinates, plants.controls, self.referee, patience)
         if self._solved(order):
             known.append(self._own[0])

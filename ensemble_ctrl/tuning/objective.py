@@ -69,6 +69,8 @@ class Costs:
     #: Limits on the margins, and the ``price`` of exceeding them, as in `penalty`.
     watch: Watch | None = None
     price: float = 0.0
+    #: As in `metric`.
+    floor: float = 0.0
 
     @property
     def kinked(self) -> bool:
@@ -95,6 +97,8 @@ class Source(Protocol):
 
     @property
     def kinked(self) -> bool: ...
+    @property
+    def floor(self) -> float: ...
     def points(self, objectives: Sequence[Objective], gains: np.ndarray) -> list[Point | None]: ...
 
 

@@ -113,6 +113,8 @@ class PidCosts:
     scale: np.ndarray
     bias: np.ndarray
     price: float | None
+    #: As in `metric`. Each of a PID's gains acts, so it needs none.
+    floor: float = 0.0
 
     @property
     def kinked(self) -> bool:

@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.tuning import multistart
+from ensemble_ctrl.tuning import fixed_order, multistart
 from ensemble_ctrl.tuning.descent import Stopping
 
 
@@ -401,3 +401,20 @@ def test_a_stack_of_g_is_not_applied_to_other_members(brief):
     assert "Q = I, R = I" in repr(Ensemble(plants[::-1]).evaluate(design))
     worst = ec.worst_case(lambda b: ct.ss(1, b, 1, 0), {"b": (1, 2)}, design, samples=2)
     assert worst.measure == "Q = I, R = I"
+
+
+@pytest.mark.long
+def test_a_quadrotor_at_full_order_nears_each_members_own_controller(brief, monkeypatch):
+    """Its own controllers need fewer states than it has, and any added ones must act faintly."""
+    monkeypatch.setattr(fixed_order, "LADDER_STATES", 0)
+
+    def quadrotor(load):
+        A, B, four = np.eye(12, k=6), np.zeros((12, 4)), np.eye(4)
+        A[6, 4], A[7, 3], B[8:] = 9.81, -9.81, np.diag([1, 100, 100, 50]) / load
+        lagged = ct.ss(A, B, np.eye(6, 12), 0) * ct.ss(-25 * four, 25 * four, four, 0)
+        return ct.c2d(lagged, 0.01) * ct.ss(0 * four, four, four, 0, 0.01)
+
+    Q, R = np.repeat([0, 10, 1, 0.1], [8, 3, 6, 3]), [0.1, 10, 10, 10]
+    QN, RN = np.repeat([1e-4, 1e-3], 3), np.repeat([1e-4, 2.5e-5], 3)
+    design = ec.tune_lqg([quadrotor(1), quadrotor(1.5)], Q, R, QN, RN, G=np.eye(20)[:, 14:])
+    assert 1 < design.report.suboptimality < 1.03
