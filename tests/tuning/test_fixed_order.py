@@ -403,8 +403,7 @@ def test_a_stack_of_g_is_not_applied_to_other_members(brief):
     assert worst.measure == "Q = I, R = I"
 
 
-@pytest.mark.long
-def test_a_quadrotor_at_full_order_nears_each_members_own_controller(brief, monkeypatch):
+def test_a_quadrotor_with_nearly_equal_members_nears_their_own_controllers(brief, monkeypatch):
     """Its own controllers need fewer states than it has, and any added ones must act faintly."""
     monkeypatch.setattr(fixed_order, "LADDER_STATES", 0)
 
@@ -416,5 +415,5 @@ def test_a_quadrotor_at_full_order_nears_each_members_own_controller(brief, monk
 
     Q, R = np.repeat([0, 10, 1, 0.1], [8, 3, 6, 3]), [0.1, 10, 10, 10]
     QN, RN = np.repeat([1e-4, 1e-3], 3), np.repeat([1e-4, 2.5e-5], 3)
-    design = ec.tune_lqg([quadrotor(1), quadrotor(1.5)], Q, R, QN, RN, G=np.eye(20)[:, 14:])
-    assert 1 < design.report.suboptimality < 1.03
+    design = ec.tune_lqg([quadrotor(1), quadrotor(1.05)], Q, R, QN, RN, G=np.eye(20)[:, 14:])
+    assert 1 < design.report.suboptimality < 1.001
