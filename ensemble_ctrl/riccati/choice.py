@@ -8,7 +8,7 @@ from functools import partial
 from ..errors import AccuracyWarning, IllConditionedError, warn
 from ..numerics import arb
 from ..problem.stack import Stack
-from . import dense, krylov, multiprecision
+from . import dense, doubling, krylov, multiprecision
 from .equation import (
     MAX_DENSE_STATES,
     Equation,
@@ -95,9 +95,9 @@ def _keeping(kept: Kept) -> Solution:
         )
 
     def solve_small(equation: Equation) -> Solution:
-        solvers = {
-            name: partial(dense.solve, equation, name) for name in _double(len(equation.A), lost)
-        }
+        names = _double(len(equation.A), lost)
+        solvers = {"doubling": partial(doubling.solve, equation)} if names else {}
+        solvers |= {name: partial(dense.solve, equation, name) for name in names}
         solvers["multiprecision"] = partial(
             multiprecision.solve, equation, lost, True, problem.patience
         )

@@ -13,9 +13,8 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
-import scipy.linalg
 
-from ..numerics.linalg import EPS, symmetric, times
+from ..numerics.linalg import EPS, joined_diagonally, symmetric, times
 from ..numerics.lyapunov import Doubling, solve_sylvester
 from ..numerics.parallel import map_chunks
 from .equation import Equation, Loop, Solution, SolverFailure
@@ -133,13 +132,13 @@ class _Projected:
         Q = np.block([[self.Q[square], across.T], [across, among]])
         N = self.members.root_weights[owners, 0] * modes.right @ self.cost.N
         # These carry their discount already, and the equation will apply it again.
-        A = scipy.linalg.block_diag(self.A[square], modes.A) + whole.shift * np.eye(len(B))
+        A = joined_diagonally(self.A[square], modes.A) + whole.shift * np.eye(len(B))
         small = solve_dense(
             replace(
                 whole,
-                A=scipy.linalg.block_diag(A / whole.factor, whole.A),
+                A=joined_diagonally(A / whole.factor, whole.A),
                 B=np.vstack([B / whole.factor, whole.B]),
-                Q=scipy.linalg.block_diag(symmetric(Q), whole.Q),
+                Q=joined_diagonally(symmetric(Q), whole.Q),
                 N=np.vstack([self.N[directions], N, whole.N]),
                 weights=np.concatenate([np.ones(len(B)), whole.weights]),
                 extension=np.vstack([self.extension[directions], left, whole.extension]),

@@ -169,14 +169,16 @@ class StableMembers:
         limit, dropped = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size), 0.0
         for squarings in range(MAX_SQUARINGS):
             tick(f"krylov, basis of {Z.shape[2]}")
+            # What is dropped now recurs in every stretch of this length until the modes forget.
+            share = min(1.0, math.sqrt(2**squarings / self.memory))
+            if share == 1 and squarings and _still_to_come(Z, power) <= dropped:
+                break
             triangle = _doubled_triangle(Z, power)
             rest = float(np.linalg.norm(triangle[:, Z.shape[2] :]))
             _, values, right = np.linalg.svd(triangle, full_matrices=False)
             unit = min(1.0, values[0])
             if Z.shape[2] > LARGE_BASIS:
                 tolerance = if_large
-            # What is dropped now recurs in every stretch of this length until the modes forget.
-            share = min(1.0, math.sqrt(2**squarings / self.memory))
             keep, cut = _significant(values, share * tolerance * unit)
             if keep.sum() > limit:
                 raise SolverFailure(f"needs a basis of more than {limit:,} vectors, its limit here")
@@ -208,6 +210,11 @@ def _joined(triangles: list[np.ndarray]) -> np.ndarray:
 def _triangle(Z: np.ndarray) -> np.ndarray:
     """Return R of the QR factorization of a tall matrix, a slab of rows at a time."""
     return _joined(_in_slabs(lambda rows: _slab_triangle(Z[rows]), Z.shape))
+
+
+def _still_to_come(Z: np.ndarray, power: np.ndarray) -> float:
+    """Return the norm of ``power Z``, which is what the next stretch would add."""
+    return math.hypot(*_in_slabs(lambda chunk: np.linalg.norm(power[chunk] @ Z[chunk]), Z.shape))
 
 
 def _doubled_triangle(Z: np.ndarray, power: np.ndarray) -> np.ndarray:

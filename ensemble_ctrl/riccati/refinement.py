@@ -9,6 +9,8 @@ solved well, so it is tried on a known answer too.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dgebal
@@ -33,13 +35,27 @@ SOLVABLE = 0.1
 #: Diagonal entries this far below the largest may be rounding, and count as this large.
 NEGLIGIBLE = 1e-12
 
+#: Solves ``F' P + P F + W = 0``, or ``F' P F - P + W = 0``, for one F and any W.
+Lyapunov = Callable[[np.ndarray], np.ndarray]
+#: Prepares that for a balanced F in continuous or discrete time, and fails unless F is stable.
+Prepare = Callable[[np.ndarray, bool], Lyapunov]
 
-def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
+
+def _by_schur(F: np.ndarray, discrete: bool) -> Lyapunov:
+    T, U = scipy.linalg.schur(F)
+    if not margin(schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
+        raise SolverFailure("returned a solution that does not stabilize the extended system")
+    return SchurLyapunov(T, U, discrete)
+
+
+def refine(
+    equation: Equation, X: np.ndarray, solver: str, prepare: Prepare = _by_schur
+) -> Solution:
     """Improve X, a solution of the rounded equation, until rounding dominates its error."""
     with np.errstate(all="ignore"):
         for _ in range(MAX_STEPS):
             tick(f"{solver}, checking")
-            step = _NewtonStep(equation, symmetric(X))
+            step = _NewtonStep(equation, symmetric(X), prepare)
             dX = step.lyapunov(step.residual())
             dG = step.gain_change(dX)
             X, gain = step.X + dX, step.gain + dG
@@ -62,7 +78,7 @@ def refine(equation: Equation, X: np.ndarray, solver: str) -> Solution:
 class _NewtonStep:
     """The Riccati equation linearized at X."""
 
-    def __init__(self, equation: Equation, X: np.ndarray) -> None:
+    def __init__(self, equation: Equation, X: np.ndarray, prepare: Prepare) -> None:
         self.equation, self.X = equation, X
         A, B, discrete = equation.A, equation.B, equation.discrete
         try:
@@ -70,12 +86,9 @@ class _NewtonStep:
             self.F = A - B @ self.gain
             # Balanced anew: the gain may span more orders of magnitude than the open loop does.
             F, _, _, d, _ = dgebal(np.asarray_chkfinite(self.F), scale=1, permute=0)
-            T, U = scipy.linalg.schur(F)
+            self._solve, self._scale = prepare(F, discrete), np.outer(d, d)
         except ValueError as error:  # includes LinAlgError
             raise SolverFailure("returned a solution that is not finite") from error
-        if not margin(schur_eigenvalues(T), discrete).min() > EPS * np.linalg.norm(T):
-            raise SolverFailure("returned a solution that does not stabilize the extended system")
-        self._solve, self._scale = SchurLyapunov(T, U, discrete), np.outer(d, d)
 
     def lyapunov(self, W: np.ndarray) -> np.ndarray:
         return self._solve(W * self._scale) / self._scale

@@ -1,0 +1,49 @@
+"""A dense equation by matrix products: for a tame one, several times faster than Schur vectors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics.linalg import inverse
+from ..numerics.lyapunov import NEGLIGIBLE, QUICK, Doubling, typical_rate
+from .equation import Equation, Solution, SolverFailure, without_cross_term
+from .refinement import Lyapunov, refine
+
+
+def solve(equation: Equation) -> Solution:
+    """Solve by structure-preserving doubling, and check the result as any other solver's."""
+    equation = equation.rounded()
+    A, G, Q = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
+    with np.errstate(all="ignore"):
+        X = _limit(A, G, Q) if equation.discrete else _limit(*_cayley(A, G, Q))
+    return refine(equation, X, "doubling", _by_squaring)
+
+
+def _cayley(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return a discrete equation with the solution of a continuous one."""
+    # The best shift lies among the closed-loop poles: about the open loop's, moved to the left.
+    identity = np.eye(len(A))
+    shift = typical_rate(A - np.sqrt(abs(np.vdot(G, Q)) / len(A)) * identity)
+    resolvent = inverse(A - shift * identity)
+    RG, QR = resolvent @ G, Q @ resolvent
+    W = 2 * shift * inverse(A - shift * identity + G @ QR.T)
+    return identity + W, W @ RG.T, W.T @ QR
+
+
+def _limit(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """Double the horizon of a discrete equation until its end no longer matters."""
+    identity = np.eye(len(A))
+    for _ in range(QUICK):
+        W = inverse(identity + G @ Q)
+        WA = W @ A
+        A, G, Q = A @ WA, G + A @ W @ G @ A.T, Q + A.T @ Q @ WA
+        if np.vdot(A, A) < NEGLIGIBLE:
+            return Q
+    raise SolverFailure("did not converge quickly")
+
+
+def _by_squaring(F: np.ndarray, discrete: bool) -> Lyapunov:
+    doubling = Doubling.of(F[None], discrete)
+    if not doubling.proven[0]:
+        raise SolverFailure("has a closed loop whose powers do not vanish quickly")
+    return lambda W: doubling.cost(W)[0]
