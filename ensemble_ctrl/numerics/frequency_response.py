@@ -14,7 +14,7 @@ from scipy.linalg.lapack import zgees
 from .arb import divide, exact, precision, rounded
 from .linalg import EPS, WORTH_TURNING, balancing, frobenius, grading, inverse
 from .parallel import map_chunks
-from .spectrum import ROUNDING
+from .spectrum import ROUNDING, eigenvalues
 
 #: Precision of a change of states: products of doubles are exact in it.
 TURNING_BITS = 128
@@ -78,7 +78,7 @@ class Responses:
         if stiff.any():
             for turned, own in ((schur.T, A), (schur.B, B), (schur.C, C)):
                 turned[stiff] = np.broadcast_to(own, turned.shape)[stiff]
-            roots[stiff] = np.linalg.eigvals(A[stiff])
+            roots[stiff] = eigenvalues(A[stiff])
         return replace(schur, stiff=stiff)
 
     def _unfaithful(self, A: np.ndarray, B: np.ndarray, U: np.ndarray) -> np.ndarray:

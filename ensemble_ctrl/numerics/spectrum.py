@@ -4,16 +4,51 @@ from __future__ import annotations
 
 import numpy as np
 
-from .linalg import EPS, frobenius
+from .linalg import EPS, frobenius, inverse
 from .parallel import by_chunks
 
 #: Relative error that forming a matrix and finding its eigenvalues may leave in its entries.
 ROUNDING = 64 * EPS
+#: Eigenvalues this far below the largest may be wrong altogether, and alike under any shake.
+STIFF = 1e-5
+#: They are right if they give the characteristic polynomial to this relative error ...
+CONSISTENT = 1e-9
+#: ... at points of their own size in this direction, off both axes.
+PROBE = 0.6 + 0.8j
 
 
 def eigenvalues(A: np.ndarray) -> np.ndarray:
     """Return the complex eigenvalues of each matrix."""
-    return by_chunks(np.linalg.eigvals, A).astype(complex)
+    return by_chunks(_eigenvalues, A)
+
+
+def _eigenvalues(A: np.ndarray) -> np.ndarray:
+    values = np.linalg.eigvals(A).astype(complex)
+    sizes = np.abs(values)
+    if (stiff := sizes.min(axis=-1, initial=np.inf) < STIFF * sizes.max(axis=-1, initial=0)).any():
+        with np.errstate(all="ignore"):
+            values[stiff] = _with_slow_ones(A[stiff], values[stiff])
+    return values
+
+
+def _with_slow_ones(A: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Take the slow eigenvalues from the inverse, where determinants show that to be better.
+
+    Rotations spread the rounding of the largest entries over all. Elimination does not.
+    """
+    inverses = np.nan_to_num(inverse(A), posinf=0, neginf=0)
+    slow, fast = (
+        np.take_along_axis(each, np.abs(each).argsort(axis=1, kind="stable"), 1)
+        for each in (1 / np.linalg.eigvals(inverses).astype(complex), values)
+    )
+    taken = np.abs(fast) ** 2 < np.abs(slow[:, :1] * fast[:, -1:])
+    both, misfits = np.where(taken, slow, fast), np.zeros((2, len(A)))
+    for size in (np.abs(both[:, 0]), np.abs(both * taken).max(axis=1)):
+        point = PROBE * np.nan_to_num(size, posinf=0)[:, None]
+        sign, logarithm = np.linalg.slogdet(point[..., None] * np.eye(A.shape[1]) - A)
+        ratios = np.exp(np.log(point - np.array([values, both])).sum(axis=2) - logarithm) / sign
+        misfits += np.abs(ratios - 1)
+    return np.where((misfits[0] > np.maximum(misfits[1], CONSISTENT))[:, None], both, values)
 
 
 def schur_eigenvalues(T: np.ndarray) -> np.ndarray:
@@ -36,7 +71,7 @@ def uncertainty(A: np.ndarray, poles: np.ndarray) -> np.ndarray:
     shakes = 1 + ROUNDING * np.random.default_rng(0).choice([-1, -0.6, 0.6, 1], (2, *A.shape[1:]))
 
     def moved(A: np.ndarray, poles: np.ndarray) -> np.ndarray:
-        shaken = np.linalg.eigvals(A[:, None] * shakes)
+        shaken = _eigenvalues(A[:, None] * shakes)
         return np.abs(shaken[..., None] - poles[:, None, None]).min(axis=2).max(axis=1)
 
     return np.maximum(by_chunks(moved, A, poles), ROUNDING * frobenius(A)[:, None])

@@ -156,3 +156,20 @@ def test_a_pid_for_a_stiff_plant_keeps_its_limit():
     kp, ki, kd, Tf = ec.tune_pid(plant, delay=0.5, Tf=1e-6).gains
     L = plant(point) * (kp + ki / point + kd * point / (Tf * point + 1)) * np.exp(-0.5 * point)
     assert 1.599 < np.abs(1 / (1 + L)).max() <= 1.6
+
+
+@pytest.mark.parametrize("delay", [0, 0.3])
+def test_a_stiff_loop_loses_stability_at_its_critical_integral_gain(delay):
+    random, points = np.random.default_rng(0), 1j * np.geomspace(1e-3, 60, 20_000)
+    for _ in range(25):
+        lag, (a, b), (kp, kd) = (
+            10 ** -random.uniform(7, 9.5),
+            random.uniform(1, 5, 2),
+            random.uniform(0.3, 1, 2),
+        )
+        plant = (1 - 0.3 * s) / (a * s + 1) / (b * s + 1) / (0.5 * s + 1) / (lag * s + 1)
+        needed = -points * (np.exp(points * delay) / plant(points) + kp + kd * points)
+        ki = needed.real[np.flatnonzero(np.diff(np.sign(needed.imag)) != 0)[0]]
+        for factor, unstable in ((0.8, 0), (1.03, 1)):
+            pid = kp + factor * ki / s + kd * s / (30 * lag * s + 1)
+            assert figures([plant], pid, delay).unstable.size == unstable
