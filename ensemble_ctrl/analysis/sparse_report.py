@@ -130,7 +130,9 @@ class SparseReport(Stored, Verdict, Printed):
         sources = stack.B[index] if self.starts is None else stack.mass(index) @ self.starts
         terms = state_term(stack, index, cost, len(pencil.B)), (pencil.K[: stack.m], cost.R)
         sources = rows[:, None] * np.pad(sources, ((0, self.law.law.order), (0, 0)))
-        return Member(pencil, sources, terms, np.eye(0), np.zeros(0))
+        pole = complex(self.poles[index, 0])
+        resonance = complex(pole.real, abs(pole.imag)) * (abs(pole.imag) > -pole.real)
+        return Member(pencil, sources, terms, np.eye(0), np.zeros(0), resonance)
 
     @property
     def _rows(self) -> list[tuple[str, str]]:

@@ -114,7 +114,10 @@ class Basis:
         count = len(self.members)
         if not len(self.shifts):
             spread = np.geomspace(*FIRST_SHIFTS, count + 2)[1:-1]
-            return [complex(x * member.pencil.speed()) for x, member in zip(spread, self.members)]
+            return [
+                -member.resonance.conjugate() or complex(x * member.pencil.speed())
+                for x, member in zip(spread, self.members)
+            ]
         small = self.reduced(max(importance, self._novelties[-1] / 100))
         feed, shifts = small.coordinates.T @ self._factor(0), list[complex]()
         R = (member.R for member in self.members)

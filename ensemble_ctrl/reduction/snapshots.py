@@ -36,7 +36,8 @@ class Member:
     """Dynamics, what excites them, and a cost that is a sum of terms ``(L x)' W (L x)``.
 
     The first columns of ``sources`` are inputs that a gain will drive at the price R.
-    ``unstable`` holds all of its eigenvalues that are unstable or marginal.
+    ``unstable`` holds all of its eigenvalues that are unstable or marginal. A ``resonance`` is a
+    stable one that is known to be lightly damped.
     """
 
     pencil: Pencil
@@ -44,6 +45,7 @@ class Member:
     terms: tuple[tuple[Operator, Operator], ...]
     R: np.ndarray
     unstable: np.ndarray
+    resonance: complex = 0j
 
     def weighted(self, X: np.ndarray) -> np.ndarray:
         """Return ``Q X``."""

@@ -137,7 +137,13 @@ def test_a_gain_that_rounding_would_decide_is_refused():
 
 @pytest.mark.parametrize(
     ("frequency", "damping", "drive", "lag"),
-    [(1e5, 1e-7, 1, 31), (1e5, 1e-3, 1, 31), (1e3, 1e-7, 0.01, 31), (1e4, 1e-7, 0.1, 1e8)],
+    [
+        (1e5, 1e-7, 1, 31),
+        (1e5, 1e-3, 1, 31),
+        (1e3, 1e-7, 0.01, 31),
+        (1e4, 1e-7, 0.1, 1e8),
+        (1e4, 1e-8, 1e-3, 31),
+    ],
 )
 def test_a_resonance_far_from_the_other_modes_counts_in_the_cost(frequency, damping, drive, lag):
     rates, ring = np.append(np.arange(1.0, 31), lag), np.array([[-damping, 1], [-1, -damping]])
