@@ -260,7 +260,7 @@ def plot_nyquist(
 
     Parameters
     ----------
-    plants, controller, omega, delay, feedback, max_sensitivity, input
+    plants, controller, omega, delay, feedback, integral_action, unreachable, max_sensitivity, input
         As in `plot_bode`.
     parameter, colorbar, ax : optional
         As in `plot_state_norm`.

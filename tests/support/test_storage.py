@@ -117,6 +117,8 @@ def test_stored_objects_open_and_work(version, fresh):
             assert (old.law, old.worst_member) == (new.law, new.worst_member)
             assert_allclose(old.disk_margin, new.disk_margin, rtol=1e-6)
             assert_allclose(old.frequency, new.frequency, rtol=1e-3)
+        elif name == "worst_case":  # it was stored without the name of its cost
+            assert repr(old).splitlines() == repr(new).splitlines()[:-1]
         elif name != "finite_horizon_lqr":
             assert repr(old) == repr(new)
     assert stored["ensemble"].parameters[2] == pytest.approx({"damping": 0.6**0.5})
@@ -163,6 +165,13 @@ def test_stored_schedules_open_and_work():
         assert design.controller().output(0, [], [1, 9]) == pytest.approx(4 + 17**0.5)
         assert design.ensemble.evaluate(design).suboptimality == pytest.approx(1)
         assert design.report.suboptimality == pytest.approx(1)
+
+
+def test_every_type_that_can_be_stored_is_in_a_sample():
+    samples = b"".join((FOLDER / f"{name}.pickle").read_bytes() for name in SAMPLES)
+    kinds = {*storage.Stored._kinds} - {"FoundGain", "Schedule"}  # these two are only bases
+    kinds |= {"EnsembleStateSpace", "SparseEnsemble", "ReducedEnsemble", "PidGains"}
+    assert {kind for kind in kinds if bytes([len(kind)]) + kind.encode() not in samples} == set()
 
 
 @pytest.mark.parametrize(
