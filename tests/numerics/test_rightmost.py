@@ -42,11 +42,12 @@ def no_dense(monkeypatch):
 )
 def test_a_mode_beside_a_stiff_rod(no_dense, block, value):
     found = search.rightmost(pencil(joined(-ROD.S, block), joined(ROD.M, np.eye(len(block)))))
-    assert found.complete or value == 0  # rounding splits a double zero across the axis
-    assert found.values[0].real == pytest.approx(
-        np.real(value), rel=1e-3, abs=1e-6 * (value == 0) + 1e-11
-    )
-    assert found.values[0] == pytest.approx(value, rel=1e-5, abs=1e-6)
+    if value == 0:  # rounding splits a double zero by its square root, in any direction
+        assert abs(found.values[0]) ** 2 <= found.radii[0] < 1e-10
+    else:
+        assert found.complete
+        assert found.values[0].real == pytest.approx(np.real(value), rel=1e-3, abs=1e-11)
+        assert found.values[0] == pytest.approx(value, rel=1e-5, abs=1e-6)
     assert found.unstable.any() == (np.real(value) >= 0)
 
 
