@@ -41,6 +41,8 @@ def targets(records):
         "<=",
         3,
     )
+    ratio = max(solve(name, 20) / solve(name, 20, "by hand") for name in WORKLOADS)
+    yield "20 states: worst time over by hand", ratio, "<=", 2
     for name, factor in WORKLOADS.items():
         speedup = solve(name, 1000, "by hand") / solve(name, 1000)
         yield f"1,000 states, {name}: speed-up over by hand", speedup, ">=", factor
