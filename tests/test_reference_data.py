@@ -117,7 +117,7 @@ def test_the_convection_family(kind):
 @pytest.mark.long
 def test_the_steel_rail():
     rail, exact = (
-        scipy.io.loadmat(SHARED / "steel_rail.mat"),
+        scipy.io.loadmat(SHARED / "steel_rail.mat", spmatrix=False),
         np.load(SHARED / "steel_rail_gain.npz"),
     )
     values = [(26.4 * k, 7.0164 * g) for k in (0.8, 1, 1.2) for g in (0.5, 1, 1.5)]

@@ -38,7 +38,7 @@ def read_matlab(path: Path, wanted: Wanted) -> dict[str, object]:
     try:
         if hdf5:
             return _read_hdf5(path, wanted)
-        variables = scipy.io.loadmat(path, appendmat=False)
+        variables = scipy.io.loadmat(path, appendmat=False, spmatrix=False)
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail anywhere in either reader
