@@ -33,6 +33,7 @@ from .request import Referee, Request
 from .structure import Structure, make_structure
 from .task import Task
 from .tuner import Tuned, Tuner
+from .working_set import NARROW, sample
 
 #: The highest order, and the most states of a member, up to which the lower orders are tuned first.
 LADDER_ORDER, LADDER_STATES = 8, 30
@@ -179,7 +180,8 @@ class OrderTuner:
             K for near in nearby for K in resized(near, plants, order, task.rate, direct=direct)
         ]
         gains, lower = list(map(impose, gains)), [K for K in nearby if len(K) - m < order]
-        if lower and np.isinf(task.objective.values(gains)).all():
+        some = task.take(*sample(task.channels.weights, NARROW))
+        if lower and np.isinf(some.objective.values(gains)).all():
             gains += [impose(K) for near in lower for K in fainter(near, plants, order, task.rate)]
         random = map(impose, random_controllers(plants, order))
         starts = Starts(gains, random, self._optimum, order > 0)
