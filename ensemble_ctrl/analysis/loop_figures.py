@@ -32,17 +32,25 @@ INSTANT = 1e-8
 
 @dataclass(frozen=True)
 class LoopFigures:
-    """Loops under a law and its gain K, with a dead time at each member's inputs."""
+    """Loops under a law and its gain K, with a dead time at each member's inputs.
+
+    With ``reference`` a set point enters its integrator alone, and otherwise as in ``C (r - y)``.
+    """
 
     loops: Loops
     law: Law
     K: np.ndarray
     delay: np.ndarray
+    reference: bool = False
 
     @property
     def dt(self) -> float:
         """The sampling time, or zero."""
         return self.loops.plants.sampling_time
+
+    @cached_property
+    def _set_points(self) -> tuple[np.ndarray, list[int]]:
+        return self.law.set_points(self.K.shape[-1] - self.law.order, self.reference)
 
     def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
@@ -51,17 +59,20 @@ class LoopFigures:
         K = self.K[members] if law.scheduled else repeated(self.K, count)
         if law.feedback == "state":
             C, D = repeated(np.eye(n), count), np.zeros(plants.B.shape)
-        if (tracked := law.tracked_states) is not None:
-            Cy, Dy = (
-                repeated(np.pad(tracked, ((0, 0), (0, own))), count),
-                0 * plants.B[:, : len(tracked)],
-            )
-            E, G = -np.eye(n, len(tracked), own - n), np.zeros((count, m, len(tracked)))
+        rows, places = self._set_points
+        E, G = np.zeros((n, len(rows))), np.zeros((count, m, len(rows)))
+        if law.tracked_states is not None:
+            Cy, Dy = repeated(np.pad(rows, ((0, 0), (0, own))), count), G.mT
         else:
-            sensors = C.shape[1] - own
-            Cy, Dy, E, G = C[:, :sensors], D[:, :sensors], np.zeros((n, sensors)), K[..., :sensors]
+            sensors = rows.shape[1]
+            Cy, Dy = rows @ C[:, :sensors], rows @ D[:, :sensors]
+            G[..., :sensors] = K[..., :sensors]
             if law.integral is not None:
-                E[-own:] = -law.integral
+                E[-own:, :sensors] = -law.integral
+        for integrator, place in enumerate(places):
+            assert law.integral is not None
+            factor = law.integral[integrator] @ rows[place] / (rows[place] @ rows[place])
+            E[:, place], G[..., place] = -factor * np.eye(n)[n - own + integrator], 0
         F = plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains)
         A, B, C = well_scaled(
             plants.A, blocks([[plants.B, E]]), blocks([[K @ C], [Cy]]), F, plants.discrete
@@ -92,7 +103,8 @@ class LoopFigures:
                 tick(f"member {member} of {len(self.delay)}")
                 delay = float(self.delay[member])
                 felt = self.dt or D.any() or delay * np.abs(A - B @ C).max() > INSTANT
-                loop = Transient(A, B, C, D, E, G, Cy, Dy, self.dt, delay if felt else 0.0)
+                matrices, tracked = (A, B, C, D, E, G, Cy, Dy), self._set_points[1]
+                loop = Transient(*matrices, self.dt, delay if felt else 0.0, tracked)
                 with np.errstate(all="ignore"):
                     found.append(figure(loop))
                 coarse += [member] * (not loop.map.resolved)

@@ -42,14 +42,16 @@ class LoopReport(Stored, Printed):
         The highest frequency at which L's largest singular value falls through one, in radians per
         unit of time; NaN if it never does.
     overshoot : ndarray
-        In percent of the final value, after a step of r in ``u = C (r - y)``. Of several sensors,
-        those that follow their own set points best count, as many as there are inputs, and the
-        worst is given. It is NaN if none follows. A state gain has a sensor for each state; but
-        with ``integral_action`` on states, r enters the integrators and what they integrate counts.
+        In percent of the final value, after a step of a set point r; of several, the worst. With
+        `reference`, every signal that is integrated counts. Otherwise the law is ``u = C (r - y)``,
+        and those sensors count that follow their own set points best, as many as there are inputs.
+        It is NaN if none follows. A state gain has a sensor for each state.
     settling_time : ndarray
         From when on those responses stay within 2% of their final values.
     law : str
         The feedback law that was checked, and any dead time.
+    reference : bool
+        Whether r entered as in ``controller(reference=True)``.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class LoopReport(Stored, Printed):
     overshoot: np.ndarray
     settling_time: np.ndarray
     law: str
+    reference: bool = False
 
     @property
     def stable(self) -> bool:
@@ -106,11 +109,13 @@ class LoopReport(Stored, Printed):
             cells = [f"{values[worst]:.4g}", str(worst), f"{best:.4g}"]
             rows.append([label, *(["none", "", ""] if np.isnan(best) else cells)])
         verdict = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
-        title = f"Loops of {count(len(self.overshoot), 'member')}: {self.law}; {verdict}"
+        law = self.law + ", stepped with reference=True" * self.reference
+        title = f"Loops of {count(len(self.overshoot), 'member')}: {law}; {verdict}"
         return Layout(title, rows, headed=True)
 
 
 def loop_report(figures: LoopFigures, law: str) -> LoopReport:
     """Compute every figure."""
     values = {figure: np.array(getattr(figures, figure)) for figure in FIGURES}
-    return LoopReport(unstable=np.array(figures.unstable), law=law, **values)
+    reference = figures.reference or figures.law.tracked_states is not None
+    return LoopReport(unstable=np.array(figures.unstable), law=law, reference=reference, **values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -80,6 +80,8 @@ class Transient:
         x' = A x + B v + E r
         u = -C x - D v + G r + load
         y = Cy x + Dy v
+
+    Each y has a set point in r. Those that are ``tracked`` enter an integrator alone.
     """
 
     A: np.ndarray
@@ -92,6 +94,7 @@ class Transient:
     Dy: np.ndarray
     dt: float
     delay: float
+    tracked: Sequence[int] = ()
 
     @cached_property
     def map(self) -> PeriodMap:
@@ -113,7 +116,9 @@ class Transient:
 
     @property
     def followers(self) -> np.ndarray:
-        """The sensors that follow their own set points best, at most one for each input."""
+        """Any tracked signals; or else those that follow best, at most one for each input."""
+        if self.tracked:
+            return np.array(self.tracked)
         moves = np.abs(self._finals.diagonal())
         best = np.argsort(-moves, kind="stable")[: self.B.shape[1]]
         return np.sort(best[moves[best] > FOLLOWS])

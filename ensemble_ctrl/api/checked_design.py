@@ -12,6 +12,7 @@ import numpy as np
 
 from ..analysis.report import Report, limit_rows, summary
 from ..numerics.settings import default_errors, own_settings
+from ..problem.law import Law
 from ..problem.limits import Limits
 from ..problem.scheduling import Scheduling
 from ..support.printing import Layout, Printed, Rows
@@ -74,7 +75,8 @@ class CheckedDesign(Printed):
             measures ``r - y``, so the controller that goes in series with the plant it was built
             from is that of -1.
         reference : bool, optional
-            With integral action, add inputs ``r[i]`` that the integrators subtract.
+            With integral action, add inputs ``r[i]`` that the integrators subtract. Other states
+            are then chosen so that r reaches u :ref:`through the integral gain <set-points>`.
         operating_point : OperatingPoint or list of OperatingPoint, optional
             Where the members were linearized. The law becomes ``u = u0 - K (x - x0)``, or the
             same on ``y - y0``, and its signals are no deviations: a reference is a value of
@@ -197,6 +199,10 @@ class CheckedDesign(Printed):
         """Return the gain for some members: one for all, or one for each."""
         return self.report.K
 
+    def _for_references(self, law: Law, K: np.ndarray) -> tuple[Law, np.ndarray]:
+        """Return the design's law and gain in the states whose integrators take the references."""
+        return law, K
+
     def _controller(
         self,
         sign: int,
@@ -207,6 +213,8 @@ class CheckedDesign(Printed):
         name: str | None,
     ) -> Controller:
         (K, scheduling), law = self._schedule, self.report.law
+        if reference:
+            law, K = self._for_references(law, K)
         stack, names = self.ensemble.stack, self.ensemble._names
         controller = adapters.make_controller(
             stack, names, law, K, sign, reference, inputs, outputs, name, scheduling

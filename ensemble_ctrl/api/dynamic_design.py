@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
 import control as ct
 import numpy as np
 
+from ..analysis.reference_path import reference_shift
 from ..analysis.report import Report
-from ..numerics.settings import default_errors
+from ..numerics.settings import default_errors, own_settings
 from ..problem.dead_time import name_dead_time
+from ..problem.law import Law
 from ..problem.limits import Limits
 from ..problem.pid import PidGains
 from ..support.printing import Layout
@@ -120,9 +123,18 @@ class DynamicDesign(Stored, CheckedDesign):
             return plant.closed_loop(self, reference=reference)
         stack, names = read_one(plant, "plant", self.ensemble.dt, any_states=True)
         law = fitted_law(self.report, self.ensemble, stack, names)
+        law, K = self._for_references(law, self.report.K) if reference else (law, self.report.K)
         stack, names = delayed_members(self.report, stack, names)
-        closed, names = adapters.close_loop(stack, names, law, self.report.K, reference, outer=True)
+        closed, names = adapters.close_loop(stack, names, law, K, reference, outer=True)
         return make_system(closed, 0, names)
+
+    @cached_property
+    @own_settings()
+    def _reference_shift(self) -> np.ndarray:
+        return reference_shift(self.report)
+
+    def _for_references(self, law: Law, K: np.ndarray) -> tuple[Law, np.ndarray]:
+        return law.shifted(K, self._reference_shift) if law.reads_integrators else (law, K)
 
     def _controller_rows(self) -> list[tuple[str, str]]:
         if gains := self.gains:

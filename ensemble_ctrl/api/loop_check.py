@@ -15,6 +15,7 @@ from ..problem.stack import Stack
 from ..support.arrays import real_array
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
+from ..systems.adapters import check_reference
 from ..systems.margins import require_loop
 from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from .checked_design import CheckedDesign
@@ -34,6 +35,7 @@ def check_loop(
     feedback: Feedback | None = None,
     integral_action: IntegralAction | None = None,
     unreachable: Unreachable = "raise",
+    reference: bool | None = None,
     progress: bool = True,
 ) -> LoopReport:
     """Check a controller on every member: stability, margins, crossover and the set-point step.
@@ -56,6 +58,10 @@ def check_loop(
         unless the outputs are the states.
     integral_action, unreachable : optional
         As in `EnsembleStateSpace.evaluate`.
+    reference : bool, optional
+        If true, a set point enters as in ``controller(reference=True)``; if false, as in
+        ``u = C (r - y)``. The default is true with ``integral_action``, and otherwise false, also
+        for a PID.
     progress : bool, optional
         As in `EnsembleStateSpace.ensemble_lqr`.
 
@@ -77,7 +83,9 @@ def check_loop(
       settling time       26.31       0   13.39
     """
     ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
+    figures = figures_of(
+        ensemble, controller, delay, feedback, integral_action, unreachable, reference
+    )
     with progress_bar("check_loop", progress):
         return loop_report(figures, figures.law.described + name_dead_time(figures.delay))
 
@@ -89,6 +97,7 @@ def figures_of(
     feedback: str | None = None,
     integral_action: object = None,
     unreachable: str = "raise",
+    reference: bool | None = False,
 ) -> LoopFigures:
     """Validate the arguments of `check_loop`."""
     stack = ensemble.stack
@@ -116,9 +125,17 @@ def figures_of(
                 "controller was tuned for dead times that differ by member, so those of these "
                 "plants are not known; pass delay"
             )
+    if reference is None:
+        reference = bool(law.integrators) and not (
+            isinstance(controller, DynamicDesign) and controller.gains
+        )
+    check_reference(law, reference)
+    if reference and isinstance(controller, CheckedDesign):
+        law, K = controller._for_references(law, K)
     cost = law.make_cost(None, None, None, stack)
     require_loop(report := Report(stack, law, K, cost, np.eye(len(cost.Q))))
-    return LoopFigures(report._loops, law, K, make_delay(0 if delay is None else delay, stack))
+    delays = make_delay(0 if delay is None else delay, stack)
+    return LoopFigures(report._loops, law, K, delays, bool(reference))
 
 
 def _read_by(gain: object, stack: Stack) -> str:

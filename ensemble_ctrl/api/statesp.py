@@ -414,6 +414,7 @@ class EnsembleStateSpace(ExtendedSystem):
         stack, names = self.stack, self._names
         law, gain = read_gain(K, stack, names, feedback, integral_action, timed=True, members=self)
         if outer := isinstance(K, DynamicDesign):
+            law, gain = K._for_references(law, gain) if reference else (law, gain)
             stack, names = delayed_members(K.report, stack, names)
         stack, names = close_loop(stack, names, law, gain, reference, outer=outer)
         return self._derived(stack, names, self.parameters)

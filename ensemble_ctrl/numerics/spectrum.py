@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dtrsen
 
 from .linalg import EPS, frobenius, inverse
 from .parallel import by_chunks
@@ -55,6 +59,18 @@ def schur_eigenvalues(T: np.ndarray) -> np.ndarray:
     """Read the eigenvalues, up to conjugation, off a standardized real Schur form."""
     imaginary = np.sqrt(np.abs(T.diagonal(1) * T.diagonal(-1)))
     return T.diagonal() + 1j * (np.append(imaginary, 0) + np.append(0, imaginary))
+
+
+def ordered_schur(
+    A: np.ndarray, chosen: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the real Schur form ``T = U' A U`` with the chosen eigenvalues first, and their count.
+
+    SciPy's own ordering raises where rounding moves an eigenvalue across the border of the choice.
+    """
+    T, U = scipy.linalg.schur(A)
+    T, U, _, _, count, *_ = dtrsen(chosen(schur_eigenvalues(T)), T, U, job="N")
+    return T, U, count
 
 
 def margin(poles: np.ndarray, discrete: bool) -> np.ndarray:

@@ -24,7 +24,7 @@ from ..api.statesp import EnsembleStateSpace
 from ..numerics.settings import default_errors
 from ..support.arrays import one_of, signal_index
 from ..support.synonyms import with_synonyms
-from ..systems.adapters import loop_signals
+from ..systems.adapters import driven_names
 from .colouring import as_typed, coloured_axes, parameter_values, varying_parameters
 from .lines import CROWD, draw_lines
 
@@ -131,7 +131,7 @@ def plot_control(
     """
     ensemble = as_ensemble(ensemble)
     report = ensemble.evaluate(K)
-    labels = loop_signals(ensemble._names, report.law)[0]
+    labels = driven_names(ensemble._names, report.law)
     index = signal_index(input, "input", labels)
     times, _, controls = initial_responses(report, timepts, x0)
     values = controls[..., index]

@@ -27,7 +27,7 @@ from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.arrays import make_frequencies, signal_index
 from ..support.synonyms import with_synonyms
-from ..systems.adapters import loop_signals
+from ..systems.adapters import driven_names
 from .colouring import Panels, as_typed, coloured_axes, coloured_panels
 from .lines import WORST, draw_lines
 
@@ -69,7 +69,7 @@ class _Loops:
         input: object,
         limit: object,
     ) -> _Loops:
-        index = signal_index(input, "input", loop_signals(ensemble._names, figures.law)[0])
+        index = signal_index(input, "input", driven_names(ensemble._names, figures.law))
         if limit is None and isinstance(K, CheckedDesign):
             limit = K.limits.max_sensitivity
         allowed, (peaks, at) = Limits.read(limit, None).max_sensitivity, figures.peak(SENSITIVITY)
@@ -109,7 +109,7 @@ class _Loops:
     @property
     def name(self) -> str:
         """What to call that loop."""
-        controls = loop_signals(self.ensemble._names, self.figures.law)[0]
+        controls = driven_names(self.ensemble._names, self.figures.law)
         return f"L at {controls[self.input]}" if len(controls) > 1 else "L"
 
     @property

@@ -14,7 +14,7 @@ from ..api.loop_check import figures_of
 from ..numerics.settings import own_settings
 from ..support.arrays import increasing_times, nonnegative, signal_index
 from ..support.synonyms import with_synonyms
-from ..systems.adapters import loop_signals
+from ..systems.adapters import driven_names, set_point_names
 from .colouring import Panels, as_typed, coloured_panels
 from .lines import draw_lines
 
@@ -37,6 +37,7 @@ def plot_step(
     feedback: Feedback | None = None,
     integral_action: IntegralAction | None = None,
     unreachable: Unreachable = "raise",
+    reference: bool | None = None,
     input: str | int = 0,
     output: str | int | None = None,
     parameter: str | int | None = None,
@@ -50,7 +51,7 @@ def plot_step(
 
     Parameters
     ----------
-    plants, controller, delay, feedback, integral_action, unreachable
+    plants, controller, delay, feedback, integral_action, unreachable, reference
         As in `check_loop`.
     timepts : float or array_like, optional
         The final time, or increasing times. By default the settling of the members sets it.
@@ -58,7 +59,8 @@ def plot_step(
         The loaded input, by name or by its number among those that the controller drives.
     output : str or int, optional
         The sensor that is shown and whose set point steps, by name or by its number among those
-        that the controller reads. The default is the first that follows its set point.
+        that the controller reads. The default is the first that follows its set point. One that has
+        no integrator is stepped as in ``u = C (r - y)``.
     parameter, colorbar : optional
         As in `plot_state_norm`.
     ax : sequence of matplotlib.axes.Axes, optional
@@ -76,8 +78,11 @@ def plot_step(
     ['set-point step', 'load step at u[0]']
     """
     ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
-    controls, sensors = loop_signals(ensemble._names, figures.law)
+    figures = figures_of(
+        ensemble, controller, delay, feedback, integral_action, unreachable, reference
+    )
+    controls = driven_names(ensemble._names, figures.law)
+    sensors = set_point_names(ensemble._names, figures.law, figures.reference)
     control, everyone = signal_index(input, "input", controls), np.arange(ensemble.nmembers)
     if output is None:
         followers = figures.simulated(figures.stable[:1], lambda loop: loop.followers)

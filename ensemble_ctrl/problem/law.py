@@ -106,6 +106,40 @@ class Law(Stored):
         own = np.hstack([self.dynamics[q:, q:], self.integral[q:], self.dynamics[q:, :q]])
         return np.vstack([own, np.roll(K, len(own), axis=1)])
 
+    @property
+    def reads_integrators(self) -> bool:
+        """Whether the controller's other states read those of ``integral_action``."""
+        q = self.integrators
+        return self.dynamics is not None and bool(self.dynamics[q:, :q].any())
+
+    def shifted(self, K: np.ndarray, X: np.ndarray) -> tuple[Law, np.ndarray]:
+        """Return the same feedback in the states ``w + X z``: z are the integrators, w the rest."""
+        assert self.dynamics is not None
+        q, identity = self.integrators, np.eye(self.order)
+        change = np.pad(X, ((q, 0), (0, len(X))))
+        dynamics = (identity + change) @ self.dynamics @ (identity - change)
+        direct, on_states = np.split(K, [K.shape[1] - self.order], axis=1)
+        law = replace(self, dynamics=dynamics, integral=(identity + change) @ self.integral)
+        return law, np.hstack([direct, on_states @ (identity - change)])
+
+    def set_points(self, sensors: int, reference: bool) -> tuple[np.ndarray, list[int]]:
+        """Return the signals that have set points, as rows, and the place of each integrator's.
+
+        The rows combine the states where those are integrated. Otherwise they combine the sensors:
+        first each alone, and then, with ``reference``, any sums of several that are integrated.
+        """
+        if (tracked := self.tracked_states) is not None:
+            return tracked, list(range(len(tracked)))
+        rows, places = list(np.eye(sensors)), []
+        integrated = self.integral if reference and self.integral is not None else ()
+        for row in integrated[: self.integrators]:
+            if np.count_nonzero(np.abs(row) > MEASURED * np.abs(row).max()) == 1:
+                places.append(int(np.abs(row).argmax()))
+            else:
+                places.append(len(rows))
+                rows.append(row)
+        return np.array(rows), places
+
     def ignoring(self, unreachable: str) -> Law:
         """Return the law that ignores unreachable modes, if that is asked for."""
         asked = one_of(unreachable, "unreachable", ("raise", "ignore")) == "ignore"

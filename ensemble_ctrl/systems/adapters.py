@@ -36,18 +36,24 @@ def measured_names(stack: Stack, names: Names, law: Law) -> tuple[str, ...]:
     )
 
 
-def loop_signals(names: Names, law: Law) -> tuple[list[str], list[str]]:
-    """Name the plant's inputs that a law drives, and the signals that have set points under it."""
-    driven = [names.inputs[k] for k in law.controls or range(len(names.inputs))]
+def driven_names(names: Names, law: Law) -> list[str]:
+    """Name the plant's inputs that a law drives."""
+    return [names.inputs[k] for k in law.controls or range(len(names.inputs))]
+
+
+def set_point_names(names: Names, law: Law, reference: bool) -> list[str]:
+    """Name the signals of `Law.set_points`."""
     if (tracked := law.tracked_states) is not None:
-        return driven, [
+        return [
             names.states[row.argmax()]
             if row.max() == np.abs(row).sum() == 1
             else f"integrated[{k}]"
             for k, row in enumerate(tracked)
         ]
     read = names.outputs if law.feedback == "output" else names.states
-    return driven, [read[k] for k in law.sensors or range(len(read))]
+    sensors = [read[k] for k in law.sensors or range(len(read))]
+    places = law.set_points(len(sensors), reference)[1]
+    return sensors + [f"integrated[{k}]" for k, at in enumerate(places) if at >= len(sensors)]
 
 
 def _shows(stack: Stack, output: int, state: int) -> bool:
@@ -99,9 +105,14 @@ def command_names(inputs: Sequence[str], sign: int) -> list[str]:
     return [label if sign == -1 else f"fb_{label}" for label in inputs]
 
 
-def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, ...]:
+def check_reference(law: Law, reference: bool) -> None:
+    """Refuse references for a law that has no integrators to take them."""
     if reference and not law.integrators:
         raise ValueError("reference=True needs a design with integral_action")
+
+
+def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, ...]:
+    check_reference(law, reference)
     return fresh_names("r", law.integrators * bool(reference), taken)
 
 
@@ -119,7 +130,7 @@ def make_controller(
 ) -> Controller:
     """Return ``sign * K [measurement; z]``. With a ``scheduling``, K is a stack of coefficients."""
     measured, q = measured_names(stack, names, law), law.order
-    commands = command_names(loop_signals(names, law)[0], sign)
+    commands = command_names(driven_names(names, law), sign)
     if law.feedback == "state" and inputs is None:
         check_wiring(stack, names, by_size=sign == 1 and not reference and not scheduling)
     if q and law.feedback == "output" and not law.integrates_outputs:

@@ -101,7 +101,7 @@ def test_every_tuner_lists_the_options_in_one_order():
 
 @pytest.mark.parametrize("plot", [ec.plot_step, ec.plot_bode, ec.plot_nyquist])
 def test_the_loop_plots_take_what_check_loop_does(plot):
-    wanted = parameters(ec.check_loop, "progress")
+    wanted = parameters(ec.check_loop, "progress", *["reference"] * (plot is not ec.plot_step))
     assert [p for p in parameters(plot) if p in wanted] == wanted
 
 
