@@ -70,6 +70,12 @@ class Report(Stored, Verdict, Printed):
     dependence: str = ""
     outside: tuple[int, ...] = ()
 
+    @classmethod
+    def _unweighted(cls, stack: Stack, law: Law, K: np.ndarray) -> Report:
+        """Return the report under Q = I and R = I, for callers that need only its loops."""
+        cost = law.make_cost(None, None, None, stack)
+        return Report(stack, law, K, cost, np.eye(len(cost.Q)))
+
     @cached_property
     @default_errors()
     def _conserved(self) -> Conserved | None:

@@ -20,6 +20,7 @@ from ..tuning.structure import controller_structure
 from .dynamic_design import DynamicDesign
 from .gains import Gain, read_gain
 from .judging import TRAINED
+from .rounding_check import check_rounding
 from .scheduled_design import ScheduledDesign
 from .statesp import EnsembleStateSpace
 from .static_design import Design
@@ -79,6 +80,7 @@ class DynamicDesigner:
         report = referee.confirm(
             tuned.K, f"controller of order {order}", "raise order, try a K0 or more starts, "
         )
+        check_rounding(self.ensemble, report)
         notes = (
             *NOTES[tuned.limit],
             *direct_loop_notes(report.law.augment(stack), report.K),

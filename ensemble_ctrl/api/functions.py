@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from ..support.synonyms import with_synonyms
-from ..systems.reading import read_systems
 from .argument_types import (
     Basis,
     Feedback,
@@ -44,8 +43,7 @@ def read_members(
     """Return the argument ``plants`` as an ensemble, as `read_systems` reads it."""
     if isinstance(plants, EnsembleStateSpace | CheckedDesign):
         return as_ensemble(plants, weights)
-    read = read_systems(plants, weights, "plants", any_states=any_states)
-    return EnsembleStateSpace._assemble(*read, None, None)
+    return EnsembleStateSpace._read(plants, weights, "plants", any_states)
 
 
 @with_synonyms

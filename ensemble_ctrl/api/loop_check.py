@@ -22,6 +22,7 @@ from .checked_design import CheckedDesign
 from .dynamic_design import DynamicDesign
 from .functions import read_members
 from .gains import Gain, read_gain, refuse_whole_result
+from .rounding_check import check_rounding
 from .statesp import EnsembleStateSpace
 
 
@@ -132,9 +133,9 @@ def figures_of(
     check_reference(law, reference)
     if reference and isinstance(controller, CheckedDesign):
         law, K = controller._for_references(law, K)
-    cost = law.make_cost(None, None, None, stack)
-    require_loop(report := Report(stack, law, K, cost, np.eye(len(cost.Q))))
+    require_loop(report := Report._unweighted(stack, law, K))
     delays = make_delay(0 if delay is None else delay, stack)
+    check_rounding(ensemble, report, controller)
     return LoopFigures(report._loops, law, K, delays, bool(reference))
 
 

@@ -25,6 +25,7 @@ from .dynamic_design import DynamicDesign
 from .dynamic_designer import MAX_STATES
 from .functions import read_members
 from .judging import TRAINED
+from .rounding_check import check_rounding
 
 
 @with_synonyms
@@ -105,6 +106,7 @@ def tune_pid(
         loops, referee = Plants(stack, delays, form), Referee(request, report_on)
         found = tuned_pid(loops, referee)
         report = referee.confirm(found.k, kind.upper(), f"try {loops.advice}, ")
+    check_rounding(ensemble, report)
     design = DynamicDesign(
         report=report,
         ensemble=ensemble,

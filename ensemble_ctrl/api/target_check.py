@@ -117,8 +117,7 @@ def _figures(
                 stack, delay = sampled_loops(stack, controller.dt, delay, read_first=read_first)
         except ValueError as error:
             raise ValueError(f"dt is far too long: when sampled, {error}") from None
-    cost = law.make_cost(None, None, None, stack)
-    return LoopFigures(Report(stack, law, K, cost, np.eye(len(cost.Q)))._loops, law, K, delay)
+    return LoopFigures(Report._unweighted(stack, law, K)._loops, law, K, delay)
 
 
 def _missed(figures: LoopFigures, limits: Limits, how: str) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import zgees
 
 from .arb import divide, exact, precision, rounded
+from .conditioning import input_normal, poorly_conditioned
 from .linalg import EPS, WORTH_TURNING, balancing, frobenius, grading, inverse
 from .parallel import map_chunks
 from .spectrum import ROUNDING, eigenvalues
@@ -30,6 +31,8 @@ def well_scaled(
     """Return the stacks A, B and C, each member in states that suit its closed loop F."""
     A, B, C, F = (np.array(np.broadcast_to(M, (len(F), *M.shape[1:]))) for M in (A, B, C, F))
     rest = discrete * np.eye(F.shape[-1])
+    for k in poorly_conditioned(F, discrete):
+        F[k], B[k], C[k], A[k] = input_normal(F[k], B[k], C[k], discrete, [A[k]])
     # No turn brings the entries below the eigenvalues, which rules most members out at once.
     radius = _radius(np.abs(F - rest))
     for k in np.flatnonzero(radius > WORTH_TURNING * _radius(F - rest)):

@@ -37,6 +37,14 @@ def agree(P: np.ndarray, other: np.ndarray) -> np.ndarray:
     return (np.isfinite(P) & (np.abs(P - other) <= allowed)).all(axis=(-2, -1))
 
 
+def perturbed(M: np.ndarray) -> np.ndarray:
+    """Change each entry in its last digit, alike in all matrices or polynomials of one shape.
+
+    Most changes are upward, so that they cannot cancel in a sum such as a polynomial's at z = 1.
+    """
+    return M + EPS * np.abs(M) * np.random.default_rng(0).choice([-2, 1, 2, 3], M.shape[-2:])
+
+
 def weighted_sum(weights: np.ndarray, stack: np.ndarray) -> np.ndarray:
     """Return the sum of ``weights[i] * stack[i]``."""
     return np.einsum("i,i...->...", weights, stack)

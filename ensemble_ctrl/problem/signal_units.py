@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.conditioning import input_normal, poorly_conditioned
 from ..numerics.linalg import balancing, blocks, grading, inverse, power_of_two, similar
 from ..numerics.spectrum import ROUNDING, eigenvalues
 from .channels import Channels
@@ -52,7 +53,7 @@ class Balanced:
     @classmethod
     def of(cls, channels: Channels, pace: float | None = None) -> Balanced:
         """Balance for motion at ``pace``, by default that of the members' own poles."""
-        channels, discrete = _graded(channels), bool(channels.dt)
+        channels, discrete = _graded(_conditioned(channels)), bool(channels.dt)
         some = channels.take(slice(None, None, 1 + len(channels) // SAMPLE))
         pace = pace or typical_pace(eigenvalues(some.A), discrete)
         (m, p), size = channels.gain_shape, _responses(_balanced_states(some, pace), pace)
@@ -70,6 +71,17 @@ class Balanced:
             D22=channels.D22 * u / Y,
         )
         return cls(_balanced_states(scaled, pace), pace, u, y, z / w, size[:-p, :-m].max() * w / z)
+
+
+def _conditioned(channels: Channels) -> Channels:
+    """Give input-normal states to the members whose own would magnify rounding."""
+    if not (poor := poorly_conditioned(channels.A, bool(channels.dt))).size:
+        return channels
+    joined, (m, p) = channels.joined, channels.gain_shape
+    A, B, C = map(np.array, (joined.A, joined.B, joined.C))
+    for k in poor:
+        A[k], B[k], C[k] = input_normal(A[k], B[k], C[k], joined.discrete)
+    return replace(channels, A=A, B1=B[..., :-m], B2=B[..., -m:], C1=C[:, :-p], C2=C[:, -p:])
 
 
 def _graded(channels: Channels) -> Channels:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copyreg
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -17,6 +17,7 @@ from ..problem.parameters import Parameter, check_count
 from ..problem.stack import Stack, Timebase
 from ..support.arrays import frozen
 from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
+from .reading import is_transfer_function, read_systems
 from .signal_names import Names, make_system, undotted
 
 #: Most states, or outputs, of the dense extended matrices: A then takes 3.2 GB.
@@ -33,6 +34,8 @@ class ExtendedSystem(ct.StateSpace):
 
     #: What the plant function called its argument, if the members were made by one.
     _argument = ""
+    #: The members as they were given, if some were transfer functions.
+    _transfer_functions: tuple[object, ...] = ()
 
     def _setup(
         self,
@@ -72,6 +75,24 @@ class ExtendedSystem(ct.StateSpace):
     ) -> Self:
         """Build from validated parts."""
         return cls.__new__(cls)._setup(stack, names, parameters, name, dependence)
+
+    @classmethod
+    def _read(
+        cls,
+        systems: object,
+        weights: object,
+        argument: str,
+        any_states: bool,
+        parameters: tuple[Parameter, ...] | None = None,
+    ) -> Self:
+        """Build from what `read_systems` takes."""
+        systems = list(systems) if isinstance(systems, Iterator) else systems
+        read = read_systems(systems, weights, argument, any_states=any_states)
+        ensemble = cls._assemble(*read, parameters, None)
+        given = (systems,) if is_transfer_function(systems) else systems
+        if ensemble.stack.unused is not None and isinstance(given, Iterable):
+            ensemble._transfer_functions = tuple(given) * any(map(is_transfer_function, given))
+        return ensemble
 
     def _derived(
         self,

@@ -11,11 +11,13 @@ from typing import cast
 import control as ct
 import numpy as np
 
+from ..errors import AccuracyWarning, warn
+from ..numerics.linalg import perturbed
 from ..problem.fitting import make_stack, make_timebase, make_weights
 from ..problem.stack import Stack, Timebase
 from ..support.arrays import check_sparse_size, densified, refuse_matlab_object
 from ..support.text import count
-from .realization import realize
+from .realization import Polynomials, realize
 from .signal_names import PREFIXES, Names, common_labels
 
 
@@ -72,15 +74,42 @@ def read_plant(
 
 def matrices_of(system: object, who: str) -> Sequence[object]:
     """Return matrices and perhaps a time base, also of a transfer function or a static gain."""
-    if isinstance(system, ct.TransferFunction):
-        return *realize(system.num_list, system.den_list, bool(system.dt), who), system.dt
-    if _scipy_kind(system) == "tf":
-        ratio = getattr(system, "to_tf")()  # noqa: B009
-        rows, dt = np.atleast_2d(ratio.num), make_timebase(ratio.dt or 0, f"dt of {who}")
-        return *realize([[row] for row in rows], [[ratio.den]] * len(rows), bool(dt), who), dt
+    if is_transfer_function(system):
+        numerators, denominators, dt = _polynomials(system, who)
+        matrices, doubtful = realize(numerators, denominators, bool(dt), who)
+        if doubtful:
+            warn(
+                f"the coefficients of {who} do not determine whether its entries share a pole that "
+                "is not stable. A copy that no controller can move makes every loop unstable, so "
+                "the verdict is in doubt; pass a StateSpace instead.",
+                AccuracyWarning,
+            )
+        return *matrices, dt
     if isinstance(system, ct.StateSpace):
         return system.A, system.B, system.C, system.D, system.dt
     return _unpacked(system, who)
+
+
+def is_transfer_function(system: object) -> bool:
+    """Tell whether this is one of python-control's or of SciPy's."""
+    return isinstance(system, ct.TransferFunction) or _scipy_kind(system) == "tf"
+
+
+def _polynomials(system: object, who: str) -> tuple[Polynomials, Polynomials, Timebase]:
+    if isinstance(system, ct.TransferFunction):
+        return system.num_list, system.den_list, system.dt
+    ratio = getattr(system, "to_tf")()  # noqa: B009
+    rows, dt = np.atleast_2d(ratio.num), make_timebase(ratio.dt or 0, f"dt of {who}")
+    return [[row] for row in rows], [[ratio.den]] * len(rows), dt
+
+
+def perturbed_system(system: object) -> ct.StateSpace:
+    """Realize a transfer function with its last digits changed. Other systems stay as they are."""
+    if not is_transfer_function(system):
+        return system
+    num, den, dt = _polynomials(system, "")
+    num, den = ([[perturbed(np.ravel(p)) for p in row] for row in rows] for rows in (num, den))
+    return ct.StateSpace(*realize(num, den, bool(dt), "")[0], dt, remove_useless_states=False)
 
 
 def _order(matrices: Sequence[object]) -> int:
