@@ -29,7 +29,12 @@ class _Violation(Exception):
 
 
 def worst_point(
-    judge: Callable[[np.ndarray], Report], dimension: int, samples: int, seed: int, rate: float
+    judge: Callable[[np.ndarray], Report],
+    cost: Callable[[Report], np.ndarray],
+    dimension: int,
+    samples: int,
+    seed: int,
+    rate: float,
 ) -> np.ndarray:
     """Return the slowest point if one decays no faster than ``rate``, or else the costliest.
 
@@ -45,13 +50,13 @@ def worst_point(
         one = judge(point[None])
         if one.decay_rate[0] <= rate:
             raise _Violation(point.copy())
-        return float(np.log(one.cost[0] + np.finfo(float).tiny))
+        return float(np.log(cost(one)[0] + np.finfo(float).tiny))
 
     slowest, highest = _climb(growth, points, -report.decay_rate)
     if -highest <= rate:
         return slowest
     try:
-        return _climb(log_cost, np.vstack([slowest, points]), np.append(np.inf, report.cost))[0]
+        return _climb(log_cost, np.vstack([slowest, points]), np.append(np.inf, cost(report)))[0]
     except _Violation as violation:
         return _climb(growth, violation.args[0][None], np.zeros(1))[0]
 

@@ -18,7 +18,6 @@ from ..problem.ranges import MAX_MEMBERS, Ranges, sample_ranges
 from ..support.arrays import nonnegative, positive_integer
 from ..support.printing import Layout, Printed
 from ..support.storage import Stored
-from ..systems.reading import read_systems
 from ..tuning.request import RESERVE
 from .argument_types import AnyPlant
 from .designer import Designed
@@ -32,6 +31,7 @@ SEARCH_SAMPLES = 512
 CORNER_START = 4
 #: A plant is new if it costs this much more than the worst member.
 NEW = 1e-4
+PEAK = "peak of the sensitivity at the plant input"
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +51,7 @@ class WorstCase(Stored, Printed):
     law : str
         The feedback law that was checked.
     measure : str
-        What the cost is, if you did not give its weights.
+        What the cost is, if you did not give its weights: see `worst_case`.
 
     Examples
     --------
@@ -104,20 +104,29 @@ class Family:
     def at(self, values: list[dict[str, float]]) -> EnsembleStateSpace:
         """Return the ensemble for some parameter values."""
         plants = make_plants(self.plant, values, self.n_jobs)
-        read = read_systems(plants, None, "the results of plant", any_states=self.any_states)
-        return EnsembleStateSpace._assemble(*read, tuple(map(dict, values)), None)
+        argument, parameters = "the results of plant", tuple(map(dict, values))
+        return EnsembleStateSpace._read(plants, None, argument, self.any_states, parameters)
 
-    def worst(self, judge: Callable[[EnsembleStateSpace], Report], rate: float) -> WorstCase:
-        """Search for a plant that decays no faster than ``rate``, or else for the costliest."""
+    def worst(
+        self, judge: Callable[[EnsembleStateSpace], Report], rate: float, *, by_peak: bool = False
+    ) -> WorstCase:
+        """Search for a plant that decays no faster than ``rate``, or else for the costliest.
+
+        ``by_peak``, the cost is the peak of the sensitivity and not the report's.
+        """
 
         def report_at(points: np.ndarray) -> Report:
             return judge(self.at(self.box.at(points)))
 
-        point = worst_point(report_at, len(self.box), self.samples, self.seed, rate)[None]
+        def cost(report: Report) -> np.ndarray:
+            return report._figures.max_sensitivity if by_peak else report.cost
+
+        point = worst_point(report_at, cost, len(self.box), self.samples, self.seed, rate)[None]
         report = report_at(point)
         decay, law = float(report.decay_rate[0]), report._described
-        values, measure = self.box.at(point)[0], "".join(text for _, text in report._measure())
-        return WorstCase(values, report.stable, report.worst_cost, decay, law, measure)
+        measure = PEAK if by_peak else "".join(text for _, text in report._measure())
+        values = self.box.at(point)[0]
+        return WorstCase(values, report.stable, float(cost(report)[0]), decay, law, measure)
 
     def _past(
         self, judge: Callable[[EnsembleStateSpace], Report], limits: Limits

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.conserved import hull_members
 from ..analysis.report import Report
 from ..analysis.segment import stable_interval
+from ..errors import EnsembleWarning, warn
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.progress import progress_bar
@@ -21,6 +23,7 @@ from .designer import Designer
 from .gains import Gain, read_gain, reads_outputs, timebase_of
 from .other_plants import read_one
 from .range_search import ROUNDS, SEARCH_SAMPLES, Family, WorstCase
+from .rounding_check import check_rounding
 from .statesp import EnsembleStateSpace
 from .static_design import Design
 
@@ -101,11 +104,15 @@ def worst_case(
     and then by cost. This is a search and not a proof; for one, see `stability_range` and
     `EnsembleStateSpace.certify`.
 
+    The cost is that of `EnsembleStateSpace.evaluate`. But the states of a transfer function mean
+    nothing, so unless K is a design whose own cost fits, such plants are ranked by the peak of the
+    sensitivity, `LoopReport.max_sensitivity`. The result's ``measure`` names the cost.
+
     Parameters
     ----------
     plant : callable
         Takes the parameters as keywords, and returns a `control.StateSpace` or a tuple (A, B).
-        If K is a `DynamicDesign` or a system, it may also return transfer functions of any orders.
+        If K reads outputs, it may also return transfer functions of any orders.
     ranges : dict
         Maps each parameter's name to ``(low, high)``.
     K, Q, R, N, x0, feedback, integral_action, unreachable
@@ -133,8 +140,9 @@ def worst_case(
       its decay   0.5
       cost        Q = I, R = I
     """
+    any_states = reads_outputs(K) or feedback == "output"
     family = Family(
-        plant, ranges, "worst_case", samples, seed, any_states=reads_outputs(K), n_jobs=n_jobs
+        plant, ranges, "worst_case", samples, seed, any_states=any_states, n_jobs=n_jobs
     )
 
     def judge(ensemble: EnsembleStateSpace) -> Report:
@@ -150,7 +158,19 @@ def worst_case(
         )
 
     with progress_bar("worst_case", progress):
-        return family.worst(judge, 0.0)
+        diagonal = np.outer([0, 0.5, 1], np.ones(len(family.box)))
+        report = judge(family.at(family.box.at(diagonal)))
+        arbitrary = report.stack.unused is not None and type(report) is Report
+        if (asked := any(part is not None for part in (Q, R, N, x0))) and arbitrary:
+            warn(
+                "Q, R, N and x0 define a cost from the plants' states, which mean nothing for "
+                "transfer functions or different orders. Leave them out to rank the plants by the "
+                "peak of the sensitivity.",
+                EnsembleWarning,
+            )
+        worst = family.worst(judge, 0.0, by_peak=arbitrary and not asked)
+        check_rounding(found := family.at([worst.parameters]), judge(found), K)
+        return worst
 
 
 @own_settings()

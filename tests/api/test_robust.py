@@ -155,3 +155,27 @@ def test_a_plant_function_that_runs_dry_is_not_taken_for_the_end_of_a_search(cal
 
     with pytest.raises(RuntimeError, match="StopIteration was raised by plant"):
         ec.worst_case(plant, {"damping": (-1, 1)}, [1, 2], samples=8)
+
+
+def lagging(gain, lag):
+    return ct.tf(gain, [lag, 1 + lag, 1, 0])
+
+
+LAGS = {"gain": (0.5, 1.5), "lag": (0.1, 0.6)}
+
+
+@pytest.mark.parametrize(
+    ("K", "options"), [(ct.tf([1, 1], [0.1, 1]), {}), (0.8, {"feedback": "output"})]
+)
+def test_transfer_functions_are_ranked_by_the_peak_of_the_sensitivity(K, options):
+    worst = ec.worst_case(lagging, LAGS, K, samples=8, **options)
+    assert worst.parameters == {"gain": 1.5, "lag": 0.6}
+    peak = ct.norm(ct.feedback(1, lagging(1.5, 0.6) * K), "inf", tol=1e-9)
+    assert worst.cost == pytest.approx(peak, rel=1e-6)
+    assert "peak of the sensitivity" in repr(worst)
+
+
+def test_weights_on_the_states_of_transfer_functions_get_a_warning():
+    with pytest.warns(ec.EnsembleWarning, match="mean nothing"):
+        worst = ec.worst_case(lagging, LAGS, ct.tf(0.5, 1), Q=2, samples=2)
+    assert "sensitivity" not in worst.measure
