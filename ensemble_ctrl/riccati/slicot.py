@@ -6,12 +6,15 @@ The routines overwrite Fortran-ordered arguments, even read-only ones, so each g
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
+import threading
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import slycot
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..numerics.linalg import symmetric
 from .equation import Equation, SolverFailure, without_cross_term
@@ -20,6 +23,8 @@ from .equation import Equation, SolverFailure, without_cross_term
 PEAK_TOLERANCE = 1e-6
 #: Workspace per state. The default is the minimum, which keeps LAPACK from working in blocks.
 WORKSPACE = 200
+
+_filters = threading.Lock()  # the process has one set of warning filters
 
 
 class SingularMatrix(SolverFailure):
@@ -73,14 +78,54 @@ class SchurLyapunov:
         self.T, self.U, self.dico = _copy(T), _copy(U), "D" if discrete else "C"
 
     def __call__(self, W: np.ndarray) -> np.ndarray:
-        # slycot.sb03md57 reports failure by a warning, and no filter for one is safe among threads.
-        n = len(W)
-        _, _, P, scale, *_, info = slycot._wrapper.sb03md(
-            self.dico, n, self.T, self.U, _copy(-symmetric(W)), fact="F", ldwork=2 * n * (n + 1)
-        )
-        if info:
+        solve = _private_sb03md if _is_usable("sb03md") else _public_sb03md
+        if (P := solve(self.T, self.U, _copy(-symmetric(W)), self.dico)) is None:
             raise SolverFailure("found a pole too near the stability boundary")
-        return P / scale
+        return P
+
+
+def _private_sb03md(T: np.ndarray, U: np.ndarray, C: np.ndarray, dico: str) -> np.ndarray | None:
+    """The public function reports failure by a warning, and no filter is safe among threads."""
+    n = len(T)
+    _, _, P, scale, *_, info = slycot._wrapper.sb03md(
+        dico, n, T, U, C, fact="F", ldwork=2 * n * (n + 1)
+    )
+    return None if info else P / scale
+
+
+def _public_sb03md(T: np.ndarray, U: np.ndarray, C: np.ndarray, dico: str) -> np.ndarray | None:
+    try:
+        with _warnings_raised():
+            P, scale = slycot.sb03md57(T, U, C, dico, fact="F", ldwork=2 * T.size + 2 * len(T))[2:4]
+    except (SlycotError, SlycotWarning):
+        return None
+    return P / scale
+
+
+@contextlib.contextmanager
+def _warnings_raised() -> Iterator[None]:
+    with _filters, warnings.catch_warnings(action="error", category=SlycotWarning):
+        yield
+
+
+@functools.cache
+def _solves(name: str, routine: object) -> bool:
+    """Tell whether the private wrapper ``routine`` still solves a known example."""
+    T, first = _copy(np.array([[-1.0, 1], [0, -2]])), np.eye(2, 1)
+    try:
+        if name == "sb03md":
+            P = _private_sb03md(T, _copy(np.eye(2)), _copy(-np.diag([6.0, 2])), "C")
+            return P is not None and np.allclose(P, [[3, 1], [1, 1]])
+        # s / (s + 1) (s + 2) has its peak of 1/3 at the root of two.
+        found = _private_ab13dd(T, np.array([[1.0], [-2]]), first.T, np.zeros((1, 1)), 1.0)
+        return np.allclose(found, [1 / 3, math.sqrt(2)], rtol=1e-2)
+    except Exception:  # a changed wrapper may fail in any way
+        return False
+
+
+def _is_usable(name: str) -> bool:
+    """Tell whether a wrapper is there and unchanged. Slycot promises neither."""
+    return _solves(name, getattr(getattr(slycot, "_wrapper", None), name, None))
 
 
 def structured_norm(M: np.ndarray) -> float:
@@ -98,25 +143,36 @@ def peak_gain(
     been missed, above all a broad one that is little higher than the gain of D. The
     routine's discrete time misses more, under fine sampling, than a bilinear transform does.
     """
+    return (_private_ab13dd if _is_usable("ab13dd") else _public_ab13dd)(A, B, C, D, guess)
+
+
+def _private_ab13dd(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, guess: float
+) -> tuple[float, float]:
+    """The public function takes no guess."""
     (p, m), n = D.shape, len(A)
-    # slycot.ab13dd takes no guess.
+    matrices = map(_copy, (A, np.eye(n), B, C, D))
     omega, gain, info = slycot._wrapper.ab13dd(
-        "C",
-        "I",
-        "S",
-        "D",
-        n,
-        m,
-        p,
-        [guess, 1.0],
-        _copy(A),
-        np.eye(n),
-        *map(_copy, (B, C, D)),
-        PEAK_TOLERANCE,
+        "C", "I", "S", "D", n, m, p, [guess, 1.0], *matrices, PEAK_TOLERANCE
     )
     if info or not gain[1] > 0:
         return math.inf, 0.0
     return gain[0], omega[0] if omega[1] > 0 else math.inf
+
+
+def _public_ab13dd(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, guess: float
+) -> tuple[float, float]:
+    (p, m), n = D.shape, len(A)
+    matrices = map(_copy, (A, np.eye(n), B, C, D))
+    try:
+        gain, omega = slycot.ab13dd("C", "I", "S", "D", n, m, p, *matrices, PEAK_TOLERANCE)
+    except SlycotError:
+        return math.inf, 0.0
+    if gain == math.inf:
+        return gain, 0.0
+    response = C @ np.linalg.solve(1j * guess * np.eye(n) - A, B) + D
+    return max((gain, omega), (float(np.linalg.norm(response, 2)), guess))
 
 
 def central_controller(
