@@ -3,6 +3,9 @@
 A row counts only if changing each entry of A and B by a tiny part *of itself* makes it exact. That
 does not depend on units. A test against the size of the whole matrix would take a slow integrator
 behind a fast actuator for out of reach.
+
+Finite differences leave errors also in entries that should be zero. So with an ``accuracy``, each
+entry may change by that part of its matrix's largest as well, in the user's units.
 """
 
 from __future__ import annotations
@@ -11,8 +14,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..numerics.spectrum import ROUNDING
+from ..numerics.linalg import balanced
+from ..numerics.spectrum import ROUNDING, margin
 from ..problem.stack import Stack
+from ..problem.units import Units
 from .hautus import CANCELLED, RING, Mode, left_eigenvectors, lone_modes
 
 #: A singular vector has rounding where zeros belong. Its entries below each of these are dropped
@@ -22,23 +27,39 @@ CUTS = (1e-7, 1e-10, 1e-13, 0.0)
 SCALINGS = 6
 
 
-def conservation_laws(stack: Stack) -> tuple[tuple[Mode, ...], np.ndarray, np.ndarray]:
-    """Return the modes of balanced members, the number of each member's rows, and orthonormal W."""
+def balanced_members(stack: Stack) -> tuple[Stack, np.ndarray]:
+    """Return the members in states ``x / d`` that balance their rates, and d."""
+    d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
+    return Units(d, np.ones(stack.m)).stack(stack), d
+
+
+def conservation_laws(
+    stack: Stack, d: np.ndarray, accuracy: float
+) -> tuple[tuple[Mode, ...], np.ndarray, np.ndarray]:
+    """Return the modes, the number of each member's rows, and orthonormal W.
+
+    The stack and d are those of `balanced_members`.
+    """
+    given = np.abs(stack.A * d[:, None] / d), np.abs(stack.B * d[:, None])
+    sizes = accuracy * np.array([M.max(axis=(1, 2)) for M in given])
+    errors = np.concatenate([sizes[0, :, None] * d, sizes[1, :, None].repeat(stack.m, 1)], axis=1)
     # The real points of the boundary are tried as they are, since computed copies of them scatter.
     real = [(1.0, 0.0), (-1.0, 0.0)] if stack.discrete else [(0.0, 0.0)]
     pairs = defaultdict(list)
-    for i, value, radius in zip(*left_eigenvectors(stack.A, "marginal", stack.discrete)[:3]):
-        if value.imag > radius:
+    region = "all" if accuracy else "marginal"
+    for i, value, radius in zip(*left_eigenvectors(stack.A, region, stack.discrete)[:3]):
+        near = abs(margin(value, stack.discrete)) <= radius + np.sqrt(accuracy) * abs(value)
+        if value.imag > radius and near:
             pairs[i].append((value / abs(value) if stack.discrete else 1j * value.imag, radius))
 
     W, counts = np.zeros(stack.A.shape), np.zeros(len(stack), dtype=int)
     found: dict[int, list[tuple[int, complex, float]]] = defaultdict(list)
     for i in range(len(stack)):
-        laws = _Laws(stack.A[i], stack.B[i], stack.discrete)
+        laws = _Laws(stack.A[i], stack.B[i], stack.discrete, errors[i] / d[:, None])
         for value, radius in [*real, *pairs[i]]:
             copies = 0
             while laws.extend(value):
-                found[copies].append((i, value, radius))
+                found[copies].append((i, value, radius + sizes[0, i] * bool(value.imag)))
                 copies += 1
         counts[i] = len(laws.pivots)
         W[i, : counts[i]] = np.linalg.qr(laws.rows.T)[0].T
@@ -49,12 +70,12 @@ def conservation_laws(stack: Stack) -> tuple[tuple[Mode, ...], np.ndarray, np.nd
 class _Laws:
     """One member's rows so far. Each determines a pivot state, and is zero at the other pivots."""
 
-    def __init__(self, A: np.ndarray, B: np.ndarray, discrete: bool) -> None:
+    def __init__(self, A: np.ndarray, B: np.ndarray, discrete: bool, errors: np.ndarray) -> None:
         identity = np.eye(*np.hstack([A, B]).shape)
         self.system, self.identity = np.hstack([A, B]), identity
         # The identity in a sampled A is no part of its dynamics, and is only allowed its rounding.
         self.slack = CANCELLED * np.abs(self.system - discrete * identity)
-        self.slack += discrete * RING * ROUNDING * identity
+        self.slack += discrete * RING * ROUNDING * identity + errors
         self.rows, self.pivots = np.zeros((0, len(A))), np.zeros(0, dtype=int)
 
     def extend(self, value: complex) -> bool:

@@ -19,11 +19,13 @@ from ..problem.cost import Cost
 from ..problem.law import Law
 from ..problem.stack import Stack
 from ..problem.units import Units
-from .conservation_laws import conservation_laws
+from .conservation_laws import balanced_members, conservation_laws
 from .hautus import CANCELLED, NULL, Mode
 
 #: The least that a mode which is left out shrinks in one step, so that rounding cannot hide it.
 LEAST_STEP = 1e-3
+#: The factor by which the errors of A and B may grow in a conservation law.
+AMPLIFIED = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Conserved:
     U: np.ndarray
     #: The inputs ``G W x`` that keep the state along U, where `steady` has chosen it.
     G: np.ndarray
+    #: The part of its terms below which a combination that should cancel counts as zero.
+    tolerance: float
 
     @classmethod
     def of(cls, stack: Stack, law: Law) -> Conserved | None:
@@ -50,13 +54,15 @@ class Conserved:
         """
         if law.unreachable != "ignore":
             return None
-        members, d = _balanced(law.loop(stack))
-        modes, counts, W = conservation_laws(members)
+        members, d = balanced_members(law.loop(stack))
+        modes, counts, W = conservation_laws(members, d, law.accuracy)
         if not modes:
             return None
         W, U = (np.pad(M, ((0, 0), (0, 0), (0, law.order))) for M in (W / d, W * d))
         G = np.zeros((len(W), members.m, W.shape[1]))
-        return cls(law.augment(stack), modes, counts, W, U.mT, G)
+        return cls(
+            law.augment(stack), modes, counts, W, U.mT, G, max(CANCELLED, AMPLIFIED * law.accuracy)
+        )
 
     def steady(self, cost: Cost) -> Conserved:
         """Let U be the cheapest motion that goes on for ever, where the optimal loop would settle.
@@ -106,10 +112,10 @@ def hull_members(stack: Stack, law: Law, caller: str) -> Stack:
     plants = law.augment(stack)
     if (conserved := Conserved.of(stack, law)) is None:
         return plants
-    scaled, d = _balanced(plants)
+    scaled, d = balanced_members(plants)
     A = scaled.A
     part = conserved.U @ conserved.W * (d / d[:, None])
-    allowed = CANCELLED * frobenius(part).max()
+    allowed = conserved.tolerance * frobenius(part).max()
     if (
         frobenius(part - part[0]).max() > allowed
         or frobenius(part @ A - part[0] @ A[0]).max() > allowed * frobenius(A).max()
@@ -119,12 +125,6 @@ def hull_members(stack: Stack, law: Law, caller: str) -> Stack:
             "states; mixtures of these members may have unstable ones. Use worst_case."
         )
     return conserved.damped()
-
-
-def _balanced(stack: Stack) -> tuple[Stack, np.ndarray]:
-    """Return the members in states ``x / d`` that balance their rates, and d."""
-    d = balanced(stack.A - stack.discrete * np.eye(stack.n))[1]
-    return Units(d, np.ones(stack.m)).stack(stack), d
 
 
 def _cheapest_motion(

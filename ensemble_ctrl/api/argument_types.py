@@ -61,5 +61,5 @@ Seed: TypeAlias = int | np.random.Generator | None
 Feedback: TypeAlias = Literal["state", "output"]
 Objective: TypeAlias = Literal["mean", "worst"]
 Precision: TypeAlias = Literal["double", "float"]
-Unreachable: TypeAlias = Literal["raise", "ignore"]
+Unreachable: TypeAlias = Literal["raise", "ignore"] | float
 Solver: TypeAlias = Literal["auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"]

@@ -8,13 +8,20 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from ..analysis.accuracy_hint import accuracy_hint
 from ..analysis.cautions import direct_loop_notes
 from ..analysis.report import Report
 from ..design.finite_horizon import finite_horizon_gain, make_times
 from ..design.found_gain import FoundGain
 from ..design.guaranteed import guaranteed_gain
 from ..design.riccati_gains import averaged_gain, ensemble_gain, nominal_gain
-from ..errors import ConvergenceWarning, NoStabilizingGainError, UnstableMemberWarning, warn
+from ..errors import (
+    ConvergenceWarning,
+    EnsembleWarning,
+    NoStabilizingGainError,
+    UnstableMemberWarning,
+    warn,
+)
 from ..problem.cost import semidefinite
 from ..problem.law import Law, make_law
 from ..problem.schedule_basis import check_schedule_size, interpolation_notes
@@ -42,6 +49,13 @@ Searched = TypeVar("Searched", bound=Design | DynamicDesign | ScheduledDesign | 
 #: The relative error up to which a schedule holds an entry of K0.
 HELD = 1e-7
 
+UNTUNED_NOTE = (
+    "The gain on the ignored modes is not tuned, since the cost leaves them out: it gives the "
+    "cheapest steady state of one typical member. If such a state is a measured disturbance, that "
+    "feedforward can be worse than none on the others. Check it there, hold it at zero with free, "
+    "or let the disturbance decay slowly so that the cost covers it."
+)
+
 
 class Designer:
     """An ensemble, a feedback law and a cost. `EnsembleStateSpace` documents the arguments."""
@@ -55,7 +69,7 @@ class Designer:
         integral_action: object = None,
         x0: object = None,
         feedback: str = "state",
-        unreachable: str = "raise",
+        unreachable: str | float = "raise",
     ) -> None:
         self.ensemble, self.stack = ensemble, ensemble.stack
         self.law = make_law(
@@ -155,9 +169,20 @@ class Designer:
         start: np.ndarray | None,
         law: Law,
     ) -> tuple[FoundGain, Report]:
-        found = limited_gain(costs, structure, referee, [] if start is None else [start], law)
-        report = referee.confirm(found.K, advice="try a K0 or more starts, ")
+        try:
+            found = limited_gain(costs, structure, referee, [] if start is None else [start], law)
+            report = referee.confirm(found.K, advice="try a K0 or more starts, ")
+        except NoStabilizingGainError as error:
+            if error.K is not None and referee.posed(error.K):
+                hint = accuracy_hint(referee.report(error.K), error.members)
+                error.args = (f"{error} {hint}".rstrip(),)
+            raise
         notes = direct_loop_notes(costs.stack, report.K) if costs.output else ()
+        notes += (UNTUNED_NOTE,) * bool(report.ignored)
+        if hint := accuracy_hint(report):
+            notes += (f"The loop is barely stable, and that may have decided the gain. {hint}",)
+            if law.unreachable == "ignore":
+                warn(notes[-1], EnsembleWarning)
         return replace(found, notes=found.notes + notes), report
 
     def finite_horizon(self, timepts: object, terminal_cost: object) -> FiniteHorizonDesign:

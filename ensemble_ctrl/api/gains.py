@@ -41,7 +41,7 @@ def read_gain(
     names: Names,
     feedback: str = "state",
     integral_action: object = None,
-    unreachable: str = "raise",
+    unreachable: str | float = "raise",
     loop: Law | None = None,
     *,
     timed: bool = False,

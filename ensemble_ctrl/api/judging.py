@@ -30,7 +30,7 @@ def judge(
     horizon: float = math.inf,
     feedback: str = "state",
     integral_action: object = None,
-    unreachable: str = "raise",
+    unreachable: str | float = "raise",
     like: Gain | None = None,
 ) -> Report:
     """Validate the arguments of `EnsembleStateSpace.evaluate`, and return its report.

@@ -97,7 +97,7 @@ def figures_of(
     delay: object,
     feedback: str | None = None,
     integral_action: object = None,
-    unreachable: str = "raise",
+    unreachable: str | float = "raise",
     reference: bool | None = False,
 ) -> LoopFigures:
     """Validate the arguments of `check_loop`."""

@@ -541,9 +541,11 @@ class EnsembleStateSpace(ExtendedSystem):
             As in `ensemble_lqr`. Under output feedback the named outputs are integrated as they
             are measured, and a matrix may have a column per output where their number differs
             from that of the states.
-        unreachable : {"raise", "ignore"}, optional
+        unreachable : {"raise", "ignore"} or float, optional
             "ignore" leaves modes *on* the stability boundary that no input reaches, such as
             conserved quantities, out of the cost and the verdict. `Report.ignored` names them.
+            A number, such as 1e-7, does the same for an A and a B whose entries are accurate
+            only to that part of the matrix's largest, as from finite differences.
         starts : int, optional
             Search harder: try this many random starts beyond the usual ones, up to 100,000.
         maxiter : int, optional
@@ -844,7 +846,7 @@ class EnsembleStateSpace(ExtendedSystem):
             The length of time that the costs cover; in discrete time a multiple of dt.
         feedback, integral_action : optional
             As in `tune_lqr`. A design brings its own.
-        unreachable : {"raise", "ignore"}, optional
+        unreachable : {"raise", "ignore"} or float, optional
             As in `tune_lqr`; without "ignore", such a mode makes its member count as unstable. A
             design that ignores them does so here too.
 

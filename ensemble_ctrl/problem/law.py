@@ -20,6 +20,8 @@ MEASURED = 1e-12
 #: Relative error of an entry of C that ``ct.linearize`` leaves at trims up to 1e7: it divides the
 #: rounding of the trim by its step of 1e-6.
 DIFFERENCED = 5e-4
+#: Matrices less accurate than this cannot tell a conserved quantity from a slow mode.
+ROUGHEST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Law(Stored):
     sensors: tuple[int, ...] | None = None
     #: The parameters that the gain depends on. K is then a stack, with each member's gain.
     scheduled: tuple[str, ...] = ()
+    #: The part of their size to which A and B are accurate, in deciding what to ignore.
+    accuracy: float = 0.0
 
     @property
     def order(self) -> int:
@@ -140,10 +144,16 @@ class Law(Stored):
                 rows.append(row)
         return np.array(rows), places
 
-    def ignoring(self, unreachable: str) -> Law:
+    def ignoring(self, unreachable: object) -> Law:
         """Return the law that ignores unreachable modes, if that is asked for."""
-        asked = one_of(unreachable, "unreachable", ("raise", "ignore")) == "ignore"
-        return replace(self, unreachable=unreachable) if asked else self
+        if isinstance(unreachable, str) and unreachable in ("raise", "ignore"):
+            return replace(self, unreachable=unreachable) if unreachable == "ignore" else self
+        if not (isinstance(unreachable, float | np.floating) and 0 < unreachable <= ROUGHEST):
+            raise ValueError(
+                'unreachable must be "raise", "ignore", or the relative accuracy of A and B, a '
+                f"positive number up to {ROUGHEST:g}, not {unreachable!r}"
+            )
+        return replace(self, unreachable="ignore", accuracy=float(unreachable))
 
     def timebase(self, stack: Stack) -> Timebase:
         """Return the controller's time base. States make an unspecified one continuous."""
@@ -249,7 +259,11 @@ class Law(Stored):
 
 
 def make_law(
-    stack: Stack, feedback: str, integral_action: object, unreachable: str, outputs: Sequence[str]
+    stack: Stack,
+    feedback: str,
+    integral_action: object,
+    unreachable: object,
+    outputs: Sequence[str],
 ) -> Law:
     """Validate the kind of feedback, and the integral action, which may name ``outputs``."""
     return _law(stack, feedback, integral_action, outputs).ignoring(unreachable)

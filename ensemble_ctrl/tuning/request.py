@@ -71,7 +71,8 @@ class Referee:
             self._reports[key] = self.report_on(K)
         return self._reports[key]
 
-    def _posed(self, K: np.ndarray) -> bool:
+    def posed(self, K: np.ndarray) -> bool:
+        """Tell whether a gain is finite, and closes a well-posed loop on every member."""
         report = self.report(K)
         law, stack = report.law, report.stack
         return bool(np.isfinite(K).all()) and (
@@ -80,12 +81,12 @@ class Referee:
 
     def _admissible(self, K: np.ndarray) -> bool:
         report, rate = self.report(K), self.request.rate
-        return self._posed(K) and report.stable and not (rate and report.decay_rate.min() < rate)
+        return self.posed(K) and report.stable and not (rate and report.decay_rate.min() < rate)
 
     def ratios(self, K: np.ndarray) -> np.ndarray:
         """Return each limit's ratio on each member, which is at most one where it is kept."""
         report, limits = self.report(K), self.request.limits
-        if not self._posed(K):
+        if not self.posed(K):
             return np.full((len(limits.given), len(report.stack)), np.inf)
         return report._figures.ratios(limits)
 

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg
 
 from ..analysis.conserved import Conserved
-from ..analysis.hautus import CANCELLED
 from ..numerics.linalg import balanced, frobenius, inner, power_of_two, weighted_sum
 from ..numerics.spectrum import ROUNDING
 from ..support.arrays import matrix, real_array
@@ -72,7 +71,7 @@ class Structure:
         The cost does not depend on them, yet they decide where the loop settles. They get the
         values that make it settle at the cheapest motion, on a typical member.
         """
-        rest, counts = conserved.rest, conserved.counts
+        rest, counts, tolerance = conserved.rest, conserved.counts, conserved.tolerance
         typical = np.lexsort(np.array([frobenius(rest - rest.mean(axis=0)), counts]))[0]
         plants, r = conserved.plants, counts[typical]
         W, U, G = conserved.W[typical, :r], conserved.U[typical, :, :r], conserved.G[typical, :, :r]
@@ -83,11 +82,11 @@ class Structure:
         pins, held = [], self.held.copy()
         for row, free in enumerate(self.free):
             left, singular, _ = np.linalg.svd(unseen[free])
-            idle = np.zeros((free.sum() - np.count_nonzero(singular > CANCELLED), len(C)))
+            idle = np.zeros((free.sum() - np.count_nonzero(singular > tolerance), len(C)))
             idle[:, free] = left[:, len(left) - len(idle) :].T / sizes[free]
             # Sensors that merely repeat each other cancel on those modes too.
             mixing, reach, modes = np.linalg.svd(idle @ read, full_matrices=False)
-            for k in np.flatnonzero(reach > CANCELLED * frobenius(U / d[:, None])):
+            for k in np.flatnonzero(reach > tolerance * frobenius(U / d[:, None])):
                 pin = np.zeros((2, *held.shape))
                 pin[:, row] = read @ modes[k], mixing[:, k] @ idle / reach[k]
                 held -= (inner(pin[0], held) + G[row] @ modes[k]) * pin[1]

@@ -1,6 +1,7 @@
 """Marginal modes out of reach, against the plants without them and against python-control."""
 
 import pickle
+import re
 
 import control as ct
 import numpy as np
@@ -214,3 +215,77 @@ def test_integrators_within_reach_are_never_ignored(dt):
         ensemble = Ensemble([(A, B)])
         report = (ensemble.sample(dt) if dt else ensemble).evaluate(0, **IGNORE)
         assert (report.ignored, report.stable) == ((), False)
+
+
+def differenced(plants, error, seed):
+    """Add errors to all entries, the zeros too."""
+    random = np.random.default_rng(seed)
+    return [
+        ct.ss(*(M + error * random.normal(size=M.shape) for M in (P.A, P.B)), P.C, P.D, P.dt)
+        for P in plants
+    ]
+
+
+@settings(max_examples=12)
+@given(seeds, st.sampled_from(MARGINAL))
+def test_errors_within_the_stated_accuracy_change_nothing(seed, block):
+    exact = driven(random_ensemble(seed, shift=1), block, seed)
+    exact = exact.sample(0.1) if seed % 2 else exact
+    right = exact.tune_lqr(**IGNORE)
+    design = ec.tune_lqr(differenced(exact.members, 1e-9, seed), unreachable=1e-7)
+    assert_gain(design.K, right.K, 1e-4)
+    assert_allclose(design.report.cost, right.report.cost, rtol=1e-4)
+    assert len(design.report.ignored) == len(right.report.ignored)
+
+
+def test_the_checks_and_a_pickle_keep_the_accuracy():
+    plants = Ensemble(differenced([wheeled(0.1), wheeled(0.3)], 1e-9, 0))
+    design = pickle.loads(pickle.dumps(plants.tune_lqr(Q, unreachable=1e-7)))
+    assert_gain(design.K[:, :4], carts().tune_lqr().K, 1e-5)
+    right = carts().disk_margins(design.K[:, :4]).disk_margin
+    for gain, options in ((design, {}), (design, IGNORE), (design.K, {"unreachable": 1e-7})):
+        assert_allclose(ec.check_loop(plants, gain, **options).disk_margin, right, rtol=1e-5)
+        assert plants.certify(gain, **options)
+
+
+@pytest.mark.parametrize("unreachable", ["raise", "ignore", 1e-13])
+def test_the_error_names_the_mode_and_an_accuracy_that_will_do(unreachable, dt):
+    plants = differenced([wheeled(0.1, dt=dt)], 1e-9, 0)
+    exact = wheeled(0.1, dt=dt)
+    plants.append(ct.ss(2 * exact.A - plants[0].A, 2 * exact.B - plants[0].B, exact.C, 0, exact.dt))
+    with pytest.raises(ec.NoStabilizingGainError, match=f"eigenvalue {int(bool(dt))} of") as caught:
+        ec.tune_lqr(plants, Q, unreachable=unreachable)
+    accuracy = float(re.search(r"unreachable=(1e-\d+)", str(caught.value))[1])
+    assert accuracy <= 1e-7
+    assert len(ec.tune_lqr(plants, Q, unreachable=accuracy).report.ignored) == 1
+
+
+def test_a_loop_that_only_the_errors_make_stable_says_so():
+    plant = ([[-1, 1], [0, -1e-9]], [1, 1e-10])
+    assert "unreachable=1e-0" in ec.tune_lqr([plant]).notes[-1]
+    with pytest.warns(ec.EnsembleWarning, match="barely stable"):
+        ec.tune_lqr([plant], **IGNORE)
+
+
+@pytest.mark.parametrize("lag", [1e4, 1e6, 1e8])
+def test_a_fast_actuator_is_not_taken_for_errors(lag):
+    plant = ([[0, 1, 0], [0, -0.1, 1], [0, 0, -lag]], [0, 0, lag])
+    assert ec.tune_lqr([plant]).notes == ec.tune_lqr([plant], **IGNORE).notes == ()
+
+
+def test_a_failure_with_another_cause_gets_no_such_hint():
+    with pytest.raises(ec.NoStabilizingGainError) as caught:
+        ec.tune_lqr([([[1, sign], [0, -1e4]], [0, 1e4]) for sign in (1, -1)])
+    assert "unreachable" not in str(caught.value)
+
+
+def test_a_note_says_that_the_gain_on_a_constant_disturbance_is_not_tuned():
+    plants = [([[-1, push], [0, 0]], [1, 0]) for push in (1, -0.5)]
+    assert any("not tuned" in note for note in ec.tune_lqr(plants, **IGNORE).notes)
+    assert carts().tune_lqr(**IGNORE).notes == ()
+
+
+@pytest.mark.parametrize("value", [0.0, -1e-9, 0.1, np.nan, True, "1e-7", None])
+def test_an_accuracy_must_be_a_small_positive_number(value):
+    with pytest.raises(ValueError, match="unreachable must be"):
+        carts().tune_lqr(unreachable=value)
