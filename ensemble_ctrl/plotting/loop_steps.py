@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..analysis.loop_figures import LoopFigures
@@ -24,6 +29,14 @@ POINTS = 600
 PAST, SHARE = 1.3, 0.9
 #: If none is stable, the e-folds of growth that are shown, at a rate per period of at least this.
 GROWTH, SLOWEST = 3.0, 1e-3
+#: The most members that decide on the final time.
+TIMED = 200
+#: A family larger than this is drawn as a band, with so many of the worst members of each kind.
+MOST_LINES, WORST_LINES = 1000, 5
+#: What the legend of each panel says of its worst member.
+FIGURES = ("overshoot {:.3g}%", "largest error {:.3g}")
+
+Responses = Callable[[Transient], tuple[Step, Step]]
 
 
 @with_synonyms
@@ -47,7 +60,9 @@ def plot_step(
     """Plot every member's response to a step of the set point, and to a load at its input.
 
     The members with the most overshoot and the largest load error are outlined. The axes fit the
-    stable members; unstable ones are dashed and may leave them.
+    stable members; unstable ones are dashed and may leave them. More than 1,000 members are drawn
+    as the band that holds all stable responses, with the five worst by each figure and five
+    unstable ones.
 
     Parameters
     ----------
@@ -83,45 +98,108 @@ def plot_step(
     )
     controls = driven_names(ensemble._names, figures.law)
     sensors = set_point_names(ensemble._names, figures.law, figures.reference)
-    control, everyone = signal_index(input, "input", controls), np.arange(ensemble.nmembers)
+    control = signal_index(input, "input", controls)
     if output is None:
         followers = figures.simulated(figures.stable[:1], lambda loop: loop.followers)
         output = int(np.append(followers, 0)[0])
     sensor = signal_index(output, "output", sensors)
-    times = None if timepts is None else _times(timepts)
 
     def responses(loop: Transient) -> tuple[Step, Step]:
         return loop.set_point(sensor), loop.load(control, sensor)
 
-    tracking, loaded = zip(*figures.simulated(everyone, responses))
-    if times is None:
-        ends = [max(tracking[k].end, loaded[k].end) for k in figures.stable]
-        times = _times(PAST * np.quantile(ends, SHARE) if ends else _growth_time(figures))
+    times = _times(_final_time(figures, responses) if timepts is None else timepts)
+    curves = _Curves.of(figures, responses, times)
     panels, colours = coloured_panels(ensemble, parameter, colorbar, ax, (2, 1))
-    for panel, steps, title, (name, badness) in (
-        (panels[0], tracking, "set-point step", ("overshoot {:.3g}%", "overshoot")),
-        (panels[1], loaded, f"load step at {controls[control]}", ("largest error {:.3g}", "peak")),
-    ):
-        x, values = _curves(steps, times)
-        sizes = np.array([getattr(steps[k], badness) for k in figures.stable])
-        worst = None
-        if sizes.size and 0 < sizes.max() < np.inf:
-            worst = int(figures.stable[sizes.argmax()]), name.format(sizes.max())
-        shown = np.append(values[figures.stable] if sizes.size else values, 0)
-        low, high = np.nanmin(shown), np.nanmax(shown)
-        room = 0.06 * (high - low or 1)
-        values = np.clip(values, low - 100 * room, high + 100 * room)
-        if keys := draw_lines(panel, x, values, colours, figures.unstable, worst):
-            panel.legend(
-                handles=keys, fontsize="small", loc="lower right" if steps is tracking else "best"
-            )
-        panel.axhline(steps is tracking, color="0.4", linewidth=0.8, zorder=0)
-        panel.set(
-            xlim=times[[0, -1]], ylim=(low - room, high + room), ylabel=sensors[sensor], title=title
-        )
+    titles = "set-point step", f"load step at {controls[control]}"
+    for index, (panel, title) in enumerate(zip(panels, titles)):
+        if keys := curves.draw(panel, index, colours):
+            panel.legend(handles=keys, fontsize="small", loc="best" if index else "lower right")
+        panel.axhline(1 - index, color="0.4", linewidth=0.8, zorder=0)
+        panel.set(xlim=times[[0, -1]], ylabel=sensors[sensor], title=title)
         as_typed(panel.yaxis.label, panel.title)
     panels[1].set_xlabel("time")
     return np.array(panels)
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """What the two panels show. Each array has the panel first.
+
+    ``values`` has a row for each of the ``drawn`` members. The ``band`` holds the least and the
+    largest response of all stable members, and ``sizes`` their overshoots or their largest errors.
+    """
+
+    figures: LoopFigures
+    times: np.ndarray
+    drawn: np.ndarray
+    values: np.ndarray
+    band: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, figures: LoopFigures, responses: Responses, times: np.ndarray) -> _Curves:
+        """Simulate one member at a time, and keep only what is drawn."""
+        dt, stable, unstable = figures.dt, figures.stable, figures.unstable
+        at = times
+        if 0 < times[-1] - times[0] < POINTS * dt:  # as stairs, since the samples can be told apart
+            twice = dt * np.arange(times[0] // dt, times[-1] / dt + 1).repeat(2)
+            times, at = twice[1:], twice[:-1]
+        band = np.full((2, 2, len(at)), np.nan)
+
+        def curves(loop: Transient) -> tuple[np.ndarray, tuple[float, float]]:
+            steps = responses(loop)
+            values = np.array([np.interp(at, step.times, step.values, left=0) for step in steps])
+            return values, (steps[0].overshoot, steps[1].peak)
+
+        def banded(values: np.ndarray, sizes: tuple[float, float]) -> tuple[float, float]:
+            band[:, 0], band[:, 1] = np.fmin(band[:, 0], values), np.fmax(band[:, 1], values)
+            return sizes
+
+        drawn = np.arange(len(figures.delay))
+        if len(drawn) <= MOST_LINES:
+            found = figures.simulated(drawn, curves)
+            sizes = np.reshape([banded(*found[member]) for member in stable], (-1, 2)).T
+        else:
+            each = figures.simulated(stable, lambda loop: banded(*curves(loop)))
+            sizes = np.reshape(each, (-1, 2)).T
+            worst = stable[np.argsort(-sizes, kind="stable")[:, :WORST_LINES]]
+            drawn = np.union1d(worst, _spread(unstable, WORST_LINES))
+            found = figures.simulated(drawn, curves)
+        values = np.stack([values for values, _ in found], axis=1)
+        return cls(figures, times, drawn, values, band, sizes)
+
+    def draw(self, ax: Axes, panel: int, colours: np.ndarray) -> list[Artist]:
+        """Draw on axes that fit the stable members, and return entries for a legend."""
+        stable, sizes, worst = self.figures.stable, self.sizes[panel], None
+        if sizes.size and 0 < sizes.max() < np.inf:
+            worst = int(stable[sizes.argmax()]), FIGURES[panel].format(sizes.max())
+        shown = np.append((self.band if sizes.size else self.values)[panel], 0)
+        low, high = np.nanmin(shown), np.nanmax(shown)
+        room = 0.06 * (high - low or 1)
+        values = np.clip(self.values[panel], low - 100 * room, high + 100 * room)
+        keys: list[Artist] = list(
+            draw_lines(ax, self.times, values, colours, self.figures.unstable, worst, self.drawn)
+        )
+        if len(self.drawn) < len(colours) and sizes.size:
+            label = f"range of {len(stable):,} stable members"
+            band = ax.fill_between(self.times, *self.band[panel], color="0.85", label=label)
+            band.set_zorder(0.5)
+            keys.append(band)
+        ax.set_ylim(low - room, high + room)
+        return keys
+
+
+def _spread(members: np.ndarray, most: int) -> np.ndarray:
+    """Return the members, or so many of them drawn at random."""
+    return np.sort(np.random.default_rng(0).permutation(members)[:most])
+
+
+def _final_time(figures: LoopFigures, responses: Responses) -> float:
+    """Return a time by which most of the stable members have settled."""
+    if not (some := _spread(figures.stable, TIMED)).size:
+        return _growth_time(figures)
+    ends = figures.simulated(some, lambda loop: max(step.end for step in responses(loop)))
+    return float(PAST * np.quantile(ends, SHARE))
 
 
 def _growth_time(figures: LoopFigures) -> float:
@@ -130,19 +208,10 @@ def _growth_time(figures: LoopFigures) -> float:
     def time(loop: Transient) -> float:
         return loop.delay + GROWTH / max(-loop.map.decay_rate, SLOWEST / loop.map.period)
 
-    return min(figures.simulated(figures.unstable, time))
+    return min(figures.simulated(_spread(figures.unstable, TIMED), time))
 
 
 def _times(timepts: object) -> np.ndarray:
     if np.isscalar(timepts):
         timepts = np.linspace(0, nonnegative(timepts, "timepts"), POINTS)
     return increasing_times(timepts)
-
-
-def _curves(steps: tuple[Step, ...], times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the responses at common times, as stairs if their samples can be told apart."""
-    dt = steps[0].dt
-    if stairs := 0 < times[-1] - times[0] < POINTS * dt:
-        times = dt * np.arange(times[0] // dt, times[-1] / dt + 1)
-    values = np.array([np.interp(times, step.times, step.values, left=0) for step in steps])
-    return (times.repeat(2)[1:], values.repeat(2, axis=1)[:, :-1]) if stairs else (times, values)

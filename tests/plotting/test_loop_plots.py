@@ -1,5 +1,7 @@
 """The curves of the loop's plots are the responses of python-control."""
 
+import tracemalloc
+
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,6 +10,7 @@ from helpers import Ensemble, oscillators, random_ensemble
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.plotting import loop_steps
 
 s = ct.tf("s")
 PLANTS, PI = [1 / (s + 1), 2 / (s + 1) ** 2, 30 / (s + 1) ** 3], 0.6 + 0.4 / s
@@ -31,6 +34,35 @@ def test_steps_with_the_worst_and_the_unstable_member_marked():
         assert ax.get_ylim()[1] < 2
     overshoot = ec.check_loop(PLANTS, PI).overshoot[1]
     assert legend(axes[0]) == [f"member 1: overshoot {overshoot:.3g}%", "1 unstable"]
+
+
+def test_a_large_family_is_a_band_with_its_worst_members(monkeypatch):
+    monkeypatch.setattr(loop_steps, "MOST_LINES", 30)
+    rates = np.random.default_rng(0).permutation(np.r_[np.linspace(0.5, 4, 40), [-2] * 8])
+    ax = ec.plot_step(Ensemble.from_matrices(-rates[:, None, None], 1), 1, 5)[1]
+    slowest = int(np.where(rates > 0, rates, np.inf).argmin())
+    assert legend(ax) == [
+        f"member {slowest}: largest error 0.667",
+        "8 unstable",
+        "range of 40 stable members",
+    ]
+    assert (len(curves(ax)), len(curves(ax, unstable=True))) <= (10, 5)
+    times, edge = ax.collections[2].get_paths()[0].vertices.T
+    low, high = (-np.expm1(-pole * times) / pole for pole in (5, 1.5))
+    assert_allclose(np.minimum(np.abs(edge - low), np.abs(edge - high)), 0, atol=1e-4)
+    assert_allclose([edge[times == 5].min(), edge.max()], [0.2, high.max()], atol=1e-4)
+
+
+def test_the_memory_of_a_band_does_not_grow_by_a_response_for_each_member(monkeypatch):
+    monkeypatch.setattr(loop_steps, "MOST_LINES", 10)
+    peaks = []
+    for members in (20, 20, 120):
+        A = -np.linspace(1, 2, members)[:, None, None]
+        tracemalloc.start()
+        ec.plot_step(Ensemble.from_matrices(A, 1), PI)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 100 * 4800  # one curve of 600 points for each further member
 
 
 def test_a_sampled_step_is_a_staircase_that_waits_for_the_dead_time():
