@@ -11,6 +11,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from itertools import repeat
 from typing import NoReturn, TypeAlias
 
 import numpy as np
@@ -24,6 +25,9 @@ FUNCTIONS = {
 } | {"pow": np.power, "atan": np.arctan, "fmin": np.minimum, "fmax": np.maximum}
 #: The most characters. A function that uses each result twice would double them in every step.
 LONGEST = 5000
+#: The most operations within one another, as in a sum of so many terms. Each takes a frame of
+#: Python's stack, which has room for 1,000.
+DEEPEST = 500
 #: The largest whole exponent that is multiplied out, here as in C, so that both round alike.
 WHOLE_POWER = 32
 
@@ -39,35 +43,42 @@ Tree: TypeAlias = float | int | tuple[str, tuple["Tree", ...]]
 def parse(formula: str, variables: int) -> Tree:
     """Read a formula. Nothing but arithmetic on numbers and on ``p[0]``, ``p[1]``... passes."""
 
-    def read(node: ast.expr) -> Tree:
+    def read(node: ast.expr, depth: int) -> Tree:
         match node:
+            case _ if depth > DEEPEST:
+                raise RecursionError
             case ast.Constant(float(number) | int(number)) if math.isfinite(number):
                 return float(number)
             case ast.UnaryOp(ast.USub(), ast.Constant() as number):
-                return -float(read(number))  # type: ignore[arg-type]
+                return -float(read(number, depth))  # type: ignore[arg-type]
             case ast.Subscript(ast.Name("p"), ast.Constant(int(index))) if index < variables:
-                return index
+                return int(index)
             case ast.BinOp(left, operator, right) if type(operator) in _SYNTAX:
-                return _SYNTAX[type(operator)], (read(left), read(right))
+                return _SYNTAX[type(operator)], (read(left, depth + 1), read(right, depth + 1))
             case ast.Call(ast.Name(name), operands, []) if (
                 name in FUNCTIONS and len(operands) == FUNCTIONS[name].nin
             ):
-                return name, tuple(map(read, operands))
+                return name, tuple(map(read, operands, repeat(depth + 1)))
         raise SyntaxError
 
     try:
         if len(formula) <= LONGEST:
-            return read(ast.parse(formula, mode="eval").body)
-    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+            return read(ast.parse(formula, mode="eval").body, 0)
+    except (SyntaxError, ValueError, OverflowError):
+        raise ValueError(f"{formula!r:.80} is not a formula of the scheduling variables") from None
+    except (RecursionError, MemoryError):  # Python's parser raises either if it is too deep
         pass
-    raise ValueError(f"{formula!r:.80} is not a formula of the scheduling variables")
+    raise ValueError(
+        f"the formula {formula!r:.80} is too long: the limits are {LONGEST:,} characters, and "
+        f"{DEEPEST} operations within one another"
+    )
 
 
 def evaluate(tree: Tree, p: np.ndarray) -> np.ndarray:
     """Return the value for each row of p, or one for all, in the precision of p."""
     if not isinstance(tree, tuple):
         return p[..., tree] if isinstance(tree, int) else p.dtype.type(tree)
-    operands = [evaluate(operand, p) for operand in tree[1]]
+    operands = list(map(evaluate, tree[1], repeat(p)))  # a comprehension would add a frame
     if (k := whole_exponent(*tree)) is None:
         return _UFUNCS[tree[0]](*operands)
     product = functools.reduce(np.multiply, operands[:1] * abs(k), p.dtype.type(1))
@@ -141,11 +152,11 @@ def text_of(value: object) -> str:
 def traced(function: Callable[[Sequence[Symbol]], object], variables: int) -> str | None:
     """Return what a function of the vector p computes, or None if no formula can say it."""
     try:
-        text = text_of(function([Symbol(f"p[{index}]") for index in range(variables)]))
+        text = tidied(text_of(function([Symbol(f"p[{index}]") for index in range(variables)])))
         parse(text, variables)
     except Exception:  # the user's function may raise anything at a symbol
         return None
-    return tidied(text)
+    return text
 
 
 def tidied(formula: str) -> str:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ensemble_ctrl.problem.formula import FUNCTIONS, evaluate, parse, traced
+from ensemble_ctrl.problem.formula import DEEPEST, FUNCTIONS, evaluate, parse, traced
 
 POINTS = np.random.default_rng(0).uniform(0.2, 3, (20, 2))
 
@@ -77,3 +77,37 @@ def test_numbers_are_kept_to_the_last_bit(number):
 
 def test_single_precision_stays_single():
     assert evaluate(parse("1.0 / p[0]", 1), np.float32([3])) == np.float32(1 / 3)
+
+
+def test_the_longest_sum_is_evaluated_and_a_longer_one_is_refused():
+    assert evaluate(parse("p[0]" + "+p[0]" * DEEPEST, 1), np.array([2.0])) == 2 * (DEEPEST + 1)
+    for text in ("p[0]" + "+1" * (DEEPEST + 1), "1" + "*1" * 2400, "p[0]" + " " * 5000):
+        with pytest.raises(ValueError, match="too long"):
+            parse(text, 1)
+
+
+PIECES = [
+    *"+-*/(),[] .1ej#'\0",
+    "p[0]",
+    "p[True]",
+    "2.5",
+    "9" * 400,
+    "pow(",
+    "fmin(",
+    "sqrt(",
+    "**",
+]
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 30), st.integers(0, 4), st.sampled_from(PIECES))
+def test_a_changed_formula_is_refused_or_means_what_python_does(at, length, piece):
+    text = "fmin(p[0], 2.0) * 3.0 - 1 / p[1]"
+    text = text[:at] + piece + text[at + length :]
+    try:
+        tree = parse(text, 2)
+    except ValueError:
+        return
+    with np.errstate(all="ignore"):
+        wanted = eval(text, {"p": list(POINTS[0]), **FUNCTIONS})
+        assert_allclose(evaluate(tree, POINTS[0]), wanted)
