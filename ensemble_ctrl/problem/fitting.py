@@ -4,14 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..errors import EnsembleWarning, warn
-from ..support.arrays import check_sparse_size, nonnegative, real_array
+from ..support.arrays import check_sparse_size, is_cell_array, nonnegative, real_array, without_ones
 from ..support.text import count, shape_text
 from .stack import Stack, Timebase, repeated
+
+#: The values of ``axis`` that put the members after the rows and columns.
+LAST = (2, -1)
+
+#: The shape in which the members are arranged; () for a matrix that they share.
+Grid: TypeAlias = tuple[int, ...]
+Weights = TypeVar("Weights")
 
 
 def make_stack(
@@ -27,13 +36,19 @@ def make_stack(
     """Validate matrices, each a stack along ``axis`` or one that all members share."""
     if axis not in (0, 1, 2, -1, -2, -3):
         raise ValueError(f"axis must be 0 (members first) or -1 (members last), not {axis!r}")
-    check_sparse_size(A := list(A) if isinstance(A, Iterator) else A)
     given = {"A": A, "B": B} | {name: M for name, M in (("C", C), ("D", D)) if M is not None}
-    arrays = {name: real_array(M, name, axis) for name, M in given.items()}
+    given = {name: list(M) if isinstance(M, Iterator) else M for name, M in given.items()}
+    check_sparse_size(given["A"])
+    grids, arrays = {}, {}
+    for name, M in given.items():
+        grids[name], arrays[name] = flattened_grid(M, name, axis)
     try:
         A, B, C, D = _fitted(arrays)
+        if axis not in LAST:  # in NumPy's own order, a plain stack goes with any grid of its size
+            grids = {name: grid for name, grid in grids.items() if len(without_ones(grid)) > 1}
+        grid = common_grid(grids)
     except ValueError as error:
-        hint = _axis_hint(arrays, axis)
+        hint = _axis_hint(given, axis)
         if not hint and (squeezed := _squeezed(arrays, axis)):
             hint = f". It may be a squeezed stack: {_as_stacks(squeezed, axis)}"
         raise ValueError(f"{error}{hint}") from None
@@ -46,7 +61,45 @@ def make_stack(
             f"np.stack([{name}] * {len(A)}, axis={axis}).",
             EnsembleWarning,
         )
-    return Stack(A, B, C, D, make_weights(weights, len(A)), make_timebase(dt))
+    return Stack(A, B, C, D, make_weights(in_order(weights, grid, axis), len(A)), make_timebase(dt))
+
+
+def flattened_grid(value: object, name: str, axis: int) -> tuple[Grid, np.ndarray]:
+    """Return how the members are arranged, and their stack with the members first, or one matrix.
+
+    On a grid before the matrices' axes the last index runs fastest, as in NumPy. On one after them
+    the first does, as in MATLAB.
+    """
+    order: Literal["C", "F"] = "F" if axis in LAST else "C"
+    if isinstance(value, np.ndarray) and is_cell_array(value):
+        return value.shape, real_array(value.ravel(order), name)
+    array = value if type(value) is np.ndarray and value.ndim > 3 else real_array(value, name, axis)
+    if array.ndim <= 3:
+        return array.shape[:-2], array
+    if axis in (1, -2):
+        raise ValueError(f"{name} is a grid of matrices, so axis must be 0 or -1, not {axis}")
+    if axis in LAST:
+        array = np.moveaxis(array, (0, 1), (-2, -1))
+    grid, shape = array.shape[:-2], array.shape[-2:]
+    return grid, real_array(array.reshape(math.prod(grid), *shape, order=order), name)
+
+
+def common_grid(grids: Mapping[str, Grid]) -> Grid:
+    """Return the arrangement of all the matrices that are not shared."""
+    stacked = {name: without_ones(grid) or (1,) for name, grid in grids.items() if grid}
+    if len(set(stacked.values())) > 1:
+        found = ", ".join(f"{k} has {'-by-'.join(map(str, grid))}" for k, grid in stacked.items())
+        raise ValueError(f"the arrays differ in their members: {found}")
+    return next(iter(stacked.values()), (1,))
+
+
+def in_order(weights: Weights, grid: Grid, axis: int) -> Weights | np.ndarray:
+    """Return weights that are arranged as a grid of members in the members' order."""
+    if weights is None or len(grid) < 2:
+        return weights
+    if without_ones((values := real_array(weights, "weights")).shape) != grid:
+        return values
+    return values.ravel("F" if axis in LAST else "C")
 
 
 def _squeezed(arrays: dict[str, np.ndarray], axis: int) -> dict[str, tuple[int, ...]]:
@@ -84,21 +137,14 @@ def _as_stacks(shapes: dict[str, tuple[int, ...]], axis: int) -> str:
     return "pass " + " and ".join(calls)
 
 
-def _axis_hint(arrays: dict[str, np.ndarray], axis: int) -> str:
+def _axis_hint(given: dict[str, object], axis: int) -> str:
     """Say so if the stacks would fit with the members along the other end."""
-    source, layout, advice = (-1, "last, as in MATLAB", -1)
-    if axis:
-        source, layout, advice = (0, "first", 0)
+    layout, other = ("first", 0) if axis else ("last, as in MATLAB", -1)
     try:
-        _fitted(
-            {
-                name: np.moveaxis(np.moveaxis(M, 0, axis), source, 0) if M.ndim == 3 else M
-                for name, M in arrays.items()
-            }
-        )
+        _fitted({name: flattened_grid(M, name, other)[1] for name, M in given.items()})
     except ValueError:
         return ""
-    return f". The members seem to come {layout}: pass axis={advice}"
+    return f". The members seem to come {layout}: pass axis={other}"
 
 
 def _fitted(arrays: dict[str, np.ndarray]) -> list[np.ndarray]:

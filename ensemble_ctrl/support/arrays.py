@@ -16,6 +16,11 @@ from .text import shape_text
 LARGE_SPARSE, MAX_SPARSE = 500, 5000
 
 
+def without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape without the axes of length one, which MATLAB adds and drops freely."""
+    return tuple(length for length in shape if length != 1)
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     """Mark an array that we own as read-only."""
     array.flags.writeable = False
@@ -45,6 +50,11 @@ def check_sparse_size(A: object) -> None:
     )
 
 
+def is_cell_array(array: np.ndarray) -> bool:
+    """Tell whether an array holds matrices, as ``scipy.io.loadmat`` returns a cell array."""
+    return array.dtype == object and array.size > 0 and np.ndim(array.flat[0]) == 2
+
+
 def densified(value: object) -> object:
     """Replace generators, sparse matrices and MATLAB cell arrays by lists and arrays."""
     if isinstance(value, scipy.sparse.sparray | scipy.sparse.spmatrix):
@@ -52,8 +62,7 @@ def densified(value: object) -> object:
     if isinstance(value, np.ma.MaskedArray):
         return np.where(value.mask, np.nan, value.data)
     if isinstance(value, np.ndarray) and value.dtype == object and value.size:
-        is_cell_array = np.ndim(value.flat[0]) == 2
-        value = list(value.flat) if is_cell_array else value.tolist()
+        value = list(value.flat) if is_cell_array(value) else value.tolist()
     if isinstance(value, Iterator | list | tuple):
         return [item if isinstance(item, float | int) else densified(item) for item in value]
     return value
@@ -79,7 +88,10 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
             f"{name} still has the free symbol{'s' * (len(symbols) > 1)} "
             f"{', '.join(sorted(symbols))}; substitute numbers with .subs(...)"
         )
-    return array.astype(complex) if all(hasattr(x, "__float__") for x in array.flat) else array
+    try:
+        return array.astype(complex) if all(hasattr(x, "__float__") for x in array.flat) else array
+    except OverflowError:
+        raise ValueError(f"{name} contains a number that is too large for a float") from None
 
 
 def _ragged_error(value: object, name: str) -> ValueError:
@@ -181,7 +193,10 @@ def nonnegative(value: object, name: str, *, infinite: bool = False) -> float:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
     if not number >= 0 or (math.isinf(number) and not infinite):
         raise ValueError(f"{name} must be {'' if infinite else 'finite and '}>= 0, not {number}")
     return number

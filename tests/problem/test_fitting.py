@@ -52,3 +52,36 @@ def test_no_warning_where_only_one_reading_is_likely():
     for B in (np.eye(2), [0, 1], np.ones((2, 1)), np.ones((2, 3))):
         assert Ensemble.from_matrices(A, B, np.eye(2)).nmembers == 2
     assert Ensemble.from_matrices(A[0], A[1]).ninputs == 2
+
+
+@pytest.mark.parametrize("convert", [np.asarray, np.ndarray.tolist])
+def test_a_grid_is_numbered_as_in_the_language_of_its_layout(convert):
+    grid = np.array([[1.0, 2, 3], [4, 5, 6]])
+    A = np.multiply.outer([[1, 2], [3, 4]], grid)
+    last = Ensemble.from_matrices(convert(A), [0, 1], axis=-1, weights=grid)
+    first = Ensemble.from_matrices(convert(A.transpose(2, 3, 0, 1)), [0, 1], weights=grid)
+    for ens, order in ((last, [1, 4, 2, 5, 3, 6]), (first, [1, 2, 3, 4, 5, 6])):
+        assert_array_equal(ens.stack.A, np.multiply.outer(order, [[1, 2], [3, 4]]))
+        assert 21 * ens.weights == pytest.approx(order)
+
+
+def test_a_cell_array_holds_whole_members_on_either_axis():
+    cells = np.empty((1, 2), object)
+    cells[0] = list(A := np.arange(8.0).reshape(2, 2, 2))
+    assert_array_equal(Ensemble.from_matrices(cells, [0, 1], axis=-1).stack.A, A)
+
+
+@pytest.mark.parametrize(
+    ("B", "axis", "message"),
+    [
+        (np.ones((2, 1, 3, 5)), -1, "A has 5-by-3, B has 3-by-5"),
+        (np.ones((2, 1, 15)), -1, "A has 5-by-3, B has 15"),
+        (np.ones((2, 1, 5, 3)), 0, "pass axis=-1"),
+        (np.ones((2, 1, 5, 3)), 1, "axis must be 0 or -1"),
+        (np.full((2, 1, 5, 3), np.nan), -1, "B of member 0 contains NaN"),
+        ([10**400, 0], -1, "B contains a number that is too large"),
+    ],
+)
+def test_grids_that_do_not_fit(B, axis, message):
+    with pytest.raises(ValueError, match=message):
+        Ensemble.from_matrices(np.ones((2, 2, 5, 3)), B, axis=axis)
