@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import control as ct
 import numpy as np
 
 from ..numerics.settings import default_errors
+from ..problem.fitting import make_timebase
 from ..support.arrays import one_of
 from ..support.files import blaming, read_path, write_whole
 from ..systems.anti_windup import AntiWindup
@@ -44,8 +46,8 @@ def load_controller(path: str | os.PathLike[str]) -> ct.StateSpace | ct.Nonlinea
     (['position', 'velocity'], True)
     """
     file, suffix = read_path(path, (".json", ".mat"))
-    with blaming(file):
-        return read_controller_file(file, suffix).system()
+    with file.open("rb") as content, blaming(file):
+        return read_controller_file(content, suffix).system()
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,17 @@ class Target:
         self, controller: Controller, about: Sequence[str], windup: AntiWindup | None = None
     ) -> None:
         """Write the file. ``about`` tells people where the controller is from."""
+        controller = replace(controller, dt=make_timebase(controller.dt))  # no NumPy number
         controller.system()  # python-control refuses some names, and then the file would not load
         if self.suffix != ".h":
-            return write_whole(self.path, controller_bytes(controller, about, self.suffix))
+            content = controller_bytes(controller, about, self.suffix)
+            try:
+                read_controller_file(io.BytesIO(content), self.suffix)
+            except ValueError as error:
+                raise ValueError(
+                    f"{str(self.path)!r} is not written, since it would not load: {error}"
+                ) from None
+            return write_whole(self.path, content)
         bounds = _bounds(self.output_limits, controller)
         name = controller.name or self.path.stem
         header = Header(controller, name, self.precision, bounds, windup)

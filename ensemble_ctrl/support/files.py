@@ -26,7 +26,14 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"cannot read {str(path)!r}: {error}") from None
+        fault = str(error)
+    except (MemoryError, OverflowError) as error:
+        fault = f"it declares more than can be held ({str(error) or 'out of memory'})"
+    except RecursionError:
+        fault = "its lists, cells or structs are nested too deeply"
+    else:
+        return
+    raise ValueError(f"cannot read {str(path)!r}: {fault}") from None
 
 
 def write_whole(path: Path, content: bytes) -> None:

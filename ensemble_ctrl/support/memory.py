@@ -12,6 +12,16 @@ CGROUP_NAMES = {
     "": ("memory.max", "anon"),
     "memory": ("memory.limit_in_bytes", "total_rss"),
 }
+#: Asking the system takes longer than filling this many bytes.
+SMALL = 10_000_000
+
+
+def check_memory(size: int, what: str) -> None:
+    """Raise a `MemoryError` before the system would have to end the process."""
+    if size > SMALL and size > (room := available_bytes()):
+        raise MemoryError(
+            f"{what} would take {size / 1e9:.3g} GB, and {room / 1e9:.3g} GB are free"
+        )
 
 
 def available_bytes() -> int:

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-import scipy.io
 
 from ..problem.formula import parse
 from ..problem.scheduling import Scheduling
 from ..problem.stack import Timebase
-from ..support.arrays import real_array
+from ..support.arrays import without_ones
 from ..support.text import shape_text
 from .controller import Controller, Trim
-from .matlab_file import read_matlab, without_ones
+from .file_values import numbers_in
+from .matlab_file import read_matlab
+from .matlab_v5 import v5_bytes
 from .signal_names import read_labels
 
 FORMAT = "ensemble_ctrl controller"
@@ -54,10 +54,9 @@ def controller_bytes(controller: Controller, about: Sequence[str], suffix: str) 
     if suffix == ".json":
         lines = [f'  "{key}": {_as_json(value)}' for key, value in fields.items()]
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode("ascii")
-    dt, content = fields.pop("dt"), io.BytesIO()
+    dt = fields.pop("dt")
     fields["Ts"] = -1 if dt is True else none if dt is None else dt
-    scipy.io.savemat(content, {key: _as_matlab(value) for key, value in fields.items()})
-    return content.getvalue()
+    return v5_bytes(fields)
 
 
 def _as_json(value: object) -> str:
@@ -67,15 +66,9 @@ def _as_json(value: object) -> str:
     return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value, allow_nan=False)
 
 
-def _as_matlab(value: object) -> object:
-    if isinstance(value, list):
-        return np.array(value, dtype=object)
-    return value if isinstance(value, str) else np.asarray(value, dtype=float)
-
-
-def read_controller_file(path: Path, suffix: str) -> Controller:
+def read_controller_file(file: BinaryIO, suffix: str) -> Controller:
     """Validate every field: a damaged file must not give another controller."""
-    fields = _Fields(_from_json(path) if suffix == ".json" else read_matlab(path, lambda _: True))
+    fields = _Fields(_from_json(file) if suffix == ".json" else read_matlab(file, lambda _: True))
     if not isinstance(mark := fields.values.get("format"), str) or mark != FORMAT:
         raise ValueError(
             f"its field format is not {FORMAT!r}, so it is not a controller that export wrote; "
@@ -120,14 +113,14 @@ def read_controller_file(path: Path, suffix: str) -> Controller:
     )
 
 
-def _from_json(path: Path) -> Mapping[str, object]:
+def _from_json(file: BinaryIO) -> Mapping[str, object]:
     def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(fields := dict(pairs)) < len(pairs):
             raise ValueError("a field stands twice")
         return fields
 
     try:  # from bytes, json itself tells UTF-8, UTF-16 and their byte-order marks apart
-        content = json.loads(path.read_bytes(), object_pairs_hook=unique)
+        content = json.loads(file.read(), object_pairs_hook=unique)
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
         raise ValueError(f"it is not valid JSON in UTF-8 ({error})") from None
     return content if isinstance(content, dict) else {}
@@ -146,8 +139,9 @@ class _Fields:
 
     def array(self, key: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
         """Return an array of that shape, or else a vector. Axes of length one may be missing."""
-        values = real_array(self[key], key)
-        if any(isinstance(item, bool) for item in np.array(self[key], dtype=object).flat):
+        values = numbers_in(value := self[key], key)
+        items = () if isinstance(value, np.ndarray) else np.array(value, dtype=object).flat
+        if any(isinstance(item, bool) for item in items):
             raise ValueError(f"{key} must hold numbers, not true or false")
         shape = (values.size,) if shape is None else shape
         same = without_ones(values.shape) == without_ones(shape)
@@ -190,7 +184,7 @@ def _trim(fields: _Fields, width: int, variables: int) -> Trim | None:
     grid = fields.array("grid")
     if len(grid) not in (0, variables) or (grid < 2).any() or (grid % 1).any():
         raise ValueError("grid must be empty, or have two or more knots for each variable")
-    if not len(grid) and not real_array(fields["offsets"], "offsets").size:
+    if not len(grid) and not numbers_in(fields["offsets"], "offsets").size:
         return None
     shape = tuple(map(int, grid))
     knots = np.split(fields.array("knots", (sum(shape),)), np.cumsum(shape, dtype=int))[:-1]

@@ -16,9 +16,10 @@ import scipy.sparse
 from ..errors import EnsembleWarning, warn
 from ..problem.parameters import Table
 from ..problem.stack import Timebase
-from ..support.arrays import check_sparse_size, real_array
+from ..support.arrays import check_sparse_size, real_array, without_ones
 from ..support.text import shape_text, shortened
-from .matlab_file import Unread, read_matlab, without_ones
+from .file_values import INSTANCE
+from .matlab_file import read_matlab
 
 MATRICES = ("a", "b", "c", "d")
 DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
@@ -77,7 +78,8 @@ def _doubt_workspace(variables: Mapping[str, object], dt: float) -> None:
 
 def _in_matlab(path: Path) -> Mapping[str, object]:
     """Return the variables, or the fields of the one struct that holds the matrices."""
-    variables = read_matlab(path, lambda name: name.lower() in READ)
+    with path.open("rb") as file:
+        variables = read_matlab(file, lambda name: name.lower() in READ)
     variables = {name: _as_struct(value) for name, value in variables.items()}
 
     def holds_plants(value: object) -> bool:
@@ -147,7 +149,7 @@ def _by_name(variables: Mapping[str, object], how_to_save: str) -> dict[str, obj
 def _is_instance(value: object) -> bool:
     if isinstance(value, np.ndarray) and value.dtype == object and value.size:
         value = value.flat[0]
-    return isinstance(value, Unread) and value.instance
+    return value is INSTANCE
 
 
 def _members(value: object, name: str, matlab: bool) -> tuple[tuple[int, ...], np.ndarray]:

@@ -3,6 +3,7 @@
 Each file in ``controllers`` is what a release wrote; never write one again.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -14,9 +15,12 @@ import pytest
 import scipy.io
 from designs import KINDS, exported, signals
 from helpers import ROOT, Ensemble, vanes
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.systems.controller import Controller
 
 formats = pytest.mark.parametrize("suffix", [".json", ".mat"])
 
@@ -123,11 +127,17 @@ def test_json_may_be_saved_again_by_an_editor(encoding, tmp_path):
         ("inputs", ["a"] * 5, "distinct names"),
         ("outputs", "u", "list of texts"),
         ("basis", ["open('x')"] * 6, "not a formula"),
+        ("basis", ["+".join(["p[0]"] * 600)] * 6, "too long: the limits are"),
+        ("A", [[10**400]], "A contains a number that is too large"),
+        ("version", 10**400, "version contains a number that is too large"),
+        ("grid", [10**15, 10**15], "knots must be"),
+        ("low", json.loads("[" * 600 + "]" * 600), "nested too deeply"),
         ("basis", [], "needs a basis"),
         ("high", [0, 0], "low <= high"),
         ("grid", [9], "grid must be empty"),
         ("knots", [1] * 6, "must increase"),
     ],
+    ids=lambda value: f"{value!s:.20}",
 )
 def test_a_damaged_file_is_refused(field, value, message, tmp_path):
     design, options = exported("scheduled")
@@ -176,3 +186,62 @@ def test_a_file_keeps_its_mode_and_its_links(tmp_path):
     assert link.is_symlink()
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     assert ec.load_controller(path).ninputs == 2
+
+
+@formats
+@pytest.mark.parametrize("dt", [np.int64(2), np.float32(0.5)])
+def test_a_numpy_number_may_be_the_sampling_time(dt, suffix, tmp_path):
+    ec.nominal_lqr([(0.5, 1, 1, 0, dt)]).export(tmp_path / f"c{suffix}")
+    assert ec.load_controller(tmp_path / f"c{suffix}").dt == dt
+
+
+def test_a_file_that_would_not_load_is_not_written(tmp_path, monkeypatch):
+    design = exported("basis")[0]
+    monkeypatch.setattr(Controller, "formulas", ["p[0]" + "+1" * 600] * 3)
+    with pytest.raises(ValueError, match="c.json' is not written.*too long"):
+        design.export(tmp_path / "c.json")
+    assert not list(tmp_path.iterdir())
+
+
+def assert_runs_or_is_refused(path):
+    try:
+        loaded = ec.load_controller(path)
+    except ValueError as error:
+        refusal = str(error)
+    else:
+        refusal = ""
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):  # a term is not finite
+            loaded.output(0, np.ones(loaded.nstates), np.ones(loaded.ninputs))
+    assert not refusal or refusal.startswith(f"cannot read {str(path)!r}")
+
+
+@formats
+def test_files_with_changed_bytes_load_or_are_refused(suffix, tmp_path):
+    sample = (ROOT / "tests" / "controllers" / f"v1{suffix}").read_bytes()
+    random, path = np.random.default_rng(0), tmp_path / f"c{suffix}"
+    for _ in range(300):
+        content, at = bytearray(sample), random.integers(len(sample))
+        size = random.choice([1, 1, 4])
+        content[at : at + size] = random.bytes(random.choice([size, size, size, 0]))
+        path.write_bytes(content)
+        assert_runs_or_is_refused(path)
+
+
+FIELDS = json.loads((ROOT / "tests" / "controllers" / "v1.json").read_text())
+LEAVES = (
+    st.sampled_from([None, True, 10**400, -1, 0, 2, "p[0]", ""])
+    | st.floats()
+    | st.text("p.é", max_size=3)
+)
+VALUES = st.recursive(
+    LEAVES, lambda x: st.lists(x, max_size=3) | st.fixed_dictionaries({"A": x}), max_leaves=4
+)
+
+
+@settings(max_examples=100)
+@given(st.dictionaries(st.sampled_from(list(FIELDS)), VALUES, min_size=1, max_size=2))
+def test_files_with_changed_fields_load_or_are_refused(tmp_path_factory, changes):
+    (path := tmp_path_factory.getbasetemp() / "fuzzed.json").write_text(
+        json.dumps(FIELDS | changes)
+    )
+    assert_runs_or_is_refused(path)
