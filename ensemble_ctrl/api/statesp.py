@@ -30,6 +30,7 @@ from ..systems.adapters import close_loop
 from ..systems.discretization import discretized
 from ..systems.extended import ExtendedSystem
 from ..systems.family_file import read_family
+from ..systems.family_variables import read_names
 from ..systems.margins import Margins, disk_margins
 from ..systems.reading import read_systems
 from ..systems.signal_names import Names
@@ -136,12 +137,14 @@ class EnsembleStateSpace(ExtendedSystem):
         Parameters
         ----------
         A, B, C, D : array_like
-            Each a three-dimensional stack, or one matrix that all members share. C defaults to
-            the identity and D to zero. A vector B is one column.
+            Each a three-dimensional stack, a grid with more dimensions, or one matrix that all
+            members share. C defaults to the identity and D to zero. A vector B is one column.
         dt : float, True or None, optional
             The time base; 0 is continuous time.
         axis : int, optional
-            The axis along which the members lie: -1 for MATLAB's n-by-n-by-N.
+            The axis along which the members lie: -1 for MATLAB's n-by-n-by-N. With -1 a grid is
+            numbered as in MATLAB, its first index running fastest, and with 0 as in NumPy. A list
+            of weights or parameters follows that order; weights may also have the grid's shape.
         weights, parameters, name : optional
             As in `EnsembleStateSpace`.
         states, inputs, outputs : list of str, optional
@@ -266,6 +269,7 @@ class EnsembleStateSpace(ExtendedSystem):
         cls,
         path: str | os.PathLike[str],
         *,
+        names: Mapping[str, str | None] | None = None,
         dt: Timebase = None,
         weights: ArrayLike | None = None,
         parameters: Parameters | None = None,
@@ -284,6 +288,10 @@ class EnsembleStateSpace(ExtendedSystem):
         ----------
         path : str or path
             The file. MATLAB's format 7.3 needs h5py, which the extra ``hdf5`` installs.
+        names : dict, optional
+            The variables for any of "A", "B", "C", "D", "Ts", "weights" and "parameters", with a
+            dot before a struct's field: ``{"A": "lon.Ap", "B": "lon.Bp"}``. None leaves one out,
+            and also an "E" or an "InputDelay", which are refused otherwise.
         dt, weights, parameters : optional
             As in `from_matrices`, instead of the file's.
         states, inputs, outputs, name : optional
@@ -293,6 +301,12 @@ class EnsembleStateSpace(ExtendedSystem):
         -------
         EnsembleStateSpace
 
+        Warns
+        -----
+        EnsembleWarning
+            If a variable that is not read may be a sampling time, a dead time, a matrix E or
+            another family.
+
         Examples
         --------
         >>> np.savez("family.npz", A=[[[0.9]], [[1.1]]], B=[[1]], dt=0.1)
@@ -300,15 +314,16 @@ class EnsembleStateSpace(ExtendedSystem):
         <Stack: 2 members, each with 1 state, 1 input, 1 output; dt = 0.1>
         """
         file, suffix = read_path(path, (".mat", ".npz"))
+        variables = read_names(names)
         with blaming(file):
-            family = read_family(file, suffix, dt, parameters)
+            family = read_family(file, suffix, variables, dt, weights, parameters)
             return cls.from_matrices(
                 family.matrices["A"],
                 family.matrices["B"],
                 family.matrices.get("C"),
                 family.matrices.get("D"),
                 dt=family.dt,
-                weights=family.weights if weights is None else weights,
+                weights=family.weights,
                 parameters=family.parameters,
                 states=states,
                 inputs=inputs,

@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import math
-import operator
-import zipfile
-import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse
+from numpy.typing import ArrayLike
 
 from ..errors import EnsembleWarning, warn
+from ..problem.fitting import Grid, common_grid, flattened_grid, in_order
 from ..problem.parameters import Table
 from ..problem.stack import Timebase
-from ..support.arrays import check_sparse_size, real_array, without_ones
-from ..support.text import shape_text, shortened
-from .file_values import INSTANCE
+from ..support.arrays import check_sparse_size, without_ones
+from ..support.memory import check_memory
+from ..support.text import name_members, shape_text, shortened
+from . import family_cautions as cautions
+from .family_variables import VariableNames, Variables, split_path
+from .file_values import (
+    INSTANCE,
+    NUMBER_BYTES,
+    Unread,
+    cell_array,
+    cells_of,
+    dense_size,
+    is_empty,
+    numbers_in,
+    shape_of,
+)
 from .matlab_file import read_matlab
-
-MATRICES = ("a", "b", "c", "d")
-DELAYS = ("inputdelay", "outputdelay", "iodelay", "internaldelay")
-#: The variables that are read, in lower case.
-READ = (*MATRICES, "e", "ts", "dt", "weights", "parameters", "samplinggrid", *DELAYS)
-HOW_TO_SAVE = {
-    ".mat": "In MATLAB: [A, B, C, D, Ts] = ssdata(sys); save family.mat A B C D Ts",
-    ".npz": 'Save dense arrays, members first: np.savez("family.npz", A=A, B=B)',
-}
+from .numpy_file import read_numpy
 
 Parameters: TypeAlias = Iterable[object] | Table | None
 
@@ -38,137 +42,86 @@ class Family(NamedTuple):
 
     matrices: dict[str, np.ndarray]
     dt: Timebase
-    weights: np.ndarray | None
+    weights: ArrayLike | None
     parameters: Parameters
 
 
-def read_family(path: Path, suffix: str, dt: Timebase, parameters: Parameters) -> Family:
-    """Read the matrices and any weights, and the time base and parameters unless they are given."""
-    matlab = suffix == ".mat"
-    variables = _in_matlab(path) if matlab else _in_archive(path)
-    found = _by_name(variables, HOW_TO_SAVE[suffix])
-    grids, matrices = {}, {}
-    for key in filter(found.__contains__, MATRICES):
-        grids[key.upper()], matrices[key.upper()] = _members(found[key], key.upper(), matlab)
-    if "D" in matrices and not grids["D"] and not matrices["D"].any():  # D = 0 fits any size
-        del matrices["D"]
-    _check_layout(matrices, matlab)
-    grid = _common_grid(grids)
-    _refuse_other_dynamics(found, np.atleast_1d(matrices["A"]).shape[-1], matlab)
-    if matlab:  # it drops only trailing axes, so a matrix is never a squeezed stack
-        count = math.prod(grid)
-        matrices = {k: np.broadcast_to(M, (count, *M.shape[-2:])) for k, M in matrices.items()}
-    weights = _each(found["weights"], "weights", grid, matlab) if "weights" in found else None
-    if dt is None and (dt := _timebase(found)) and matlab and dt is not True:
-        _doubt_workspace(variables, dt)
-    parameters = _parameters(found, grid, matlab) if parameters is None else parameters
-    return Family(matrices, dt, weights, parameters)
-
-
-def _doubt_workspace(variables: Mapping[str, object], dt: float) -> None:
-    """A saved workspace often has a Ts or a dt beside matrices in continuous time."""
-    if others := [name for name in variables if name.lower() not in READ]:
-        warn(
-            f"the members are taken to be in discrete time, with the file's sampling time {dt:g}. "
-            f"But it also holds {', '.join(shortened(others))}, so that may be for something else. "
-            f"Pass dt={dt:g} to confirm it, or dt=0 for continuous time.",
-            EnsembleWarning,
-        )
-
-
-def _in_matlab(path: Path) -> Mapping[str, object]:
-    """Return the variables, or the fields of the one struct that holds the matrices."""
+def read_family(
+    path: Path,
+    suffix: str,
+    names: VariableNames,
+    dt: Timebase,
+    weights: ArrayLike | None,
+    parameters: Parameters,
+) -> Family:
+    """Read the matrices, and the time base, weights and parameters unless they are given."""
+    matlab, wanted = suffix == ".mat", functools.partial(cautions.is_wanted, names)
     with path.open("rb") as file:
-        variables = read_matlab(file, lambda name: name.lower() in READ)
-    variables = {name: _as_struct(value) for name, value in variables.items()}
-
-    def holds_plants(value: object) -> bool:
-        return isinstance(value, dict) and {"a", "b"} <= set(map(str.lower, value))
-
-    structs = {name: value for name, value in variables.items() if holds_plants(value)}
-    if holds_plants(variables) or not structs:
-        return variables
-    if len(structs) > 1:
-        raise ValueError(f"the structs {', '.join(structs)} all have A and B; save only one")
-    (fields,) = structs.values()
-    assert isinstance(fields, dict)
-    return {name: value for name, value in variables.items() if name not in structs} | fields
+        found = Variables((read_matlab if matlab else read_numpy)(file, wanted), names, matlab)
+    grid, matrices = _matrices(found)
+    n, members = np.atleast_1d(matrices["A"]).shape[-1], math.prod(grid)
+    _refuse_other_dynamics(found, n)
+    if weights is None and (paths := found.find("weights")):
+        weights = _weights(found, paths[0], grid)
+    dt = _timebase(found, matrices["A"], members) if dt is None else dt
+    parameters = _parameters(found, grid) if parameters is None else parameters
+    cautions.doubt_other_variables(found, n, members)
+    return Family(matrices, dt, in_order(weights, grid, -1 if matlab else 0), parameters)
 
 
-def _as_struct(value: object) -> object:
-    """Return a cell array of structs as one struct array of their common fields."""
-    cells = list(value.flat) if isinstance(value, np.ndarray) and value.dtype == object else []
-    if not cells or not all(isinstance(cell, dict) for cell in cells):
-        return value
-    common = [name for name in cells[0] if all(name in cell for cell in cells)]
-    return {name: np.frompyfunc(operator.itemgetter(name), 1, 1)(value) for name in common}
-
-
-def _in_archive(path: Path) -> Mapping[str, object]:
-    variables, name = dict[str, object](), ""
-    with path.open("rb") as file:
-        try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                for name in archive.files:
-                    variables[name] = archive[name] if name.lower() in READ else None
-        except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            fault = f"it is damaged, or no NumPy archive ({error})"
-            if "allow_pickle" in str(error):
-                fault = (
-                    f"{name} holds Python objects, such as None, sparse matrices or dicts, which "
-                    "are not unpickled because that could run code"
-                )
-            raise ValueError(f"{fault}. {HOW_TO_SAVE['.npz']}") from None
-    return variables
-
-
-def _by_name(variables: Mapping[str, object], how_to_save: str) -> dict[str, object]:
-    """Return the variables that are read and not empty, under their names in lower case."""
-    names: dict[str, str] = {}
-    for name in variables:
-        if name.lower() in READ and (other := names.setdefault(name.lower(), name)) != name:
-            raise ValueError(f"it has both {other} and {name}; save only the one that is meant")
-    found = {key: variables[name] for key, name in names.items()}
-    found = {key: value for key, value in found.items() if 0 not in getattr(value, "shape", ())}
-    missing = [key.upper() for key in "ab" if key not in found]
-    if missing or any(_is_instance(found.get(key)) for key in MATRICES):
-        fault = f"it has no {' or '.join(missing)}, only {shortened(list(variables))}"
-        if any(map(_is_instance, variables.values())):
-            fault = "it holds a MATLAB object, such as an ss model, which only MATLAB can read"
-        raise ValueError(f"{fault}. {how_to_save}")
-    for key in ("c", "d"):
-        if key in found and names[key].islower() and names["a"].isupper() and names["b"].isupper():
+def _matrices(found: Variables) -> tuple[Grid, dict[str, np.ndarray]]:
+    paths = {role: path for role in "ABCD" for path in found.find(role)}
+    if missing := [role for role in "AB" if role not in paths]:
+        raise found.lacking(" or ".join(missing))
+    upper = all(split_path(paths[role])[1].isupper() for role in "AB")
+    for role, path in paths.items():
+        if upper and role not in found.names and split_path(path)[1].islower():
             warn(
-                f"the variable {key} is taken for the matrix {key.upper()}, though A and B are in "
-                "upper case. If it is something else, save the file without it.",
+                f"the variable {path} is taken for the matrix {role}, though A and B are in upper "
+                f"case. If it is something else, pass names={dict(found.names) | {role: None}}.",
                 EnsembleWarning,
             )
-    return found
+    grids, matrices = {}, {}
+    for role, path in paths.items():
+        grids[path], matrices[role] = _members(found[path], role, path, found.matlab)
+    D = matrices.get("D", np.ones(1))
+    if not D.any() and (D.ndim < 3 or D.shape[1:] == (1, 1)):  # D = 0 fits any size
+        del matrices["D"]
+    _check_layout(matrices, found.matlab)
+    count = math.prod(grid := common_grid(grids))
+    if found.matlab:  # it drops only trailing axes, so a matrix is never a squeezed stack
+        matrices = {k: np.broadcast_to(M, (count, *M.shape[-2:])) for k, M in matrices.items()}
+    check_memory(sum(M.nbytes for M in matrices.values()), "the members")
+    return grid, matrices
 
 
-def _is_instance(value: object) -> bool:
-    if isinstance(value, np.ndarray) and value.dtype == object and value.size:
-        value = value.flat[0]
-    return value is INSTANCE
-
-
-def _members(value: object, name: str, matlab: bool) -> tuple[tuple[int, ...], np.ndarray]:
+def _members(value: object, role: str, path: str, matlab: bool) -> tuple[Grid, np.ndarray]:
     """Return the shape in which the members are arranged, and their stack or the shared matrix."""
-    if not isinstance(value, np.ndarray) or value.dtype != object:
-        check_sparse_size(value if name == "A" else None)
-        if not isinstance(value, np.ndarray) or value.ndim <= 2:
-            return (), real_array(value, name)
-        if matlab:
-            stack = np.moveaxis(value.reshape(*value.shape[:2], -1, order="F"), -1, 0)
-            return value.shape[2:], real_array(stack, name)
-        return value.shape[:-2], real_array(value.reshape(-1, *value.shape[-2:]), name)
-    cells = list(value.ravel(order="F"))
-    check_sparse_size(cells if name == "A" else None)
-    if len(cells) == 1:
-        return _members(cells[0], name, matlab)
-    if (stack := real_array(cells, name)).ndim != 3:
-        raise ValueError(f"each cell of {name} must hold one matrix")
-    return value.shape, stack
+    cells = cells_of(value)
+    if len(cells) == 1 and cells[0] is not value:
+        return _members(cells[0], role, path, matlab)
+    check_sparse_size(cells if role == "A" else None)
+    if len(cells) > 1:
+        if role == "D":
+            blank = [
+                is_empty(D) or (shape_of(D) == (1, 1) and not numbers_in(D, path).any())
+                for D in cells
+            ]
+            shape = shape_of(cells[blank.index(False)]) if not all(blank) else (1, 1)
+            cells = [np.broadcast_to(0.0, shape) if zero else D for D, zero in zip(cells, blank)]
+        _refuse_gaps(cells, path)
+        if other := [index for index, cell in enumerate(cells) if len(shape_of(cell)) != 2]:
+            raise ValueError(
+                f"each cell of {path} must hold one matrix, unlike {name_members(other)}"
+            )
+        value = cell_array(cells, shape_of(value))
+    check_memory(NUMBER_BYTES * dense_size(value), path)
+    return flattened_grid(value, path, -1 if matlab else 0)
+
+
+def _refuse_gaps(cells: list[object], path: str) -> None:
+    if gaps := [index for index, cell in enumerate(cells) if is_empty(cell)]:
+        raise ValueError(f"{path} is missing or empty for {name_members(gaps)}, but not for all")
 
 
 def _check_layout(matrices: dict[str, np.ndarray], matlab: bool) -> None:
@@ -183,82 +136,111 @@ def _check_layout(matrices: dict[str, np.ndarray], matlab: bool) -> None:
         )
 
 
-def _common_grid(grids: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
-    stacked = {name: without_ones(grid) or (1,) for name, grid in grids.items() if grid}
-    if len(set(stacked.values())) > 1:
-        found = ", ".join(f"{k} has {'-by-'.join(map(str, grid))}" for k, grid in stacked.items())
-        raise ValueError(f"the arrays differ in their members: {found}")
-    return next(iter(stacked.values()), (1,))
+def _each(value: object, name: str, grid: Grid, matlab: bool, *, rows: bool = False) -> np.ndarray:
+    """Return a number for each member, or with ``rows`` perhaps a row of them.
 
-
-def _each(value: object, name: str, grid: tuple[int, ...], matlab: bool) -> np.ndarray:
-    """Return one value for each member, from an array that is arranged as they are, or flat."""
+    The array may be arranged as the members are, or flat.
+    """
+    count, shape = math.prod(grid), shape_of(value)
+    arranged = without_ones(grid), without_ones((count,))
+    in_rows = rows and without_ones(shape) not in arranged and without_ones(shape[:-1]) in arranged
     values = np.asarray(value)
-    if without_ones(values.shape) not in (without_ones(grid), (math.prod(grid),)):
-        raise ValueError(
-            f"{name} must have a number for each of the {'-by-'.join(map(str, grid))} members, "
-            f"but it is {shape_text(values.shape)}"
-        )
-    values = values.ravel(order="F" if matlab else "C")
-    return values if values.dtype.names else real_array(values, name).ravel()
+    if in_rows or without_ones(shape) in arranged:
+        _refuse_gaps(cells_of(value), name)
+        values = values.reshape(count, -1, order="F" if matlab else "C")
+        if values.dtype.names:
+            return values.ravel()
+        if in_rows and values.dtype != object:
+            return values
+        if (values := numbers_in(values, name).reshape(count, -1)).shape[1] == 1:
+            return values[:, 0]
+        if rows:
+            return values
+    raise ValueError(
+        f"{name} must have a number for each of the {'-by-'.join(map(str, grid))} members, "
+        f"but it is {shape_text(values.shape)}"
+    )
 
 
-def _parameters(found: dict[str, object], grid: tuple[int, ...], matlab: bool) -> Parameters:
+def _weights(found: Variables, path: str, grid: Grid) -> np.ndarray:
+    try:
+        return _each(found[path], path, grid, found.matlab)
+    except (TypeError, ValueError) as error:
+        advice = f"If it is something else, pass names={dict(found.names) | {'weights': None}}"
+        raise ValueError(f"{error}. {advice}") from None
+
+
+def _parameters(found: Variables, grid: Grid) -> Parameters:
     """Return a value for each member. A struct's single numbers are constants, and left out."""
-    named = _as_struct(found.get("samplinggrid"))
-    value = named if isinstance(named, dict) and named else _as_struct(found.get("parameters", {}))
-    key, columns, unfit = "parameters", {}, []
-    if (
-        isinstance(value, np.ndarray)
-        and value.ndim == 2
-        and len(value) == math.prod(grid) < value.size
-    ):
-        return value  # a row for each member
-    for name, column in value.items() if isinstance(value, dict) else [(key, value)]:
+    paths, asked = found.find("parameters"), "parameters" in found.names
+    if paths and not asked and paths[0].lower().endswith("samplinggrid"):
+        paths = paths if isinstance(found.values[paths[0]], dict) else paths[1:]
+    if not paths:
+        return None
+    value = found.values[paths[0]]
+    named, columns, unfit = isinstance(value, dict), {}, []
+    for name, column in value.items() if isinstance(value, dict) else [(paths[0], value)]:
         try:
-            columns[name] = _each(column, name, grid, matlab)
+            column = column if named else found[name]
+            columns[name] = _each(column, name, grid, found.matlab, rows=not named)
         except (TypeError, ValueError) as error:
-            unfit += [str(error)] * (np.size(np.array(column, dtype=object)) > 1)
+            if dense_size(column) > 1 or isinstance(column, Unread) or (asked and not named):
+                unfit.append(str(error))
     if unfit:
         warn(f"the file's {unfit[0]}, so it is left out. Pass parameters=.", EnsembleWarning)
-    if not isinstance(value, dict) or not columns:
-        return columns.get(key)
+    if not named or not columns:
+        return columns.get(paths[0])
     return [dict(zip(columns, row)) for row in np.transpose(list(columns.values())).tolist()]
 
 
-def _timebase(found: dict[str, object]) -> Timebase:
+def _timebase(found: Variables, A: np.ndarray, members: int) -> Timebase:
     """Return the sampling time. MATLAB's -1, like python-control's True, leaves it unspecified."""
-    stated = set()
-    for key, name in (("ts", "Ts"), ("dt", "dt")):
-        if key in found:
-            times = real_array(found[key], name).ravel()
-            unspecified = getattr(found[key], "dtype", None) == np.bool_
-            stated |= set((-times if unspecified else times).tolist())
+    paths, named = found.find("Ts"), "Ts" in found.names
+    if not paths and not named:
+        spelled = cautions.sampling_times(found, members, cautions.SAMPLING_TIME)
+        paths = [path for path in spelled if found.is_near(path)][:1]
+    stated: dict[float, str] = {}
+    for path in paths:
+        for index, cell in enumerate(cells := cells_of(found[path])):
+            times = np.zeros(1) if is_empty(cell) else np.unique(numbers_in(cell, path))
+            unspecified = getattr(cell, "dtype", None) == np.bool_
+            for time in (-times if unspecified else times).tolist():
+                stated.setdefault(time, path + f" of member {index}" * (len(cells) > 1))
     if len(stated) > 1:
-        raise ValueError(f"it has several sampling times in Ts and dt: {shortened(sorted(stated))}")
-    time = stated.pop() if stated else 0
+        sources = shortened([f"{time} in {source}" for time, source in stated.items()])
+        raise ValueError(f"it has several sampling times: {', '.join(sources)}")
+    time = next(iter(stated), 0)
     if time < 0 and time != -1:
         raise ValueError(f"its sampling time is {time:g}, and must be positive, 0 or -1")
-    return True if time == -1 else time or 0
+    dt = True if time == -1 else time or 0
+    if not named:
+        cautions.doubt_timebase(found, paths, dt, A, members)
+    return dt
 
 
-def _refuse_other_dynamics(found: dict[str, object], n: int, matlab: bool) -> None:
+def _refuse_other_dynamics(found: Variables, n: int) -> None:
     """Refuse what belongs to the plants, but has no place in an ensemble."""
-    E = found.get("e")
-    cells = E.flat if isinstance(E, np.ndarray) and E.dtype == object else [E]
-    for cell in cells:
-        shape = getattr(cell, "shape", ())
-        if (shape[:2] if matlab else shape[-2:]) != (n, n):
-            continue
-        dense = cell.toarray() if scipy.sparse.issparse(cell) else cell  # type: ignore[union-attr]
-        if (_members(dense, "E", matlab)[1] != np.eye(n)).any():
+
+    def place(path: str, members: list[int]) -> str:
+        return path + f" of {name_members(members)}" * (len(cells_of(found[path])) > 1)
+
+    for path in found.find("E"):
+        if "E" in found.names and found.sizes(path)[1] != (n, n):
+            raise ValueError(f"names gives {found.describe(path)} for E, but A is {n}-by-{n}")
+        E = None if found.values[path] is INSTANCE else found[path]
+        if members := cautions.descriptor_members(E, n, found.matlab):
             raise ValueError(
-                "it has a matrix E, as of E x' = A x + B u. Save E \\ A and E \\ B without it, as "
-                "ssdata gives them; or for a mesh, pass the matrices to SparseEnsemble"
+                f"it has a matrix E, as of E x' = A x + B u, in {place(path, members)}. Save "
+                "E \\ A and E \\ B without it, as ssdata gives them; or for a mesh, pass the "
+                "matrices to SparseEnsemble"
             )
-    for key in DELAYS:
-        if key in found and real_array(found[key], key).any():
+    for path in found.find("InputDelay"):
+        cells = enumerate(cells_of(found[path]))
+        if members := [
+            k for k, cell in cells if not is_empty(cell) and numbers_in(cell, path).any()
+        ]:
             raise ValueError(
-                f"it has a dead time in {key}, which an ensemble does not hold. Save pade(sys); or "
-                "save the file without it, and pass delay= to tune_pid and check_loop"
+                f"it has a dead time in {place(path, members)}, which an ensemble does not hold. "
+                "Save pade(sys); or leave it out with names={'InputDelay': None}, and pass delay= "
+                "to tune_pid and check_loop"
             )

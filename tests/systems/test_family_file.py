@@ -1,6 +1,8 @@
 """Families from files, written by SciPy and NumPy, and in the layout of MATLAB's format 7.3."""
 
+import io
 import sys
+import zipfile
 
 import h5py
 import numpy as np
@@ -68,18 +70,18 @@ def save_hdf5(path, variables):
 
 @pytest.fixture(params=[scipy.io.savemat, save_hdf5], ids=["v7", "v7.3"])
 def mat(request, tmp_path):
-    def read(**variables):
+    def read(names=None, /, **variables):
         request.param(tmp_path / "family.mat", variables)
-        return Ensemble.from_file(tmp_path / "family.mat")
+        return Ensemble.from_file(tmp_path / "family.mat", names=names)
 
     return read
 
 
 @pytest.fixture
 def npz(tmp_path):
-    def read(**variables):
+    def read(names=None, /, **variables):
         np.savez(tmp_path / "family.npz", **variables)
-        return Ensemble.from_file(str(tmp_path / "family.npz"))
+        return Ensemble.from_file(str(tmp_path / "family.npz"), names=names)
 
     return read
 
@@ -227,4 +229,153 @@ def test_bad_paths_and_a_missing_extra(tmp_path, monkeypatch):
     save_hdf5(tmp_path / "f.mat", {"A": 1, "B": 1})
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match="extra hdf5"):
+        Ensemble.from_file(tmp_path / "f.mat")
+
+
+def plants(**fields):
+    """Return the members as a cell array of structs. A field is None where a member lacks it."""
+    fields = {"A": A, "B": B} | fields
+    return cells([{k: M[i] for k, M in fields.items() if M[i] is not None} for i in range(3)])
+
+
+@pytest.mark.parametrize("name", ["tsam", "T_s", "Tsamp", "SampleTime", "sampling_period"])
+def test_other_spellings_of_the_sampling_time_are_read(mat, npz, name):
+    assert npz(A=A, B=B, **{name: 0.1}).dt == 0.1
+    assert mat(a=last(A), b=last(B), **{name: 0.1}).dt == 0.1
+    assert mat(P=plants(**{name: [-1] * 3})).dt is True
+    with pytest.raises(ValueError, match=f"0.2 in P.{name} of member 2"):
+        mat(P=plants(**{name: [0.1, 0.1, 0.2]}))
+    with pytest.warns(ec.EnsembleWarning, match=f"continuous time, but the file's {name}"):
+        assert mat(A=1, B=1, Ts=0, **{name: 0.1}).dt == 0
+
+
+@pytest.mark.parametrize(
+    ("variables", "message", "role"),
+    [
+        ({"fs": 50}, "fs may state their sampling", "Ts"),
+        ({"h": 0.02}, "h may state their sampling", "Ts"),
+        ({"options": {"Ts": 0.02}}, "options.Ts may state their sampling", "Ts"),
+        ({"dead_time": 2}, "dead_time .* may be a dead time", "InputDelay"),
+        ({"io": {"input_delay": [0, 1]}}, "io.input_delay .* may be a dead time", "InputDelay"),
+        ({"M": 2 * np.eye(2)}, "M .2-by-2. is ignored, but may be the E", "E"),
+        ({"E": np.full((1, 1, 3), 2)}, "E .3 matrices.* may be the E", "E"),
+        ({"As": np.ones((2, 2, 4))}, "As .4 matrices, each 2-by-2.* may be a family", "A"),
+    ],
+)
+def test_what_may_belong_to_the_plants_gets_a_warning_until_named(mat, variables, message, role):
+    plant = {"A": 0.9 * np.eye(2), "B": np.ones((2, 1))}
+    with pytest.warns(ec.EnsembleWarning, match=message):
+        assert mat(**plant, **variables).dt == 0
+    assert mat({role: "A" if role == "A" else None}, **plant, **variables).nmembers == 1
+
+
+def test_common_names_in_a_workspace_get_no_warning(mat):
+    others = {"T": 10, "h": 3000, "m": 2, "M": np.eye(2), "delay": 0, "nsamples": 9, "tsim": 5}
+    assert mat(A=-np.eye(2), B=np.ones((2, 1)), nominal={"A": 1, "B": 1}, **others).dt == 0
+    assert mat(P=plants(), SamplingGrid={"delay": [1, 2, 3]}).parameters[2] == {"delay": 3}
+
+
+def test_a_family_goes_before_what_a_loop_has_left(mat):
+    leftovers = {"A": A[2], "B": B[2], "C": C[2], "D": D[2]}
+    for workspace in (leftovers | {"P": plants()}, {"sys": leftovers, "run": {"P": plants()}}):
+        with pytest.warns(ec.EnsembleWarning, match="read from .*P.A .3 matrices"):
+            assert_members(mat(**workspace), A, B, np.array([np.eye(3)] * 3))
+    assert mat({"A": "P.A"}, P=plants(), **leftovers).nmembers == 3
+    assert mat({"A": "A"}, P=plants(), **leftovers).nmembers == 1
+    with pytest.warns(ec.EnsembleWarning, match="also has P.A"):
+        assert mat(A=last(A[:2]), B=B[0], P=plants()).nmembers == 2
+
+
+@pytest.mark.parametrize("blank", [None, np.zeros((0, 0)), 0.0])
+def test_a_member_without_d_has_zeros(mat, blank):
+    ens = mat(P=plants(C=C, D=[blank, D[1], blank], E=[None, np.eye(3), None]))
+    assert_members(ens, A, B, C, D * np.array([0, 1, 0])[:, None, None])
+    assert_members(mat(P=plants(C=C, D=[blank] * 3)), A, B, C, 0 * D)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("C", C[0], "P.C is missing or empty for members 0 and 1"),
+        ("E", A[0], "matrix E.* in P.E of member 2"),
+        ("OutputDelay", 2.0, "dead time in P.OutputDelay of member 2"),
+        ("Ts", 0.1, "0.0 in P.Ts of member 0, 0.1 in P.Ts of member 2"),
+        ("weights", 2.0, "P.weights is missing or empty for members 0 and 1"),
+    ],
+)
+def test_a_field_that_one_member_has_is_not_dropped(mat, field, value, message):
+    with pytest.raises(ValueError, match=message):
+        mat(P=plants(**{field: [None, None, value]}))
+
+
+def test_rows_of_parameters(mat, npz):
+    assert_array_equal(mat(P=plants(parameters=C[:, :1])).parameters, C[:, 0])
+    rows = np.arange(12.0).reshape(2, 3, 2)
+    for ens in (
+        mat(A=rows[None, None, ..., 0], B=1, parameters=rows),
+        npz(A=rows[..., :1, None], B=1, parameters=rows),
+    ):
+        assert_array_equal(ens.parameters, ens.stack.A[:, 0] + [0, 1])
+
+
+def test_a_keyword_spares_the_files_variable(tmp_path):
+    np.savez(path := tmp_path / "f.npz", A=np.ones((2, 2, 1, 1)), B=1, weights=A, Ts=1, ts=2)
+    ens = Ensemble.from_file(path, weights=[[1, 2], [3, 4]], dt=0)
+    assert ens.weights == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    assert Ensemble.from_file(path, names={"weights": None, "dt": "ts"}).dt == 2
+
+
+def test_names_choose_variables_and_fields(mat, npz):
+    data = {"lon": {"Ap": last(A), "Bp": last(B), "v": [4, 5, 6]}, "out": last(C), "step": 0.5}
+    names = {"A": "data.lon.Ap", "B": "data.lon.Bp", "C": "data.out", "Ts": "data.step"}
+    ens = mat(names | {"parameters": "data.lon.v"}, data=data, A=1, B=1, D=7)
+    assert_members(ens, A, B, C, 0 * D)
+    assert (ens.dt, ens.parameters) == (0.5, (4, 5, 6))
+    assert_members(npz({"a": "F", "b": "E"}, F=A, E=B), A, B)
+    names = {"A": "A_lon", "B": "B_lon", "C": "C_lon"}
+    for other, M in (("E_lon", A), ("D_lon", D)):
+        with pytest.warns(ec.EnsembleWarning, match=f"{other} .* is ignored"):
+            npz(names, A_lon=A, B_lon=B, C_lon=C, **{other: M})
+
+
+def test_the_error_lists_candidates_for_names(mat, npz):
+    with pytest.raises(
+        ValueError, match="A could be lon.Ap .3 matrices.* B could be lon.Bp.*names="
+    ):
+        mat(g=9.8, Q=np.eye(3), lon={"Cp": last(C), "Ap": last(A), "Bp": last(B)})
+    with pytest.raises(ValueError, match="no 'f', which names gives for A.*A could be F"):
+        npz({"A": "f"}, F=A, G=B)
+    with pytest.raises(ValueError, match="names gives G .* for E"):
+        npz({"E": "G"}, A=A, B=B, G=B)
+    with pytest.raises(ValueError, match="names takes each of A, B.* it has 'F'"):
+        npz({"F": "A"})
+    for names in ("A", {"A": None}):
+        with pytest.raises(TypeError, match="names"):
+            npz(names)
+
+
+def test_huge_declared_arrays_are_refused_or_left_unread(tmp_path, mat):
+    header = io.BytesIO()
+    layout = {"descr": "<f8", "fortran_order": False, "shape": (10**5,) * 3}
+    np.lib.format.write_array_header_1_0(header, layout)
+    np.savez(tmp_path / "f.npz", A=1, B=1)
+    with zipfile.ZipFile(tmp_path / "f.npz", "a") as archive:
+        archive.writestr("log.npy", header.getvalue())
+    save_hdf5(tmp_path / "f.mat", {"A": 1, "B": 1})
+    with h5py.File(tmp_path / "f.mat", "r+") as file:
+        log = file.create_dataset("log", layout["shape"], float, chunks=(8, 8, 8))
+        log.attrs["MATLAB_class"] = np.bytes_("double")
+    for name in ("f.npz", "f.mat"):
+        assert Ensemble.from_file(tmp_path / name).nmembers == 1
+        with pytest.raises(ValueError, match=f"cannot read .*{name}.*declares more"):
+            Ensemble.from_file(tmp_path / name, names={"A": "log"})
+    with pytest.raises(ValueError, match="family.mat.*B would take .* GB"):
+        mat(A=1, B=scipy.sparse.csc_array((2**31 - 1, 10**4)))
+
+
+def test_a_struct_that_contains_itself_is_refused(tmp_path):
+    save_hdf5(tmp_path / "f.mat", {"P": {"A": 1, "B": 1}})
+    with h5py.File(tmp_path / "f.mat", "r+") as file:
+        file["P/again"] = file["P"]
+    with pytest.raises(ValueError, match="f.mat.*stands in it twice"):
         Ensemble.from_file(tmp_path / "f.mat")
