@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import textwrap
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from string import Template
@@ -35,11 +36,16 @@ class Header:
     @property
     def prefix(self) -> str:
         """The start of every name that the header declares."""
-        word = re.sub(r"[^A-Za-z0-9]+", "_", self.name).strip("_")
-        return word if word[:1].isalpha() else f"controller_{word}".rstrip("_")
+        return _identifier(re.sub(r"[^\0-\x7f]", lambda found: f"u{ord(found[0]):04x}", self.name))
 
     def text(self, about: Sequence[str]) -> str:
         """Return the header. ``about`` tells people where the controller is from."""
+        code = self._code()
+        # The guard depends on the content, so that no controller can hide another of its name.
+        guard = f"ENSEMBLE_CTRL_{_checksum([self.name, code])}_{self.prefix}_H"
+        return f"{self._comment(about)}#ifndef {guard}\n#define {guard}\n\n{code}\n#endif\n"
+
+    def _code(self) -> str:
         controller, prefix, called = self.controller, self.prefix, set[str]()
         (terms, m, q), variables = controller.C.shape, len(controller.inputs) - controller.width
         body = self._body(called)
@@ -55,9 +61,12 @@ class Header:
             "helpers": "".join(helpers),
             "body": textwrap.indent(body, "    "),
         }
-        return self._comment(about) + Template(
-            Template(c.FRAME).safe_substitute(blocks)
-        ).substitute(
+        short = _identifier(self.name)
+        frame = Template(c.FRAME).safe_substitute(blocks) + c.SHORT_NAMES * (short != prefix)
+        return Template(frame).substitute(
+            short=short,
+            SHORT=short.upper(),
+            macros=_checksum([len(controller.inputs), m, blocks["period"]]),
             id=prefix,
             ID=prefix.upper(),
             real=f"{prefix}_real",
@@ -157,6 +166,15 @@ class Header:
             return f"${{id}}_{name}({', '.join(operands)})"
         called.add(name)
         return f"{name}{'f' * (self.precision == 'float')}({', '.join(operands)})"
+
+
+def _identifier(name: str) -> str:
+    word = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")
+    return word if word[:1].isalpha() else f"controller_{word}".rstrip("_")
+
+
+def _checksum(parts: list[object]) -> str:
+    return f"{zlib.crc32(json.dumps(parts).encode()):08X}"
 
 
 def _quoted(name: str) -> str:

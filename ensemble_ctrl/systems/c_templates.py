@@ -1,8 +1,12 @@
 """The C text of a header. `c_header` picks the parts, and fills in each ``$name``."""
 
 FRAME = """\
-#ifndef ENSEMBLE_CTRL_${id}_H
-#define ENSEMBLE_CTRL_${id}_H
+#if defined(ENSEMBLE_CTRL_${id}_NAMES) || \\
+    (defined(${ID}_INPUTS) && ENSEMBLE_CTRL_${ID}_MACROS != 0x$macros)
+#error "Another controller has the names ${id}_... or ${ID}_...; export one with another name."
+#endif
+#define ENSEMBLE_CTRL_${id}_NAMES
+#define ENSEMBLE_CTRL_${ID}_MACROS 0x$macros
 $includes
 typedef $precision $real;
 
@@ -23,13 +27,26 @@ $helpers
 static inline void ${id}_step(${id}_state *state, const $real in[], $real out[])
 {
 $body}
-
+"""
+#: For a name with characters beyond ASCII: programs may also use the names that leave them out.
+SHORT_NAMES = """
+/* Shorter names. If they would fit two controllers, a program that steps by them does not build. */
+#ifndef ${SHORT}_INPUTS
+#define ${SHORT}_INPUTS ${ID}_INPUTS
+#define ${SHORT}_OUTPUTS ${ID}_OUTPUTS
+#define ${SHORT}_DT ${ID}_DT
+#define ${short}_real ${id}_real
+#define ${short}_state ${id}_state
+#define ${short}_reset ${id}_reset
+#define ${short}_step ${id}_step
+#else
+#undef ${short}_step
 #endif
 """
-#: Functions that need no mathematics library. A NaN stays one.
+#: Functions that need no mathematics library. Unlike the library's, they keep any NaN.
 HELPERS = {
-    "fmin": "(R a, R b) { return a > b ? b : a; }",
-    "fmax": "(R a, R b) { return a < b ? b : a; }",
+    "fmin": "(R a, R b) { return a <= b ? a : a > b ? b : a + b; }",
+    "fmax": "(R a, R b) { return a >= b ? a : a < b ? b : a + b; }",
     "fabs": "(R a) { return a < 0 ? -a : a; }",
     "power": "(R a, int k)\n{\n    R product = 1;\n    for (int i = 0; i < k || i < -k; ++i)\n"
     "        product *= a;\n    return k < 0 ? 1 / product : product;\n}",
@@ -51,7 +68,7 @@ for (long corner = 0; corner < 1L << $variables; ++corner) {
         while (cell + 2 < grid[i] && p[i] > knot[cell + 1])
             ++cell;
         $real span = knot[cell + 1] - knot[cell];
-        $real part = span > 0 ? (p[i] - knot[cell]) / span : 0;
+        $real part = span > 0 ? (p[i] - knot[cell]) / span : 0 * p[i]; /* keeps a NaN */
         weight *= upper ? part : 1 - part;
         row = row * grid[i] + cell + upper;
     }

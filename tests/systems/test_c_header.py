@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 import pytest
 from designs import KINDS, exported, signals
-from helpers import Ensemble, scalar_plant
+from helpers import Ensemble, scalar_plant, vanes
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
@@ -207,3 +207,71 @@ def test_two_headers_go_into_one_program(tmp_path):
     source = '#include "2 inner.h"\n#include "int.h"\nint_state a; controller_2_inner_state b;\n'
     (tmp_path / "both.c").write_text(source)
     assert not subprocess.run([*STRICT, "-c", "both.c"], cwd=tmp_path, check=False).returncode
+
+
+def program(folder, headers, expression):
+    """Return the value of an expression in C, or the compiler's complaint."""
+    lines = [f'#include "{name}"' for name in headers]
+    lines += ["#include <stdio.h>", f'int main(void) {{ printf("%g", (double)({expression})); }}']
+    (folder / "main.c").write_text("\n".join(lines) + "\n", "utf-8")
+    built = subprocess.run(["cc", "main.c", "-o", "main"], cwd=folder, capture_output=True)
+    return (
+        built.stderr.decode()
+        if built.returncode
+        else float(subprocess.check_output(folder / "main"))
+    )
+
+
+def stepped(prefix):
+    """Return C for the output of a static controller whose input is 1."""
+    return f"({{ double in = 1, out; {prefix}_step(0, &in, &out); out; }})"
+
+
+def gain(value, dt=0):
+    return Ensemble.from_matrices(0, 1, dt=dt).nominal_lqr(Q=value**2)
+
+
+@pytest.mark.parametrize("dt", [2, np.float64(0.25)])
+def test_the_period_is_a_floating_constant(dt, tmp_path):
+    ec.tune_lqr(ct.ss(0.5, 1, 1, 0, dt)).export(tmp_path / "c.h")
+    assert program(tmp_path, ["c.h"], "1 / C_DT") == 1 / dt
+    assert "np." not in (tmp_path / "c.h").read_text()
+
+
+def test_names_beyond_ascii_tell_controllers_apart(tmp_path):
+    gain(2).export(tmp_path / "温度.h")
+    gain(3).export(tmp_path / "圧力.h")
+    both = ["温度.h", "圧力.h", "温度.h"]
+    assert program(tmp_path, both, f"{stepped('u6e29u5ea6')} + 10 * {stepped('u5727u529b')}") == -32
+    assert program(tmp_path, both[:1], stepped("controller")) == -2
+    assert "controller_step" in program(tmp_path, both, stepped("controller"))
+
+
+@pytest.mark.parametrize("names", [("a-b", "a b"), ("loop", "loop"), ("loop", "Loop")])
+def test_controllers_whose_c_names_collide_do_not_compile(names, tmp_path):
+    gain(2, dt=1).export(tmp_path / "first.h", name=names[0])
+    gain(2, dt=2).export(tmp_path / "second.h", name=names[1])
+    assert "export one with another name" in program(tmp_path, ["first.h", "second.h"], "0")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda v: np.maximum(0, v - 2),
+        lambda v: np.minimum(2, v),
+        lambda v: np.clip(2, 0, v),
+        lambda v: np.interp(v, [1, 2], [0, 1]),
+    ],
+)
+def test_a_nan_in_any_input_reaches_the_output(term, compiled):
+    design = vanes().scheduled_lqr(on="speed", basis=[1, term], integral_action=[1, 0])
+    run = compiled(design, dt=DT, output_limits=(-1, 1))
+    for inputs in np.where(np.eye(3), np.nan, 1.5):
+        assert np.isnan(run(inputs[:, None])).all()
+
+
+def test_a_nan_passes_knots_that_round_to_one_float(compiled):
+    design = ec.scheduled_lqr([LAG, LAG], parameters=[1, 1 + 1e-9], on="v", basis=[1])
+    trims = [ct.OperatingPoint([0], [1])] * 2
+    outputs = compiled(design, precision="float", operating_point=trims)([[0, 0], [1, np.nan]])
+    assert_allclose(outputs, [[1, np.nan]])
