@@ -10,6 +10,7 @@ import numpy as np
 import scipy.signal
 
 from ..numerics.settings import default_errors
+from ..problem.formula import LONGEST
 from ..problem.scheduling import Scheduling
 from ..problem.stack import Timebase
 
@@ -72,7 +73,7 @@ class Controller:
                     f"basis[{index}] cannot be written as a formula. Design with functions that "
                     "use only + - * / **, abs, and NumPy's (not math's) sqrt, exp, log, log2, "
                     "log10, sin, cos, tan, tanh, arctan, minimum, maximum, clip and interp, "
-                    "without comparisons"
+                    f"without comparisons, in at most {LONGEST:,} characters"
                 )
         return list(map(str, basis))
 
