@@ -11,6 +11,13 @@ from matplotlib.lines import Line2D
 CROWD = 30
 #: The colour that outlines the worst member; no member has it.
 WORST = "tab:red"
+#: The most members that a loop's plots draw as lines, which bounds their memory.
+MOST_LINES = 1000
+
+
+def some_of(members: np.ndarray, most: int) -> np.ndarray:
+    """Return the members, or so many of them drawn at random."""
+    return np.sort(np.random.default_rng(0).permutation(members)[:most])
 
 
 def draw_lines(

@@ -29,7 +29,7 @@ from ..support.arrays import make_frequencies, signal_index
 from ..support.synonyms import with_synonyms
 from ..systems.adapters import driven_names
 from .colouring import Panels, as_typed, coloured_axes, coloured_panels
-from .lines import WORST, draw_lines
+from .lines import MOST_LINES, WORST, draw_lines, some_of
 
 #: Frequencies that all curves share. Each has at least as many more around its resonances, where
 #: the steps of its sweep are split into these pieces.
@@ -48,10 +48,11 @@ TURNS = 6 * math.pi
 
 @dataclass(frozen=True)
 class _Loops:
-    """What both plots show: a row of frequencies for each member, S there, and the worst member."""
+    """What both plots show: frequencies and S for each ``drawn`` member, and the worst member."""
 
     ensemble: EnsembleStateSpace
     figures: LoopFigures
+    drawn: np.ndarray
     omega: np.ndarray
     S: np.ndarray
     input: int
@@ -77,7 +78,12 @@ class _Loops:
         if len(common := common[common > 0]) < 2:
             raise ValueError("omega must hold two or more positive frequencies")
 
-        extra = max(POINTS, min(PER_STATE * figures.loops.plants.n, ALL_POINTS // len(peaks)))
+        drawn, stable = np.arange(len(peaks)), figures.stable
+        if len(drawn) > MOST_LINES:
+            tenth, ranked = MOST_LINES // 10, stable[np.argsort(-peaks[stable], kind="stable")]
+            sample = np.append(some_of(drawn, 8 * tenth), some_of(figures.unstable, tenth))
+            drawn = np.union1d(ranked[:tenth], sample)
+        extra = max(POINTS, min(PER_STATE * figures.loops.plants.n, ALL_POINTS // len(drawn)))
 
         def swept(loops: Sensitivities) -> np.ndarray:
             """Return frequencies and S side by side, with the sharpest features drawn in full."""
@@ -88,17 +94,12 @@ class _Loops:
                 )
             return np.dstack([own, loops.at(own).reshape(*own.shape, -1)])
 
-        both, m, worst, peak = (
-            figures.swept(np.arange(len(peaks)), swept),
-            figures.loops.plants.m,
-            None,
-            0.0,
-        )
-        if figures.stable.size:
-            member = int(figures.stable[peaks[figures.stable].argmax()])
+        both, m, worst, peak = figures.swept(drawn, swept), figures.loops.plants.m, None, 0.0
+        if stable.size:
+            member = int(stable[peaks[stable].argmax()])
             worst, peak = (member, f"max sensitivity {peaks[member]:.3g}"), peaks[member]
         S = both[..., 1:].reshape(*both.shape[:2], m, m)
-        return cls(ensemble, figures, both[..., 0].real, S, index, allowed, worst, peak)
+        return cls(ensemble, figures, drawn, both[..., 0].real, S, index, allowed, worst, peak)
 
     @property
     def L(self) -> np.ndarray:
@@ -113,12 +114,21 @@ class _Loops:
         return f"L at {controls[self.input]}" if len(controls) > 1 else "L"
 
     @property
+    def turned(self) -> np.ndarray:
+        """The dead time's phase lag."""
+        return self.omega * self.figures.delay[self.drawn, None]
+
+    @property
     def spun(self) -> np.ndarray:
         """Where the dead time has turned the phase too far to draw."""
-        return self.omega * self.figures.delay[:, None] > TURNS
+        return self.turned > TURNS
 
     def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, colours: np.ndarray) -> list[Line2D]:
-        return draw_lines(ax, x, y, colours, self.figures.unstable, self.worst)
+        keys = draw_lines(ax, x, y, colours, self.figures.unstable, self.worst, self.drawn)
+        if len(self.drawn) < len(colours):
+            label = f"{len(self.drawn):,} of {len(colours):,} members drawn"
+            keys.append(Line2D([], [], color="0.3", linewidth=0.5, label=label))
+        return keys
 
 
 def _frequencies(figures: LoopFigures, peaks: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -158,7 +168,8 @@ def plot_bode(
     """Plot every member's loop L, its sensitivity S with the limit, and ``T = I - S``.
 
     The stable member with the highest peak of S is outlined, and unstable ones are dashed. For
-    several inputs, S and T are drawn by their largest singular values.
+    several inputs, S and T are drawn by their largest singular values. Of more than 1,000 members,
+    the 100 with the highest peaks and a sample of the others are drawn.
 
     Parameters
     ----------
@@ -222,7 +233,7 @@ def plot_bode(
 
 def _phase(loops: _Loops) -> np.ndarray:
     """Return L's phase, on the branch that passes nearest to -180 degrees where L does to -1."""
-    turned = loops.omega * loops.figures.delay[:, None]
+    turned = loops.turned
     steps = np.diff(np.nan_to_num(np.angle(loops.L * np.exp(1j * turned))), prepend=0)
     # A half turn has no direction: it falls at an undamped pole, and rises at a zero.
     lean = np.where(np.abs(loops.L) > 1, -math.pi / 4, math.pi / 4)

@@ -21,7 +21,7 @@ from ..support.arrays import increasing_times, nonnegative, signal_index
 from ..support.synonyms import with_synonyms
 from ..systems.adapters import driven_names, set_point_names
 from .colouring import Panels, as_typed, coloured_panels
-from .lines import draw_lines
+from .lines import MOST_LINES, draw_lines, some_of
 
 #: Points of a curve.
 POINTS = 600
@@ -31,8 +31,8 @@ PAST, SHARE = 1.3, 0.9
 GROWTH, SLOWEST = 3.0, 1e-3
 #: The most members that decide on the final time.
 TIMED = 200
-#: A family larger than this is drawn as a band, with so many of the worst members of each kind.
-MOST_LINES, WORST_LINES = 1000, 5
+#: The worst members of each kind that are drawn over a large family's band.
+WORST_LINES = 5
 #: What the legend of each panel says of its worst member.
 FIGURES = ("overshoot {:.3g}%", "largest error {:.3g}")
 
@@ -163,7 +163,7 @@ class _Curves:
             each = figures.simulated(stable, lambda loop: banded(*curves(loop)))
             sizes = np.reshape(each, (-1, 2)).T
             worst = stable[np.argsort(-sizes, kind="stable")[:, :WORST_LINES]]
-            drawn = np.union1d(worst, _spread(unstable, WORST_LINES))
+            drawn = np.union1d(worst, some_of(unstable, WORST_LINES))
             found = figures.simulated(drawn, curves)
         values = np.stack([values for values, _ in found], axis=1)
         return cls(figures, times, drawn, values, band, sizes)
@@ -189,14 +189,9 @@ class _Curves:
         return keys
 
 
-def _spread(members: np.ndarray, most: int) -> np.ndarray:
-    """Return the members, or so many of them drawn at random."""
-    return np.sort(np.random.default_rng(0).permutation(members)[:most])
-
-
 def _final_time(figures: LoopFigures, responses: Responses) -> float:
     """Return a time by which most of the stable members have settled."""
-    if not (some := _spread(figures.stable, TIMED)).size:
+    if not (some := some_of(figures.stable, TIMED)).size:
         return _growth_time(figures)
     ends = figures.simulated(some, lambda loop: max(step.end for step in responses(loop)))
     return float(PAST * np.quantile(ends, SHARE))
@@ -208,7 +203,7 @@ def _growth_time(figures: LoopFigures) -> float:
     def time(loop: Transient) -> float:
         return loop.delay + GROWTH / max(-loop.map.decay_rate, SLOWEST / loop.map.period)
 
-    return min(figures.simulated(_spread(figures.unstable, TIMED), time))
+    return min(figures.simulated(some_of(figures.unstable, TIMED), time))
 
 
 def _times(timepts: object) -> np.ndarray:

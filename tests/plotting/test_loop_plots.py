@@ -10,7 +10,7 @@ from helpers import Ensemble, oscillators, random_ensemble
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.plotting import loop_steps
+from ensemble_ctrl.plotting import loop_responses, loop_steps
 
 s = ct.tf("s")
 PLANTS, PI = [1 / (s + 1), 2 / (s + 1) ** 2, 30 / (s + 1) ** 3], 0.6 + 0.4 / s
@@ -51,6 +51,18 @@ def test_a_large_family_is_a_band_with_its_worst_members(monkeypatch):
     low, high = (-np.expm1(-pole * times) / pole for pole in (5, 1.5))
     assert_allclose(np.minimum(np.abs(edge - low), np.abs(edge - high)), 0, atol=1e-4)
     assert_allclose([edge[times == 5].min(), edge.max()], [0.2, high.max()], atol=1e-4)
+
+
+def test_a_large_familys_frequency_plots_keep_its_worst_member(monkeypatch):
+    monkeypatch.setattr(loop_responses, "MOST_LINES", 10)
+    plants, delays = [1 / s] * 30, np.linspace(0.1, 1.9, 30)
+    worst = int(np.flatnonzero(delays < np.pi / 2)[-1])
+    ax = ec.plot_nyquist(plants, 1, omega := np.array([0.5, 1, 2]), delay=delays)
+    assert legend(ax)[0].startswith(f"member {worst}:")
+    assert legend(ax)[2] == f"{len(curves(ax)) + len(curves(ax, True))} of 30 members drawn"
+    x, y = ax.lines[0].get_data()
+    assert_allclose(x + 1j * y, np.exp(-1j * omega * delays[worst]) / (1j * omega))
+    assert 2 <= len(curves(ec.plot_bode(plants, 1, delay=delays)[1, 0])) <= 10
 
 
 def test_the_memory_of_a_band_does_not_grow_by_a_response_for_each_member(monkeypatch):
