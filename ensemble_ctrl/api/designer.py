@@ -88,17 +88,18 @@ class Designer:
         """Design the paper's gain."""
         solver = one_of(solver, "solver", ("auto", *SOLVERS))
         discount = self.plants.check_rate(discount, "discount")
+        integrators = self.law.integrators
         return self._checked(
-            ensemble_gain(self.plants, self.cost, solver, discount, self.law.integrators)
+            ensemble_gain(self.plants, self.cost, solver, discount, integrators, seconds=math.inf)
         )
 
     def nominal(self) -> Design:
         """Design the mean plant's gain."""
-        return self._checked(nominal_gain(self.plants, self.cost))
+        return self._checked(nominal_gain(self.plants, self.cost, math.inf))
 
     def averaged(self) -> Design:
         """Design the mean of the members' gains."""
-        return self._checked(averaged_gain(self.plants, self.cost))
+        return self._checked(averaged_gain(self.plants, self.cost, quick=False))
 
     def guaranteed(self) -> Design:
         """Design the guaranteed-cost gain."""

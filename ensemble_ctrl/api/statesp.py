@@ -462,9 +462,9 @@ class EnsembleStateSpace(ExtendedSystem):
         N : array_like, optional
             The cross weight, states by inputs.
         solver : {"auto", "sb02md", "sb02od", "scipy", "krylov", "multiprecision"}, optional
-            "auto" returns K within 1e-6 of the exact gain, or raises. It takes members of up to
-            2,000 states, and gives multiple precision about 20 seconds; a solver chosen by name
-            takes as long as it needs.
+            "auto" returns K within 1e-6 of the exact gain, or raises. Where it forecasts more than
+            20 seconds of multiple precision, or members have over 2,000 states, it warns and goes
+            on.
         discount : float, optional
             Weights the design cost by ``exp(-discount * t)``, which admits shared integrators.
         integral_action : array_like, str or list of str, optional
@@ -491,6 +491,8 @@ class EnsembleStateSpace(ExtendedSystem):
             If the gain leaves a member unstable.
         AccuracyWarning
             If a solver chosen by name misses 1e-6.
+        EnsembleWarning
+            Before a long solve, with its forecast and a faster alternative.
 
         Examples
         --------

@@ -14,11 +14,14 @@ import numpy as np
 from ..analysis.bounds import Bounds, check_hypotheses, riccati_bounds
 from ..analysis.report import Report
 from ..design.found_gain import FoundGain
-from ..design.riccati_gains import ensemble_gain
+from ..design.riccati_gains import ensemble_gain, omitted_riccati
 from ..numerics.linalg import weighted_sum
-from ..numerics.settings import default_errors
+from ..numerics.settings import default_errors, own_settings
+from ..problem.stack import Stack
 from ..support.arrays import frozen
 from ..support.printing import Layout, Rows
+from ..support.progress import progress_bar
+from ..support.storage import OnFirstUse
 from ..support.text import matrix_text
 from ..systems import adapters
 from ..systems.extended import ExtendedSystem
@@ -52,7 +55,8 @@ class Design(FoundGain, CheckedDesign):
         The estimated error of K, relative to its largest entry. For a tuned gain it is the size
         of the next step; for `guaranteed_lqr` it is NaN.
     riccati : ndarray or None
-        The extended solution for the distinct members, where one was formed.
+        The extended solution for the distinct members, read-only. If "krylov" found K, it is
+        computed on first use, or is None; :doc:`/solvers` says when.
     discount : float
         The discount rate of the design cost.
     cancellation : float or None
@@ -77,6 +81,8 @@ class Design(FoundGain, CheckedDesign):
 
     ensemble: EnsembleStateSpace
     report: Report
+    if not TYPE_CHECKING:
+        riccati: np.ndarray | None = OnFirstUse("_omitted_riccati")
 
     @cached_property
     @default_errors()
@@ -177,29 +183,38 @@ class Design(FoundGain, CheckedDesign):
                 f"bounds need a design from ensemble_lqr or nominal_lqr, not {self.method}; "
                 "use certify for any other gain"
             )
-        law, cost, mean_plant = (
-            self.report.law,
-            self.report.cost_weights,
-            self.method == "nominal_lqr",
-        )
-        members = law.augment(self.ensemble.stack)
+        law, cost, members = self.report.law, self.report.cost_weights, self._members
         check_hypotheses(members, cost, self.discount)
         judged = None
         if plant is not None:
             stack, names = read_one(plant, "plant", self.ensemble.dt)
             fitted_law(self.report, self.ensemble, stack, names)
             judged = law.augment(stack)
-        members = members.mean() if mean_plant else members.merged()[0]
+        mean_plant = self.method == "nominal_lqr"
         covariance = law.make_covariance(x0, self.ensemble.stack)
         return riccati_bounds(
             members, cost, self.K, self._riccati, judged, covariance, mean_plant=mean_plant
         )
 
+    @property
+    def _members(self) -> Stack:
+        """The members of the Riccati equation."""
+        members = self.report.law.augment(self.ensemble.stack)
+        return members.mean() if self.method == "nominal_lqr" else members.merged()[0]
+
+    @cached_property
+    def _omitted_riccati(self) -> np.ndarray | None:
+        if self.solver != "krylov":
+            return None
+        with own_settings(), progress_bar("riccati", True):
+            X = omitted_riccati(self._members, self.report.cost_weights, self.discount)
+        return None if X is None else frozen(X)
+
     @cached_property
     def _riccati(self) -> np.ndarray:
         if (X := self.riccati) is None:
-            members = self.report.law.augment(self.ensemble.stack)
-            X = ensemble_gain(members, self.report.cost_weights, need_riccati=True).riccati
+            cost = self.report.cost_weights
+            X = ensemble_gain(self._members, cost, need_riccati=True, seconds=math.inf).riccati
         assert X is not None
         return X
 

@@ -13,16 +13,15 @@ from ..numerics.linalg import EPS, weighted_sum
 from ..problem.cost import Cost
 from ..problem.stack import Stack
 from ..riccati import choice
-from ..riccati.equation import TOLERANCE, Problem, relative
+from ..riccati.equation import MAX_DENSE_STATES, TOLERANCE, Problem, relative
 from ..riccati.member_lqr import CONFIRMED, own_lqr
+from ..riccati.patience import LONG, Patience
 from ..support.text import name_eigenvalue, name_members
 from .existence import require_gain
 from .found_gain import FoundGain
 
 #: Cancellation from which a change in the last digit of the input can exceed the tolerance.
 DECISIVE = TOLERANCE / EPS
-#: The seconds of multiple precision that "auto" waits for. A named solver has no such limit.
-AUTO_SECONDS = 20.0
 
 
 def ensemble_gain(
@@ -33,7 +32,7 @@ def ensemble_gain(
     integrators: int = 0,
     *,
     need_riccati: bool = False,
-    seconds: float = AUTO_SECONDS,
+    seconds: float = LONG,
     tolerance: float = TOLERANCE,
     truncation: float = 0.0,
     exists: bool = False,
@@ -41,14 +40,17 @@ def ensemble_gain(
     """Solve the extended Riccati equation of the distinct members and sum the gain's blocks.
 
     `Problem` explains ``tolerance`` and ``truncation``. A caller may know that the gain ``exists``.
+    A solve that is forecast to take more than ``seconds`` is refused.
     """
     choice.check_size(stack, solver)
     distinct, group = stack.merged()
+    patience = Patience(seconds, warns=solver == "auto")
+    choice.announce_large_members(distinct, patience)
     if cost.Q.ndim == 3:  # equal members move alike, so their costs add up
         shares = (group == np.arange(len(distinct))[:, None]) * stack.weights
         cost = replace(cost, Q=np.tensordot(shares / distinct.weights[:, None], cost.Q, 1))
-    problem = Problem.balanced(distinct, cost, discount, seconds if solver == "auto" else math.inf)
-    problem = replace(problem, tolerance=tolerance, truncation=truncation)
+    problem = Problem.balanced(distinct, cost, discount)
+    problem = replace(problem, patience=patience, tolerance=tolerance, truncation=truncation)
     if not exists:
         require_gain(problem, group, integrators)
     solution = choice.solve(problem, solver, need_riccati=need_riccati)
@@ -74,10 +76,28 @@ def ensemble_gain(
     )
 
 
-def nominal_gain(stack: Stack, cost: Cost) -> FoundGain:
+def omitted_riccati(stack: Stack, cost: Cost, discount: float) -> np.ndarray | None:
+    """Return the solution that "krylov" did not form, if a dense solver finds it.
+
+    Many stable members have none: it would take hundreds of times as long as their gain.
+    """
+    distinct = stack.merged()[0]
+    if len(distinct) * stack.n > MAX_DENSE_STATES:
+        return None
+    if choice.mostly_stable(Problem.balanced(distinct, cost, discount)):
+        return None
+    try:
+        return ensemble_gain(
+            stack, cost, discount=discount, need_riccati=True, seconds=math.inf, exists=True
+        ).riccati
+    except IllConditionedError:
+        return None
+
+
+def nominal_gain(stack: Stack, cost: Cost, seconds: float = LONG) -> FoundGain:
     """Return the LQR gain of the weighted mean plant."""
     try:
-        return replace(ensemble_gain(stack.mean(), cost), method="nominal_lqr")
+        return replace(ensemble_gain(stack.mean(), cost, seconds=seconds), method="nominal_lqr")
     except NotStabilizableError as error:
         value = name_eigenvalue(error.modes[0].eigenvalue)
         raise NotStabilizableError(
@@ -88,17 +108,27 @@ def nominal_gain(stack: Stack, cost: Cost) -> FoundGain:
         ) from None
 
 
-def averaged_gain(stack: Stack, cost: Cost) -> FoundGain:
-    """Return the weighted mean of the members' own LQR gains."""
-    gains, _ = own_lqr(stack, cost, thorough=False)
-    if (hard := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
-        # The careful solvers take long to give up on a gain that does not exist.
+def averaged_gain(stack: Stack, cost: Cost, *, quick: bool = True) -> FoundGain:
+    """Return the weighted mean of the members' own LQR gains.
+
+    The careful solvers take long to give up on a gain that does not exist, so a ``quick`` call
+    tests for that first. It then also refuses borderline members that they would have solved.
+    """
+
+    def require_gains() -> None:
         require_gain(Problem.balanced(stack, cost), np.arange(len(stack)), together=False)
-        gains[hard] = own_lqr(stack.take(hard), cost)[0]
-    if (failed := np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))).size:
-        raise IllConditionedError(
-            f"the LQR gain of {name_members(failed)} cannot be computed to {TOLERANCE:.0e}; "
-            "try tune_lqr"
-        )
+
+    gains, _ = own_lqr(stack, cost, thorough=False)
+    hard = np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))
+    if quick and hard.size:
+        require_gains()
+    for member in hard:
+        gains[member] = own_lqr(stack.take(np.array([member])), cost)[0][0]
+        if np.isnan(gains[member]).any():
+            require_gains()
+            raise IllConditionedError(
+                f"the LQR gain of {name_members([member])} cannot be computed to "
+                f"{TOLERANCE:.0e}; try tune_lqr"
+            )
     K = weighted_sum(stack.weights, gains)
     return FoundGain(K=K, method="averaged_lqr", solver="doubling", error=CONFIRMED)

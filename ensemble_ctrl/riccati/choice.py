@@ -19,6 +19,7 @@ from .equation import (
 )
 from .growth import bits_lost
 from .kept import Kept
+from .patience import MEMBER_SECONDS, Patience
 
 #: Up to this many states a dense solve is faster than a projection.
 SMALL_STATES = 80
@@ -42,17 +43,20 @@ WAY_OUT = (
 def check_size(stack: Stack, solver: str) -> None:
     """Refuse, by the sizes alone, what the solver would refuse only after the eigenvalues."""
     limit = arb.MAX_STATES if solver == "multiprecision" else MAX_DENSE_STATES
-    if solver == "auto" and stack.n > limit:
-        raise IllConditionedError(
-            f"the members have {stack.n:,} states each, and the limit is {limit:,}. If they come "
-            "from a mesh, pass their sparse matrices to SparseEnsemble; otherwise reduce them, "
-            'or pass solver="krylov" and wait for minutes per member.'
-        )
     if solver in SOLVERS.keys() - {"krylov"} and (size := len(stack.merged()[0]) * stack.n) > limit:
         raise IllConditionedError(
             f"{solver} needs a dense equation of {size:,} states, and the limit is "
             f'{limit:,}. Use solver="auto", tune_lqr, or for a mesh SparseEnsemble.'
         )
+
+
+def announce_large_members(stack: Stack, patience: Patience) -> None:
+    """Warn of members that no dense solver takes, or refuse them if time is limited."""
+    work = f"the design for dense members of {stack.n:,} states"
+    faster = "If they come from a mesh, pass their sparse matrices to SparseEnsemble."
+    forecast = MEMBER_SECONDS * len(stack) * stack.n**3
+    if stack.n > MAX_DENSE_STATES and not patience.accepts(forecast, work, faster):
+        raise IllConditionedError(f"{work} is forecast to take {forecast:,.0f} s. {faster}")
 
 
 def _multiprecision(problem: Problem) -> Solution:
@@ -133,14 +137,22 @@ def _double(states: int, lost: float) -> list[str]:
 
 def _plan(problem: Problem) -> list[str]:
     """Return the solvers that "auto" tries, in order."""
-    plan = [*_double(problem.states, bits_lost(problem)), "multiprecision"]
+    double = _double(problem.states, bits_lost(problem))
     if problem.states <= SMALL_STATES:
-        return plan
+        return [*double, "multiprecision"]
     kept = _choices(problem)[0].counts / problem.stack.n
-    enough = 2 if problem.states > RETRY_STATES else FEW_MEMBERS
-    if (kept < 1).sum() >= enough and kept.mean() <= FEW_KEPT:
-        return ["krylov", *plan]
-    return plan if kept.min() == 1 else [*plan, "krylov"]
+    if kept.mean() > FEW_KEPT:
+        return [*double, "multiprecision", *["krylov"] * bool(kept.min() < 1)]
+    if (kept < 1).sum() >= (2 if problem.states > RETRY_STATES else FEW_MEMBERS):
+        return ["krylov", *double, "multiprecision"]
+    return [*double, "krylov", "multiprecision"]
+
+
+def mostly_stable(problem: Problem) -> bool:
+    """Tell whether the members are many and most are stable, so that X is large and K is cheap."""
+    kept = Kept.of(problem, split=False).counts > 0
+    many = problem.states > SMALL_STATES and (~kept).sum() >= FEW_MEMBERS
+    return bool(many and kept.mean() <= FEW_KEPT)
 
 
 def _first_accurate(

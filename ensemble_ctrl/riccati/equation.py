@@ -131,12 +131,10 @@ class Problem:
     truncation: float = 0.0
 
     @classmethod
-    def balanced(
-        cls, stack: Stack, cost: Cost, discount: float = 0.0, seconds: float = math.inf
-    ) -> Problem:
+    def balanced(cls, stack: Stack, cost: Cost, discount: float = 0.0) -> Problem:
         """Pose the problem of members and weights that are in the user's units."""
         units = Units.balancing(stack, cost)
-        return cls(units.stack(stack), units.cost(cost), discount, units, Patience(seconds))
+        return cls(units.stack(stack), units.cost(cost), discount, units, Patience())
 
     @property
     def states(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.arb import MAX_STATES, divide, exact, precision, product, rounded
 from ..numerics.linalg import EPS
@@ -14,7 +15,7 @@ from ..numerics.lyapunov import OFF_CENTRE
 from ..support.progress import tick
 from .arb_flow import Triple, cayley, then, uncrossed
 from .equation import Equation, Loop, Solution, SolverFailure, relative, taming, without_cross_term
-from .patience import Patience, seconds
+from .patience import LONG, Patience, seconds
 
 if TYPE_CHECKING:
     from flint import arb_mat
@@ -36,6 +37,8 @@ ZERO = 1e-40
 #: The range of eigenvalues that one double-precision pass of `_tamed` resolves.
 RESOLVED = 1e-12
 
+FASTER = "tune_lqr does not need it and is usually much faster, as are fewer members (select)."
+
 
 def check_size(states: int) -> None:
     """Refuse an equation past the size limit."""
@@ -48,7 +51,7 @@ def solve(equation: Equation, bits_lost: float, semidefinite: bool, patience: Pa
     size = len(equation.A)
     check_size(size)
     limit = min(MAX_BITS, MAX_BITS_TIMES_STATES // size)
-    bits, previous, meter = GUARD_BITS + math.ceil(bits_lost), None, _Meter(size, patience)
+    bits, previous, meter = GUARD_BITS + math.ceil(bits_lost), None, _Meter(equation, patience)
     while (bits if previous else _more(bits)) <= limit:
         meter.start([bits] if previous else [bits, _more(bits)])
         with precision(bits):
@@ -60,31 +63,49 @@ def solve(equation: Equation, bits_lost: float, semidefinite: bool, patience: Pa
 
 
 class _Meter:
-    """Gives up as soon as the passes that are sure to come would exhaust the patience.
+    """Tells the patience of the passes that are sure to come, before each doubling.
 
-    A pass is taken to need as many doublings as the longest so far.
+    A pass is taken to need as many doublings as were forecast, or as the longest so far.
     """
 
-    def __init__(self, states: int, patience: Patience) -> None:
-        self.states, self.patience, self.longest = states, patience, FEWEST_DOUBLINGS
+    def __init__(self, equation: Equation, patience: Patience) -> None:
+        self.equation, self.patience, self.longest = equation, patience, 0
 
     def start(self, passes: list[int]) -> None:
         """Begin the first of the passes with these numbers of bits."""
-        self.passes, self.done = passes, 0
+        self.bits, self.done = passes[0], 0
+        self.each = [seconds(len(self.equation.A), bits) for bits in passes]
+        if not self.longest and MAX_DOUBLINGS * sum(self.each) > LONG:
+            self.longest = _doublings(self.equation, self.bits)
 
     def step(self) -> None:
         """Account for one more doubling."""
-        self.longest = max(self.longest, self.done + 1)
-        each = [seconds(self.states, bits) for bits in self.passes]
-        ahead = self.longest * sum(each) - self.done * each[0]
-        if not self.patience.allows(ahead):
-            raise SolverFailure(
-                f"is forecast to take over {self.patience.spent + ahead:.0f} s, which is longer "
-                'than "auto" waits (to wait, pass solver="multiprecision", or "krylov" if most '
-                "members are stable)"
-            )
-        self.patience.spent, self.done = self.patience.spent + each[0], self.done + 1
-        tick(f"multiprecision, {self.passes[0]} bits")
+        self.longest = max(self.longest, FEWEST_DOUBLINGS, self.done + 1)
+        ahead = self.longest * sum(self.each) - self.done * self.each[0]
+        work = f"multiple precision on {len(self.equation.A)} states"
+        if not self.patience.accepts(ahead, work, FASTER):
+            raise SolverFailure(f"is forecast to take over {self.patience.spent + ahead:.0f} s")
+        self.patience.spent, self.done = self.patience.spent + self.each[0], self.done + 1
+        tick(f"multiprecision, {self.bits} bits")
+
+
+def _doublings(equation: Equation, bits: int) -> int:
+    """Forecast the k at which ``rho^(2^k) = 2^(-bits / 2)``, for the slowest closed-loop pole rho.
+
+    The poles and their mirror images are the eigenvalues of the symplectic pencil, or the Cayley
+    transforms of the Hamiltonian's. Unlike the solution, they are within reach of double precision.
+    """
+    with np.errstate(all="ignore"):
+        if equation.discrete:
+            A, G, Q = _plain(equation)
+            one, zero = np.eye(len(A)), np.zeros(A.shape)
+            pencil = np.block([[A, zero], [-Q, one]]), np.block([[one, G], [zero, A.T]])
+            poles = scipy.linalg.eigvals(*pencil)
+        else:
+            rates, shift = _hamiltonian_eigenvalues(equation), _shift(equation)
+            poles = (rates + shift) / (rates - shift)
+        gained = np.fmin.reduce(np.abs(np.log2(np.abs(poles))), initial=bits)
+    return math.ceil(math.log2(bits / 2 / max(gained, EPS)))
 
 
 def _more(bits: int) -> int:
@@ -162,11 +183,19 @@ def _doubled(equation: Equation, bits: int, semidefinite: bool, meter: _Meter) -
     return _Attempt(K, terms, X, A, B, gain, R, bits)
 
 
+def _plain(equation: Equation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    plain = equation.rounded()
+    return without_cross_term(plain.A, plain.B, plain.Q, plain.R, plain.N)
+
+
+def _hamiltonian_eigenvalues(equation: Equation) -> np.ndarray:
+    A, G, Q = _plain(equation)
+    return np.linalg.eigvals(np.block([[A, -G], [-Q, -A.T]]))
+
+
 def _shift(equation: Equation) -> float:
     """Return the Cayley shift midway, in ratio, between the extreme closed-loop poles."""
-    plain = equation.rounded()
-    A, G, Q = without_cross_term(plain.A, plain.B, plain.Q, plain.R, plain.N)
-    moduli = np.abs(np.linalg.eigvals(np.block([[A, -G], [-Q, -A.T]])))
+    moduli = np.abs(_hamiltonian_eigenvalues(equation))
     return OFF_CENTRE * math.sqrt(moduli.max() * max(moduli.min(), EPS * moduli.max())) or 1.0
 
 

@@ -44,12 +44,31 @@ class Stored:
                 frozen(value)
 
     def __getstate__(self) -> State:
-        fields = {field.name: pack(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        fields = {field.name: pack(vars(self)[field.name]) for field in dataclasses.fields(self)}
         return {"version": FORMAT_VERSION, "fields": fields}
 
     def __setstate__(self, state: State) -> None:
         check_version(state)
         type(self).__init__(self, **{name: unpack(part) for name, part in state["fields"].items()})
+
+
+class OnFirstUse:
+    """A field of a `Stored` class that reads as the attribute ``source`` while it holds None."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: object, owner: type | None = None) -> Loaded:
+        if instance is None:  # the dataclass asks for the default
+            return None
+        held = vars(instance)[self.name]
+        return getattr(instance, self.source) if held is None else held
+
+    def __set__(self, instance: object, value: object) -> None:
+        vars(instance)[self.name] = value
 
 
 def pack(value: object) -> object:

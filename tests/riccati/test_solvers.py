@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import pickle
 import sys
 import warnings
 
@@ -21,7 +22,10 @@ from helpers import (
 )
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.riccati import choice, multiprecision, projection
+from ensemble_ctrl.design import riccati_gains
+from ensemble_ctrl.design.riccati_gains import nominal_gain
+from ensemble_ctrl.problem.cost import make_cost
+from ensemble_ctrl.riccati import choice, equation, multiprecision, patience, projection
 from ensemble_ctrl.support import progress
 
 DOUBLE = ["sb02md", "sb02od", "scipy"]
@@ -209,20 +213,70 @@ def test_krylov_on_members_far_from_normal():
     assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
 
 
-def test_auto_refuses_long_work_before_doing_it_and_a_named_solver_waits(monkeypatch):
-    doublings, double = [], multiprecision.then
-    monkeypatch.setattr(multiprecision, "then", lambda *a: doublings.append(1) or double(*a))
-    with pytest.raises(ec.IllConditionedError, match='forecast.*pass solver="multiprecision"'):
-        oscillators(np.linspace(-1, -0.1, 100)).ensemble_lqr()
+@pytest.fixture
+def doublings(monkeypatch):
+    """Collect a mark for each doubling in multiple precision."""
+    marks, double = [], multiprecision.then
+    monkeypatch.setattr(multiprecision, "then", lambda *a: marks.append(1) or double(*a))
+    return marks
+
+
+def test_long_work_is_announced_before_any_of_it(doublings):
+    with pytest.raises(ec.EnsembleWarning, match=r"160 states is forecast to take \d+ s.*tune_lqr"):
+        oscillators(np.linspace(-4, 4, 80)).ensemble_lqr(R=0.1)
     assert not doublings
 
-    ensemble = scalars(np.linspace(1, 2, 8))
+
+def test_auto_warns_once_and_goes_on(monkeypatch, doublings, dt):
+    ensemble = oscillators(np.linspace(-1, -0.1, 12), dt)
     exact, needed = ensemble.ensemble_lqr().K, len(doublings)
-    monkeypatch.setattr(multiprecision, "seconds", lambda *size: 21 / needed)
-    with pytest.raises(ec.IllConditionedError, match="forecast"):
+    monkeypatch.setattr(multiprecision, "seconds", lambda *size: 0.9 * patience.LONG / needed)
+    ensemble.ensemble_lqr()
+    monkeypatch.setattr(multiprecision, "seconds", lambda *size: 1.2 * patience.LONG / needed)
+    doublings.clear()
+    with pytest.raises(ec.EnsembleWarning):
         ensemble.ensemble_lqr()
-    assert len(doublings) - needed <= needed / 2
+    assert not doublings
+    with pytest.warns(ec.EnsembleWarning, match="forecast") as caught:
+        assert_gain(ensemble.ensemble_lqr().K, exact)
+    assert [warning.filename for warning in caught if "forecast" in str(warning)] == [__file__]
     assert_gain(ensemble.ensemble_lqr(solver="multiprecision").K, exact)
+
+
+def test_the_mean_plant_is_waited_for_but_not_as_a_start_for_tuning(monkeypatch):
+    poles = np.linspace(1, 2, 10)
+    ensemble = Ensemble.from_matrices(np.diag(poles), np.ones(10))
+    monkeypatch.setattr(multiprecision, "seconds", lambda *size: patience.LONG)
+    with pytest.warns(ec.EnsembleWarning, match="forecast"):
+        assert ensemble.nominal_lqr(0).K.sum() == pytest.approx(2 * poles.sum(), rel=1e-6)
+    with pytest.raises(ec.IllConditionedError, match="forecast"):
+        nominal_gain(ensemble.stack, make_cost(0, 1, None, 10, 1, "states"))
+
+
+@pytest.mark.long
+def test_many_unstable_members_are_waited_for(monkeypatch):
+    poles = np.linspace(1, 2, 60)
+    monkeypatch.setattr(patience, "LONG", 1.0)
+    with pytest.warns(ec.EnsembleWarning, match="forecast"):
+        assert_gain(scalars(poles).ensemble_lqr(0).K, [[2 * poles.sum()]], 1e-9)
+
+
+@pytest.mark.parametrize("method", ["ensemble_lqr", "nominal_lqr"])
+def test_members_past_the_dense_limit_get_a_warning_and_their_gain(monkeypatch, method):
+    ensemble = Ensemble([ec.models.heat(-0.5, modes=90)])
+    for module in (choice, equation, riccati_gains):
+        monkeypatch.setattr(module, "MAX_DENSE_STATES", 85)
+    monkeypatch.setattr(choice, "MEMBER_SECONDS", 1e-3)
+    with pytest.warns(ec.EnsembleWarning, match="90 states is forecast.*SparseEnsemble"):
+        design = getattr(ensemble, method)(R=0.1)
+    assert_gain(design.K, by_hand(ensemble, np.eye(90), 0.1)[0])
+    assert design.riccati is None
+
+
+def test_the_mean_gain_leaves_an_unweighted_integrator_alone():
+    ensemble = Ensemble.from_matrices([[[0, 1], [0, -a]] for a in (0, 0.75)], [0, 1])
+    # The velocity alone is a scalar problem, with the gain sqrt(a^2 + 1) - a.
+    assert_gain(ensemble.averaged_lqr([0, 1]).K, [[0, (1 + 0.5) / 2]])
 
 
 @pytest.fixture
@@ -289,9 +343,43 @@ def test_auto_projects_a_few_large_members_that_are_unstable():
 
 
 @pytest.mark.parametrize("solver", ["auto", "sb02md", "multiprecision"])
-def test_large_members_are_refused_before_any_eigenvalue(monkeypatch, solver):
+def test_large_members_are_announced_or_refused_before_any_eigenvalue(monkeypatch, solver):
     ensemble = Ensemble.from_matrices(np.eye(2025), np.ones(2025))
-    for name in ("eig", "eigvals", "eigh", "eigvalsh"):
+    for name in ("eig", "eigvals"):
         monkeypatch.delattr(np.linalg, name)
-    with pytest.raises(ec.IllConditionedError, match="2,025 states.*SparseEnsemble"):
-        ensemble.ensemble_lqr(np.eye(2025) + 1, solver=solver)
+    kind = ec.EnsembleWarning if solver == "auto" else ec.IllConditionedError
+    with pytest.raises(kind, match="2,025 states.*SparseEnsemble"):
+        ensemble.ensemble_lqr(solver=solver)
+
+
+def rods(*rates):
+    diffusion = 96 * (np.eye(30, k=1) + np.eye(30, k=-1) - 2 * np.eye(30))
+    return Ensemble.from_matrices([diffusion + r * np.eye(30) for r in rates], np.eye(30)[7])
+
+
+@pytest.mark.parametrize("discount", [0, 0.3])
+def test_the_riccati_solution_of_projected_members_comes_on_first_use(monkeypatch, discount, dt):
+    ensemble = rods(0.5, 1.2, 1.2, 1.5, 2)
+    ensemble = ensemble.sample(dt / 100) if dt else ensemble
+    design = ensemble.ensemble_lqr(R=0.1, discount=discount)
+    with monkeypatch.context() as patch:
+        patch.delattr(choice, "solve")
+        stored = pickle.dumps(design)
+        assert "krylov" in repr(design)
+        assert len(tuple(design)) == 3
+    distinct = Ensemble([ensemble.members[k] for k in (0, 1, 3, 4)], weights=[1, 2, 1, 1])
+    exact = by_hand(distinct, np.eye(30), 0.1, None, discount)[1]
+    for each in (design, pickle.loads(stored)):
+        assert_gain(each.riccati, exact)
+        assert each.riccati is each.riccati
+        assert not each.riccati.flags.writeable
+    assert len(pickle.dumps(design)) == len(stored)
+
+
+def test_a_solution_that_no_dense_solver_finds_is_none(monkeypatch):
+    design = rods(0.5, 1.2, 1.5, 2).ensemble_lqr()
+    monkeypatch.setattr(choice, "HOPELESS_BITS", -1)
+    monkeypatch.setattr(multiprecision, "MAX_BITS", 64)
+    assert design.riccati is None
+    with pytest.raises(ec.IllConditionedError, match="cannot be computed"):
+        design.bounds()
