@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextvars
 import numbers
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +24,19 @@ THREADED_CHUNKS = 4
 MAX_THREADS = 4
 #: Sparse factorizations that are held at once in this process. Each may take gigabytes.
 FACTORIZATIONS = 2
+#: Seconds between looks for an interrupt. On Windows and in some editors, none ends a plain wait.
+POLL = 0.05
+
+#: For each pool that this thread works for, whether its caller has stopped waiting.
+_abandoned: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "abandoned", default=()
+)
+
+
+def stop_if_abandoned() -> None:
+    """End a job whose caller was interrupted or has failed: Ctrl-C reaches only the main thread."""
+    if any(event.is_set() for event in _abandoned.get()):
+        raise CancelledError
 
 
 def map_chunks(kernel: Callable[[slice], T], members: int, entries: int) -> list[T]:
@@ -38,8 +52,28 @@ def _on_threads(
     job: Callable[..., T], arguments: Sequence[tuple[object, ...]], most: int
 ) -> list[T]:
     context = contextvars.copy_context()  # it holds NumPy's error settings
+    submitted, abandoned = threading.Event(), threading.Event()
+    context.run(_abandoned.set, (*_abandoned.get(), abandoned))
+
+    def run(*each: object) -> T:
+        submitted.wait()  # a pool that is interrupted while it starts a thread does not join it
+        stop_if_abandoned()
+        return job(*each)
+
     with single_threaded_blas(), ThreadPoolExecutor(min(most, os.cpu_count() or 1)) as pool:
-        return list(pool.map(lambda each: context.copy().run(job, *each), arguments))
+        try:
+            futures = [pool.submit(context.copy().run, run, *each) for each in arguments]
+            submitted.set()
+            return list(map(_result, futures))
+        finally:
+            abandoned.set()
+            submitted.set()
+
+
+def _result(future: Future[T]) -> T:
+    while not future.done():
+        wait([future], POLL)
+    return future.result()
 
 
 def by_chunks(kernel: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndarray:

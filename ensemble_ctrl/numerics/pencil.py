@@ -13,12 +13,15 @@ from scipy.sparse.linalg import SuperLU, splu
 from ..errors import IllConditionedError
 from .linalg import power_of_two
 from .lyapunov import OFF_CENTRE
+from .parallel import stop_if_abandoned
 from .spectrum import ROUNDING
 
 #: A diagonal entry is the pivot if it is at least this part of its column's largest.
 PIVOT = 0.1
 #: Finite elements have small supernodes, on which SuperLU's wide panels only waste time.
 PANELS = {"relax": 1, "panel_size": 1}
+#: Columns in one solve, which cannot be interrupted: it then costs less than a factorization.
+COLUMNS = 12
 #: The most that Woodbury's identity may cancel, and the most moves of a shift to that end.
 CANCELLING, MOVES = 1e3, 40
 #: Most steps of balancing, and the ratio of a state's squared row and column that it leaves alone.
@@ -124,11 +127,16 @@ class Resolvent:
         M = _scaled(self.shift * self.pencil.E - self.pencil.A, self.scale[:, 0])
         if (abs(M.diagonal()) >= PIVOT * abs(M).max(axis=0).toarray().ravel()).all():
             return _on_the_diagonal(M, PIVOT)
+        stop_if_abandoned()
         return splu(M, **PANELS)  # its ordering bounds the fill under any pivoting
 
     def _open(self, X: np.ndarray, transposed: bool) -> np.ndarray:
         if np.iscomplexobj(X) and not self.shift.imag:
             return self._open(X.real, transposed) + 1j * self._open(X.imag, transposed)
+        if X.shape[1] > COLUMNS:
+            parts = np.split(X, range(COLUMNS, X.shape[1], COLUMNS), axis=1)
+            return np.hstack([self._open(part, transposed) for part in parts])
+        stop_if_abandoned()
         return self.scale * self.factors.solve(self.scale * X, "T" if transposed else "N")
 
     def __call__(self, X: np.ndarray, *, transposed: bool = False) -> np.ndarray:
@@ -170,6 +178,7 @@ def is_definite(M: csc_array, slack: float) -> bool:
 
 
 def _on_the_diagonal(M: csc_array, pivot: float) -> SuperLU:
+    stop_if_abandoned()
     return splu(M, "MMD_AT_PLUS_A", pivot, options={"SymmetricMode": True}, **PANELS)
 
 

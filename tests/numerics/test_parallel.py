@@ -1,15 +1,19 @@
-"""Plant functions on joblib's workers give what they give here."""
+"""Workers give what this thread gives, and stop when it is interrupted."""
 
+import _thread
 import os
 import threading
 
 import joblib
 import numpy as np
 import pytest
+import threadpoolctl
 from helpers import Ensemble
+from meshes import convection
 from numpy.testing import assert_array_equal
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.numerics import parallel, pencil
 
 RANGES = {"damping": (-1, 1)}
 
@@ -50,3 +54,61 @@ def test_only_none_follows_joblibs_configuration():
 def test_a_bad_number_of_workers(n_jobs):
     with pytest.raises(ValueError, match="n_jobs must be"):
         Ensemble.from_function(lambda a: (a, 1), [1], n_jobs=n_jobs)
+
+
+class Interrupting:
+    """Interrupts the main thread from a worker's factorization, and counts the work after that."""
+
+    def __init__(self, monkeypatch, at):
+        self.left, self.after, self.splu = at, 0, pencil.splu
+        self.lock = threading.Lock()
+        monkeypatch.setattr(pencil, "splu", self.factorize)
+
+    def factorize(self, *arguments, **options):
+        self.after += self.left < 0
+        with self.lock:
+            self.left -= threading.current_thread() is not threading.main_thread()
+            if self.left == 0:
+                _thread.interrupt_main()
+                assert parallel._abandoned.get()[-1].wait(60)
+                self.left = -1
+        factors, outer = self.splu(*arguments, **options), self
+
+        class Counted:
+            def __getattr__(self, name):
+                outer.after += name == "solve" and outer.left < 0
+                return getattr(factors, name)
+
+        return Counted()
+
+
+@pytest.mark.parametrize(
+    ("call", "at"),
+    [
+        (lambda big: big.ensemble_lqr(), 8),
+        (lambda big: big.tune_lqr(), 1),
+        (lambda big: big.reduce(), 20),
+        (lambda big: big.evaluate(0), 1),
+        (lambda big: big.evaluate(0).cost, 12),
+    ],
+    ids=["ensemble_lqr", "tune_lqr", "reduce", "evaluate", "cost"],
+)
+def test_an_interrupt_ends_the_work_under_way(monkeypatch, call, at):
+    A, B, E = convection(8)
+    big = ec.SparseEnsemble(A, B, E=E)
+
+    def state():
+        return threading.enumerate(), threadpoolctl.threadpool_info(), np.geterr()
+
+    before, work = state(), Interrupting(monkeypatch, at)
+    with pytest.raises(KeyboardInterrupt):
+        call(big)
+    assert work.after < parallel.FACTORIZATIONS  # each other worker may have just begun a step
+    assert state() == before
+
+
+def test_a_solve_in_parts_is_the_whole_solve():
+    A, _, E = convection(6)
+    X = np.random.default_rng(0).normal(size=(36, 2 * pencil.COLUMNS + 1))
+    solved = pencil.Resolvent(pencil.Pencil.open(A[0].tocsc(), E.tocsc()), 3.0)(X)
+    assert np.allclose((3 * E - A[0]) @ solved, X)
