@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import IllConditionedError
+from ..numerics.eigenspaces import eigenspaces, real_columns
 from ..numerics.linalg import EPS
-from ..numerics.pencil import Pencil, Resolvent, is_definite, is_symmetric
-from ..numerics.rightmost import FIRST_SHIFT, rightmost
+from ..numerics.pencil import Pencil
+from ..numerics.rightmost import FIRST_SHIFT, LIGHT, StableModes, rightmost
 from ..numerics.settings import own_settings
-from ..numerics.spectrum import ROUNDING
 from .hautus import Mode, lone_modes, tidied
 
 #: Most unstable and marginal eigenvalues of one member.
@@ -21,8 +21,6 @@ MAX_MODES = 100
 OFFSET = 1e-3
 #: Eigenvalues within this part of that distance may be copies of one.
 RING = 0.03
-#: The iteration runs on enough vectors that one is this many times further off, and so many times.
-CONTRAST, ITERATIONS = 100.0, 6
 #: An input that reaches a mode by less than this part of its size does not reach it.
 UNREACHED = 1e-9
 
@@ -38,6 +36,7 @@ class UnstablePart:
     left: np.ndarray
     A: np.ndarray
     B: np.ndarray
+    stable: StableModes
     scale: float = 0.0
     radius: float = 0.0
 
@@ -45,16 +44,24 @@ class UnstablePart:
 @own_settings()
 def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
     """Find all such modes of an open loop, whether the input reaches them or not."""
-    none = UnstablePart(B[:, :0], B[:, :0], np.zeros((0, 0)), B[:0])
-    if is_symmetric(pencil.E) and is_definite(-pencil.A, ROUNDING):  # then x' E x falls
-        return none
-    spectrum, rows = rightmost(pencil), pencil.balancing()
+    none = B[:, :0], B[:, :0], np.zeros((0, 0)), B[:0]
+    if rate := pencil.least_rate(LIGHT):
+        return UnstablePart(*none, StableModes(np.zeros(0), rate))
+    spectrum, rows = rightmost(pencil, floor=0.0), pencil.balancing()
+    # Where x' E x falls, it is the rounding of the search that makes a mode look marginal.
+    doubtful = np.abs(spectrum.values.real) <= spectrum.reaches
+    if doubtful.any() and pencil.least_rate(0.0):
+        poles = np.append(
+            spectrum.stable, (1j * spectrum.values.imag - spectrum.radii)[spectrum.unstable]
+        )
+        return UnstablePart(*none, StableModes.of(poles, spectrum.decided))
+    stable = StableModes.of(spectrum.stable, spectrum.decided)
     pencil, B = pencil.weighted(rows), rows[:, None] * B
     slow = FIRST_SHIFT * pencil.speed()
     kept = spectrum.unstable | (spectrum.values.real >= -np.minimum(spectrum.reaches, RING * slow))
     values, others = spectrum.values[kept], spectrum.values[~kept]
     if not values.size:
-        return none
+        return UnstablePart(*none, stable)
     if len(values) > MAX_MODES:
         raise IllConditionedError(
             f"member {member} has {len(values)} unstable or undamped modes, and the limit is "
@@ -67,7 +74,7 @@ def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
     distances = np.abs(values[:, None] - np.append(values, values.conj()))
     copies = (distances < RING * gaps[:, None]).sum(axis=1)
     shifts = values + gaps * OFFSET ** (2 / np.maximum(copies, 2))
-    sides = zip(*(_eigenspaces(pencil, shift) for shift in shifts))
+    sides = zip(*(map(real_columns, eigenspaces(pencil, shift)) for shift in shifts))
     root = np.sqrt(pencil.E.diagonal())[:, None]
     right, left = (scipy.linalg.orth(root * np.hstack(X), EPS ** (1 / 3)) / root for X in sides)
     mass, sizes = left.T @ (pencil.E @ left), np.linalg.norm(B / root, axis=0)
@@ -76,30 +83,10 @@ def unstable_part(pencil: Pencil, B: np.ndarray, member: int) -> UnstablePart:
         rows[:, None] * left,
         np.linalg.solve(mass.T, (pencil.A @ left).T @ left).T,
         left.T @ B / np.where(sizes > 0, sizes, 1.0),
+        stable,
         float(gaps.min()),
         float(spectrum.radii[kept].min()),
     )
-
-
-def _eigenspaces(pencil: Pencil, shift: complex) -> tuple[np.ndarray, np.ndarray]:
-    """Return real columns for the right and left modes beside a shift, with all their copies."""
-    resolvent, root = Resolvent(pencil, shift), np.sqrt(pencil.E.diagonal())[:, None]
-    n, random = len(root), np.random.default_rng(0)
-
-    def side(transposed: bool, size: int) -> np.ndarray:
-        E, image = pencil.E.T if transposed else pencil.E, random.standard_normal((n, size))
-        for _ in range(ITERATIONS + 1):
-            X = np.linalg.qr(image)[0]
-            image = root * resolvent(E @ (X / root), transposed=transposed)
-        small = X.conj().T @ image
-        moduli = np.abs(np.linalg.eigvals(small))
-        if size < min(n, MAX_MODES) and CONTRAST * moduli.min() > moduli.max():
-            return side(transposed, min(n, 2 * size))
-        _, U, k = scipy.linalg.schur(small, "complex", sort=lambda t: 2 * abs(t) > moduli.max())
-        X = X @ U[:, :k] / root
-        return np.hstack([X.real, X.imag])
-
-    return side(False, min(n, 2)), side(True, min(n, 2))
 
 
 def unreached_modes(parts: dict[int, UnstablePart]) -> tuple[Mode, ...]:

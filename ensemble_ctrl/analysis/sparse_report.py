@@ -12,7 +12,7 @@ from ..numerics.linalg import inner
 from ..numerics.lyapunov import by_schur
 from ..numerics.parallel import map_factorizations
 from ..numerics.pencil import Pencil
-from ..numerics.rightmost import MAX_VECTORS, rightmost
+from ..numerics.rightmost import MAX_VECTORS, StableModes, rightmost
 from ..numerics.settings import own_settings
 from ..problem.cost import Cost
 from ..problem.sparse_law import SparseLaw
@@ -66,6 +66,8 @@ class SparseReport(Stored, Verdict, Printed):
     poles: np.ndarray
     unstable: np.ndarray
     unproven: np.ndarray
+    #: The stable poles that each search came across. Pickles of earlier releases lack them.
+    stable_poles: tuple[np.ndarray, ...] | None = None
 
     @classmethod
     def _of(
@@ -97,7 +99,8 @@ class SparseReport(Stored, Verdict, Printed):
                 AccuracyWarning,
             )
         indices = np.flatnonzero(failed), np.flatnonzero(unproven)
-        return cls(stack, law, cost, starts, tol, n_jobs, poles, *indices)
+        stable = tuple(each.stable for each in found)
+        return cls(stack, law, cost, starts, tol, n_jobs, poles, *indices, stable)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -130,9 +133,8 @@ class SparseReport(Stored, Verdict, Printed):
         sources = stack.B[index] if self.starts is None else stack.mass(index) @ self.starts
         terms = state_term(stack, index, cost, len(pencil.B)), (pencil.K[: stack.m], cost.R)
         sources = rows[:, None] * np.pad(sources, ((0, self.law.law.order), (0, 0)))
-        pole = complex(self.poles[index, 0])
-        resonance = complex(pole.real, abs(pole.imag)) * (abs(pole.imag) > -pole.real)
-        return Member(pencil, sources, terms, np.eye(0), np.zeros(0), resonance)
+        poles = rightmost(loop).stable if self.stable_poles is None else self.stable_poles[index]
+        return Member(pencil, sources, terms, np.eye(0), np.zeros(0), StableModes.of(poles))
 
     @property
     def _rows(self) -> list[tuple[str, str]]:

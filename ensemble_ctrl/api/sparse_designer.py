@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..analysis.sparse_report import SparseReport
 from ..design.found_gain import FoundGain
 from ..design.riccati_gains import ensemble_gain
 from ..errors import (
+    AccuracyWarning,
     IllConditionedError,
     NoStabilizingGainError,
     NotStabilizableError,
@@ -21,6 +23,7 @@ from ..errors import (
 from ..numerics.linalg import EPS
 from ..numerics.parallel import map_factorizations, read_jobs
 from ..numerics.pencil import Pencil
+from ..numerics.rightmost import MAX_VECTORS
 from ..problem.cost import Cost
 from ..problem.sparse_law import SparseLaw
 from ..problem.sparse_stack import SparseStack
@@ -39,6 +42,8 @@ from .sparse_design import SparseDesign
 FINEST = 1e-9
 #: The share of the tolerance that the reduced Riccati equation may use up, and rounding too.
 SOLVER_SHARE = 0.05
+#: A limit or a decay rate excuses a tuner that misses tol, but not beside a resonance this light.
+UNDAMPED = 1e-4
 
 
 class SparseDesigner:
@@ -110,20 +115,7 @@ class SparseDesigner:
 
     def tuned(self, request: Request) -> SparseDesign:
         """Tune a gain on the members' true cost."""
-        try:
-            basis = self._basis(self._unstable_parts(), stages=4)
-        except NotStabilizableError as error:
-            raise NoStabilizingGainError(str(error), None, error.modes[0].members) from None
-        tuner, m = ReducedTuner(request), self.stack.m
-
-        def solve(small: Reduced) -> FoundGain:
-            starts = small.sources[..., m * (self.starts is not None) :]
-            return tuner.tuned(*self._dense(small), starts, small.coordinates)
-
-        found = converged(basis, solve, _gain, self.tol, "K", basis.gain_sizes)
-        K = _lifted(basis, found)
-        found = replace(found, error=float(np.fmax(found.error, found.result.error)))
-        del basis
+        K, found = self._tuned_gain(request)
         report = (design := self._checked(K, found)).report
         failed = np.union1d(report.unstable, np.flatnonzero(report.decay_rate < request.rate))
         if failed.size:
@@ -136,6 +128,31 @@ class SparseDesigner:
                 failed,
             )
         return design
+
+    def _tuned_gain(self, request: Request) -> tuple[np.ndarray, Converged[FoundGain]]:
+        try:
+            basis = self._basis(self._unstable_parts(), stages=4)
+        except NotStabilizableError as error:
+            raise NoStabilizingGainError(str(error), None, error.modes[0].members) from None
+        tuner, m = ReducedTuner(request), self.stack.m
+        light = UNDAMPED if request.rate or request.limits else math.inf
+
+        def solve(small: Reduced) -> FoundGain:
+            # Beside a resonance's large cost it may stall at the last gain, and so seem converged.
+            if basis.least_damping < light:
+                tuner.last = None
+            starts = small.sources[..., m * (self.starts is not None) :]
+            return tuner.tuned(*self._dense(small), starts, small.coordinates)
+
+        found = converged(basis, solve, _gain, self.tol, "K", basis.gain_sizes)
+        found = replace(found, error=float(np.fmax(found.error, found.result.error)))
+        if basis.least_damping < light and found.result.converged and found.error > self.tol:
+            raise IllConditionedError(
+                "a lightly damped mode makes up so much of the cost that tuning settles K only to "
+                f"{found.error:.0e}, which is more than tol. Raise tol, give the model its "
+                "damping, or use ensemble_lqr."
+            )
+        return _lifted(basis, found), found
 
     def reduced(self) -> tuple[Stack, np.ndarray, np.ndarray]:
         """Return members whose own LQR gains have converged, the basis V, and its left inverse."""
@@ -173,6 +190,13 @@ class SparseDesigner:
                 "moves such a mode. Check A and B, or add or move an actuator.",
                 modes,
             )
+        if unfinished := [i for i, part in parts.items() if part.stable.unfinished]:
+            warn(
+                f"the search for lightly damped modes of {name_members(unfinished)} did not settle "
+                f"within {MAX_VECTORS} vectors, so the result may miss one by more than tol. Give "
+                "the fast modes their damping, or leave them out of the model.",
+                AccuracyWarning,
+            )
         return parts
 
     def _basis(self, parts: dict[int, UnstablePart], stages: int) -> Basis:
@@ -184,8 +208,9 @@ class SparseDesigner:
         for i, (A, B) in enumerate(zip(stack.A, rows[:, None] * stack.B)):
             pencil = Pencil.open(A, stack.mass(i)).weighted(rows)
             sources = B if self.starts is None else np.hstack([B, pencil.E @ self.starts])
-            unstable = np.linalg.eigvals(parts[stack.originals[i]].A)
-            members.append(Member(pencil, sources, terms[i % len(terms)], self.cost.R, unstable))
+            part = parts[stack.originals[i]]
+            known = np.linalg.eigvals(part.A), part.stable
+            members.append(Member(pencil, sources, terms[i % len(terms)], self.cost.R, *known))
         modes = [X for part in parts.values() for X in (part.right, part.left / rows[:, None])]
         return Basis(members, np.hstack(modes), stages, self.n_jobs, rows)
 

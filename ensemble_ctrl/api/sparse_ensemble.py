@@ -127,7 +127,7 @@ class SparseEnsemble:
         NotStabilizableError
             If no input reaches an unstable or marginal mode, or members share too many.
         IllConditionedError
-            If K has not converged on a basis of 600 vectors.
+            If K has not converged on a basis of 600 vectors, or rounding decides it.
 
         Warns
         -----
@@ -186,7 +186,7 @@ class SparseEnsemble:
         NoStabilizingGainError
             If the search finds no gain that meets the request, or the full members refute it.
         IllConditionedError
-            As in `ensemble_lqr`.
+            As in `ensemble_lqr`, or if a resonance's cost keeps the search from reaching tol.
 
         Examples
         --------

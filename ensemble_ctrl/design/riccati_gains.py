@@ -122,7 +122,7 @@ def averaged_gain(stack: Stack, cost: Cost, *, quick: bool = True) -> FoundGain:
     hard = np.flatnonzero(np.isnan(gains).any(axis=(1, 2)))
     if quick and hard.size:
         require_gains()
-    for member in hard:
+    for member in hard.tolist():
         gains[member] = own_lqr(stack.take(np.array([member])), cost)[0][0]
         if np.isnan(gains[member]).any():
             require_gains()

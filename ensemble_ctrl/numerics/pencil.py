@@ -24,6 +24,8 @@ PANELS = {"relax": 1, "panel_size": 1}
 COLUMNS = 12
 #: The most that Woodbury's identity may cancel, and the most moves of a shift to that end.
 CANCELLING, MOVES = 1e3, 40
+#: Steps of inverse iteration that give the slowest rate within a small factor.
+INVERSE_STEPS = 4
 #: Most steps of balancing, and the ratio of a state's squared row and column that it leaves alone.
 BALANCING_STEPS, EVEN = 300, 4.0
 #: No state is rescaled unless one needs this factor.
@@ -80,6 +82,22 @@ class Pencil:
         A = abs(_scaled(self.A, self.E.diagonal() ** -0.5))
         # Two steps, since a second-order system trades positions for velocities at each.
         return float(np.sqrt(np.median(A @ A.sum(axis=1)))) or float(A.max()) or 1.0
+
+    def least_rate(self, damping: float) -> float:
+        """Return about the slowest decay of ``x' E x`` in the open loop, or 0 if that is unproven.
+
+        The proof is that ``-H - i damping S`` is definite, for A's symmetric and skew parts H and
+        S. Then every eigenvalue also has ``-Re(p) > damping |Im(p)|``.
+        """
+        M = -self.A * (1 + 1j * damping) if damping and not all_equal(self.A, self.A.T) else -self.A
+        if not is_symmetric(self.E) or (factors := _definite_factors(M, ROUNDING)) is None:
+            return 0.0
+        E = _scaled(self.E, M.diagonal().real ** -0.5)
+        x = np.random.default_rng(0).standard_normal(M.shape[0]) / np.sqrt(E.diagonal())
+        for _ in range(INVERSE_STEPS):
+            stop_if_abandoned()
+            x = factors.solve(E @ x) / np.sqrt(np.vdot(x, E @ x).real)
+        return float(np.vdot(x, E @ x).real ** -0.5)
 
     @cached_property
     def ringing(self) -> float:
@@ -166,15 +184,21 @@ def is_symmetric(M: csc_array) -> bool:
 
 def is_definite(M: csc_array, slack: float) -> bool:
     """Tell whether the symmetric part, scaled to a unit diagonal, has eigenvalues above slack."""
-    if not (M.diagonal() > 0).all():
-        return False
-    M = _scaled((M + M.T) / 2, M.diagonal() ** -0.5) - slack * scipy.sparse.eye_array(M.shape[0])
+    return _definite_factors(M, slack) is not None
+
+
+def _definite_factors(M: csc_array, slack: float) -> SuperLU | None:
+    """Factorize the Hermitian part, so scaled and less the slack, if that is definite."""
+    if not ((diagonal := M.diagonal().real) > 0).all():
+        return None
+    M = _scaled((M + M.conj().T) / 2, diagonal**-0.5) - slack * scipy.sparse.eye_array(M.shape[0])
     try:
         factors = _on_the_diagonal(csc_array(M), 0.0)
     except RuntimeError:
-        return False
+        return None
     # With no exchange of rows this is L D L', and D has the signs of the eigenvalues.
-    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal() > 0).all())
+    definite = (factors.perm_r == factors.perm_c).all() and (factors.U.diagonal().real > 0).all()
+    return factors if definite else None
 
 
 def _on_the_diagonal(M: csc_array, pivot: float) -> SuperLU:

@@ -43,6 +43,9 @@ APART = 1e-4
 FIRST_SHIFT = 1e-3
 #: Points to the decade at which psi is taken along a line, besides those beside its zeros.
 SAMPLES = 8
+#: A stable mode is a resonance if ``-Re(p)`` is below this part of ``Im(p)``. One with more damping
+#: shows well enough in the responses at real shifts.
+LIGHT = 0.03
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ class Spectrum:
 
     ``radii`` takes them to be well conditioned, and ``reaches`` does not.
     It is ``complete`` if none was missed, and ``decided`` if at least no unstable one was.
+
+    Then ``stable`` has the stable eigenvalues near the imaginary axis, if only roughly: psi is
+    small at each, and huge on a line close by, so it has a zero there.
     """
 
     values: np.ndarray
@@ -58,6 +64,7 @@ class Spectrum:
     reaches: np.ndarray
     complete: bool
     decided: bool
+    stable: np.ndarray
 
     @property
     def unstable(self) -> np.ndarray:
@@ -65,9 +72,25 @@ class Spectrum:
         return self.values.real >= -self.radii
 
 
+@dataclass(frozen=True)
+class StableModes:
+    """The lightly damped poles, one of each conjugate pair, and about the least modulus of any."""
+
+    resonances: np.ndarray
+    slowest: float
+    #: Whether the search left further resonances possible.
+    unfinished: bool = False
+
+    @classmethod
+    def of(cls, poles: np.ndarray, decided: bool = True) -> StableModes:
+        """Sort out the stable poles that a search has found."""
+        light = poles[-poles.real < LIGHT * poles.imag]
+        return cls(light, np.abs(poles).min(initial=math.inf), bool(light.size) and not decided)
+
+
 @own_settings()
-def rightmost(pencil: Pencil) -> Spectrum:
-    """Find the rightmost eigenvalue and all that are unstable or marginal."""
+def rightmost(pencil: Pencil, floor: float = -math.inf) -> Spectrum:
+    """Find all unstable and marginal eigenvalues, and the rightmost if it is right of a floor."""
     pencil = pencil.weighted(pencil.balancing())
     n, arnoldi = pencil.A.shape[0], _Arnoldi(pencil)
     shift: complex | None = complex(FIRST_SHIFT * pencil.speed())
@@ -75,7 +98,7 @@ def rightmost(pencil: Pencil) -> Spectrum:
     while shift is not None and len(arnoldi.shifts) < limit and not arnoldi.exhausted:
         arnoldi.extend(shift)
         ritz = _Ritz(arnoldi)
-        slowest = ritz.values[ritz.found].real.max(initial=-math.inf)
+        slowest = ritz.values[ritz.found].real.max(initial=floor)
         shift = ritz.gap(min(0.0, slowest))
     chosen = _from_the_right(ritz.values, ritz.found)
     values, radii = ritz.values[chosen], ritz.radii(chosen)
@@ -84,12 +107,15 @@ def rightmost(pencil: Pencil) -> Spectrum:
     sound = bool(((reaches < np.abs(values.real)) | (np.abs(values.real) <= radii)).all())
     if (sound and shift is None) or n > MAX_DENSE:
         decided = sound and ritz.gap(0.0) is None
-        return Spectrum(values, radii, reaches, sound and shift is None, decided)
+        near = ritz.values[(ritz.errors < -ritz.values.real) | ritz.found]
+        stable = near[~np.isin(near, values[values.real >= -radii]) & (near.real < 0)]
+        return Spectrum(values, radii, reaches, sound and shift is None, decided, stable)
     A = balanced(np.linalg.solve(pencil.E.toarray(), pencil.times(np.eye(n)))[None])[0]
     values = eigenvalues(A)
     chosen = _from_the_right(values[0], np.ones(n, dtype=bool))
     radii = uncertainty(A, values)[0, chosen]
-    return Spectrum(values[0, chosen], radii, radii, True, True)
+    values = values[0, chosen]
+    return Spectrum(values, radii, radii, True, True, values[values.real < -radii])
 
 
 def _from_the_right(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from ..numerics.linalg import EPS, frobenius, symmetric
 from ..numerics.parallel import map_factorizations
 from ..numerics.pencil import Pencil, Resolvent, all_equal, is_symmetric
 from ..support.progress import tick
+from .resonance import Resonance, find_resonance
 from .snapshots import NOISE, Member, blind_spot, candidates, next_shift, snapshots
 
 #: Random combinations of one stage that drive the next.
@@ -28,6 +29,10 @@ STAGES = 1.0, 1.0, 0.1, 0.1
 RESERVE = 0.3
 #: Numbers in the snapshots that are held at once: 250 MB.
 BATCH_ENTRIES = 2**25
+#: Resonances whose eigenvectors are held at once.
+BATCH_MODES = 16
+#: A shift beside an unstable pole overstates that mode's part of a stage by up to this factor.
+OVERSTATED = 1e3
 
 
 @dataclass(frozen=True)
@@ -80,12 +85,28 @@ class Basis:
         self.exploring = False
         #: The weightiest part of any snapshot that was not kept.
         self._forgotten = 0.0
+        #: The resonances that matter, each with its share of the costate.
+        self._resonances: dict[tuple[int, complex], tuple[Resonance, float]] = {}
+        #: Their weighted eigenvectors, in terms of U.
+        self._modes = np.zeros((0, 0))
+        #: For each member and resonance, the importance of what U lacks of it.
+        self._lacking = {
+            (index, complex(pole)): math.inf
+            for index, member in enumerate(members)
+            for pole in member.stable.resonances
+        }
         self._projected = np.zeros((3, len(members), 0, 0))
 
     @property
     def novelty(self) -> float:
-        """The most that the basis lacked of the last few snapshots, relatively."""
-        return max(self._novelties[-math.ceil(TRIALS / len(self.members)) :])
+        """The most that the basis lacked of the last few snapshots or dropped, relatively."""
+        return max(self._forgotten, *self._novelties[-math.ceil(TRIALS / len(self.members)) :])
+
+    @property
+    def least_damping(self) -> float:
+        """About the least damping ratio of a resonance that matters, under an optimal gain."""
+        ratios = (mode.rate / abs(mode.poles[0]) for mode, _ in self._resonances.values())
+        return min(ratios, default=math.inf)
 
     def sweep(self, importance: float) -> None:
         """Take one more shift on each member, which also tests the basis so far."""
@@ -110,14 +131,53 @@ class Basis:
             self.fixed = 1
         self.shifts = np.vstack([self.shifts, shifts])
 
+    def add_resonances(self, importance: float) -> bool:
+        """Add the eigenvectors of some resonances if they matter. Tell whether any were due."""
+        due = [key for key, lack in self._lacking.items() if lack > importance][:BATCH_MODES]
+        if not due:
+            return False
+        tick(f"resonances, basis of {len(self.U)}")
+        jobs = [(self.members[index], pole, self.rows) for index, pole in due]
+        units, least = self._stage_sizes(), RESERVE * importance
+        for key, (mode, right, left) in zip(
+            due, map_factorizations(find_resonance, jobs, self.n_jobs)
+        ):
+            shares, pencil = mode.sizes / units, self.members[key[0]].pencil
+            self._lacking[key] = share = float(shares.max())
+            if share > least:
+                gain = [self._inverse(pencil.E.T @ left)] if self._inverse else []
+                weight = min(mode.weight(share, importance, pencil.speed()), least / NOISE)
+                along, rest = self._absorb(weight * np.hstack([right, left, *gain]), least)
+                self._modes = np.hstack([self._padded(self._modes), along])
+                self._resonances[key] = mode, min(1.0, shares[1:].max())
+                self._lacking[key] = min(rest, importance)  # any more is rounding
+        return True
+
+    def resonance_error(self, small: Reduced) -> float:
+        """Return the most that a result may be off because a reduced resonance is."""
+        poles = {i: np.linalg.eigvals(small.A[i]) for i in {i for i, _ in self._resonances}}
+        errors = (
+            share * mode.error(poles[index])
+            for (index, _), (mode, share) in self._resonances.items()
+        )
+        return float(max(errors, default=0.0))
+
+    def _stage_sizes(self) -> np.ndarray:
+        """Return the norm of the response, and both `gain_sizes` of the costate."""
+        scale = np.where(np.arange(len(self.U)) < self.fixed, 1 / OVERSTATED, 1)[:, None]
+        response, costate = (scale * self._padded(Z) for Z in self.factors[:2])
+        sizes = np.append(_size(response), self.gain_sizes(costate.T[None]))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _padded(self, Z: np.ndarray) -> np.ndarray:
+        """Return coordinates in earlier rows as such in the present ones."""
+        return np.pad(Z, ((0, len(self.U) - len(Z)), (0, 0)))
+
     def _next_shifts(self, importance: float) -> list[complex]:
         count = len(self.members)
         if not len(self.shifts):
             spread = np.geomspace(*FIRST_SHIFTS, count + 2)[1:-1]
-            return [
-                -member.resonance.conjugate() or complex(x * member.pencil.speed())
-                for x, member in zip(spread, self.members)
-            ]
+            return [complex(x * member.pencil.speed()) for x, member in zip(spread, self.members)]
         small = self.reduced(max(importance, self._novelties[-1] / 100))
         feed, shifts = small.coordinates.T @ self._factor(0), list[complex]()
         R = (member.R for member in self.members)
@@ -127,8 +187,9 @@ class Basis:
             used = np.append(self.shifts, shifts)
             shares = np.where(np.arange(len(used)) % count == index, 1, 1 / count)
             shift, due = next_shift(*found, used, shares, importance)
-            ringing = self.members[index].pencil.ringing
-            if not due and (unseen := blind_spot(self.shifts[:, index], ringing)):
+            if not due and (
+                unseen := blind_spot(self.members[index], self.shifts[:, index], found[0])
+            ):
                 shift, due = unseen, True
             shifts.append(shift)
             self.exploring |= due
@@ -137,7 +198,7 @@ class Basis:
     def _factor(self, stage: int) -> np.ndarray:
         """Return a stage's snapshots in the present rows, scaled to norm one."""
         Z = self.factors[stage]
-        return np.pad(Z, ((0, len(self.U) - len(Z)), (0, 0))) / (_size(Z[:, :1]) or 1.0)
+        return self._padded(Z) / (_size(Z[:, :1]) or 1.0)
 
     def _feeds(self, count: int) -> list[list[np.ndarray | None]]:
         """Return for so many members a random sample of each stage but the last, or None."""
@@ -151,7 +212,7 @@ class Basis:
         old, known = self.factors[stage], len(self.U)
         size = max(_size(old[:, :1]), np.sqrt(np.sum(X * (self.M @ X), axis=0).max(initial=0.0)))
         along, rest = self._absorb(X, max(importance, NOISE) * size)
-        Z = np.hstack([np.pad(old, ((0, len(self.U) - len(old)), (0, 0))), along])
+        Z = np.hstack([self._padded(old), along])
         left, values, _ = np.linalg.svd(Z, full_matrices=False)
         self.factors[stage] = left * values
         unit = STAGES[stage] / (values.max(initial=0.0) or 1.0)
@@ -184,6 +245,7 @@ class Basis:
     def importances(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the directions besides the fixed ones, by falling importance, and that."""
         stages = [weight * self._factor(k) for k, weight in enumerate(STAGES[: len(self.factors)])]
+        stages.append(self._padded(self._modes))
         return np.linalg.svd(np.hstack(stages)[self.fixed :], full_matrices=False)[:2]
 
     def gain_sizes(self, gains: np.ndarray) -> np.ndarray:
@@ -205,7 +267,8 @@ class Basis:
         sources = P.T @ (self.U @ np.array([member.sources for member in self.members]))
         if self._inverse:
             A, sources = np.linalg.solve(E, A), np.linalg.solve(E, sources)
-        missing = max(self.novelty, self._forgotten, values[kept.shape[1] :].max(initial=0.0))
+        lacking = (lack for lack in self._lacking.values() if lack < math.inf)
+        missing = max([self.novelty, *values[kept.shape[1] :], *lacking])
         return Reduced(A, sources, symmetric(Q), P, missing if len(P.T) < len(self.U.T) else 0.0)
 
     def _updated(self) -> np.ndarray:

@@ -60,13 +60,18 @@ def converged(
     may have more columns. ``solve`` may fail on a basis that is too coarse.
     """
     importance, coarse, failure, change = FIRST * tol, None, None, math.inf
+    rounding = 0.0
     while _refine(basis, importance):
         reduced, values = _stabilized(basis, importance), np.append(1.0, basis.importances()[1])
         missing = reduced.missing
         if missing <= FINEST and values[values > importance].min() >= CLEAR:
             reduced = replace(reduced, missing=0.0)
+        # All bases round a resonance's damping alike, so no comparison shows that.
+        rounding = basis.resonance_error(reduced)
         if not reduced.missing:
-            return Converged(solve(reduced), reduced, FINEST)
+            if rounding > share * tol:
+                break
+            return Converged(solve(reduced), reduced, FINEST + rounding)
         try:
             # Leave out several directions that matter, or the two might agree by lacking the same.
             fewer = (values > importance).sum() - max(FEWER, reduced.order // 8)
@@ -85,13 +90,18 @@ def converged(
             fine, before = measure(result, reduced), change
             padded = np.pad(coarse[0], ((0, 0), (0, 0), (0, fine.shape[2] - coarse[0].shape[2])))
             change = max(map(relative, norms(fine - padded), norms(fine)))
-            error = change if change <= USUAL * coarse[1] else max(change, before)
+            error = rounding + (change if change <= USUAL * coarse[1] else max(change, before))
             if error <= share * tol:
                 return Converged(result, reduced, error)
             coarse = fine, missing
         if importance <= FINEST:
             break
         importance = max(FINEST, min(importance, missing) / IMPROVEMENT)
+    if rounding > share * tol:
+        raise IllConditionedError(
+            f"{what} depends on a resonance whose damping is so light that rounding may move it by "
+            f"{rounding:.0e}, which is more than tol. Raise tol, or give the model its damping."
+        )
     state = f"it still moves by {change:.1e}" if change < math.inf else "the responses still change"
     raise IllConditionedError(
         f"{what} has not converged to tol = {tol:g} on a basis of {len(basis.U)} vectors: {state}. "
@@ -104,9 +114,10 @@ def _refine(basis: Basis, importance: float) -> bool:
     """Sweep until new snapshots bring nothing of this importance. Tell whether that happened."""
     limit = min(MAX_VECTORS, MAX_ENTRIES // basis.U.shape[1])
     while len(basis.U) <= limit and len(basis.shifts) < MAX_SWEEPS:
-        if basis.novelty <= importance and not basis.exploring:
+        if basis.novelty > importance or basis.exploring:
+            basis.sweep(importance)
+        elif not basis.add_resonances(importance):
             return True
-        basis.sweep(importance)
     return False
 
 

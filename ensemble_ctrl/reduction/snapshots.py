@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -12,9 +12,11 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse import csc_array
 
+from ..numerics.eigenspaces import real_columns
 from ..numerics.linalg import EPS
 from ..numerics.lyapunov import OFF_CENTRE
 from ..numerics.pencil import Pencil, Resolvent
+from ..numerics.rightmost import StableModes
 from ..numerics.settings import own_settings
 from ..problem.cost import Cost
 from ..problem.sparse_stack import SparseStack
@@ -27,6 +29,8 @@ MARGINAL = 1e-3
 NEAR = 0.5
 #: A resonance shows in the response at a shift whose size is within this factor of its frequency.
 IN_SIGHT = 4.0
+#: A slower mode that does not swing shows at a shift up to this many times its rate.
+FAR = 30.0
 
 Operator: TypeAlias = np.ndarray | csc_array
 
@@ -36,8 +40,7 @@ class Member:
     """Dynamics, what excites them, and a cost that is a sum of terms ``(L x)' W (L x)``.
 
     The first columns of ``sources`` are inputs that a gain will drive at the price R.
-    ``unstable`` holds all of its eigenvalues that are unstable or marginal. A ``resonance`` is a
-    stable one that is known to be lightly damped.
+    ``unstable`` holds all of its eigenvalues that are unstable or marginal.
     """
 
     pencil: Pencil
@@ -45,7 +48,7 @@ class Member:
     terms: tuple[tuple[Operator, Operator], ...]
     R: np.ndarray
     unstable: np.ndarray
-    resonance: complex = 0j
+    stable: StableModes
 
     def weighted(self, X: np.ndarray) -> np.ndarray:
         """Return ``Q X``."""
@@ -68,8 +71,18 @@ def snapshots(
     the stage before. The second is the costate, which the cost drives. The gradient of a tuned
     gain passes that through the adjoint dynamics once more, and then through the member.
     """
-    resolvent, m = Resolvent(member.pencil, shift), len(member.R)
-    X, shift = resolvent(member.sources), resolvent.shift
+    resolvent = Resolvent(member.pencil, shift)
+    return responses(member, resolvent, resolvent.shift, feeds)
+
+
+def responses(
+    member: Member,
+    resolvent: Callable[..., np.ndarray],
+    shift: complex,
+    feeds: Sequence[np.ndarray | None],
+) -> list[np.ndarray]:
+    """Return the `snapshots` that a resolvent at this shift gives."""
+    X, m = resolvent(member.sources), len(member.R)
     if m:
         # By Kalman's equality, this is about what is left of the response in an optimal loop.
         values, U = np.linalg.eigh(member.R + X[:, :m].conj().T @ member.weighted(X[:, :m]))
@@ -88,7 +101,7 @@ def snapshots(
         else:
             source = E @ feed
         stages.append(np.sqrt(shift.real) * resolvent(source, transposed=stage < 3))
-    return [np.hstack([X.real, X.imag]) if shift.imag else X for X in stages]
+    return [real_columns(X) if shift.imag else X for X in stages]
 
 
 def _unit(X: np.ndarray, E: csc_array | None = None) -> np.ndarray:
@@ -133,13 +146,15 @@ def next_shift(
     return complex(points[left.argmax()]), bool(due.any())
 
 
-def blind_spot(used: np.ndarray, ringing: float) -> float | None:
-    """Return a frequency below ``ringing`` that no shift has in sight, if there is one.
+def blind_spot(member: Member, used: np.ndarray, points: np.ndarray) -> float | None:
+    """Return a frequency at which the member may have a mode that no shift has in sight, if any.
 
-    Candidates are the reduced member's modes, and a resonance far from all shifts never becomes
-    one: its response there is slight, however much it costs.
+    The candidate ``points`` are the reduced member's modes, and a mode far from all shifts never
+    becomes one: its response there is slight, however much it costs.
     """
-    seen = np.sort(np.abs(used))
+    seen, ringing = np.sort(np.abs(used)), member.pencil.ringing
+    if min(seen[0], np.abs(points).min()) > FAR * member.stable.slowest:
+        return float(OFF_CENTRE * seen[0] / FAR)
     seen = np.append(seen[seen < IN_SIGHT * ringing], IN_SIGHT * ringing)
     gaps = np.flatnonzero(seen[1:] > IN_SIGHT**2 * seen[:-1])
     return float(IN_SIGHT**2 / OFF_CENTRE * seen[gaps[0]]) if gaps.size else None
