@@ -11,8 +11,9 @@ from ..support.progress import tick
 #: A doubling takes this many seconds times ``states^2.5 * bits * (1 + bits / LONG_BITS)``: a fit,
 #: good to about a third, from 50 to 200 states and 100 to 2,000 bits on the benchmark machine.
 STEP_SECONDS, LONG_BITS = 1e-8, 2500
-#: Projecting and checking a dense member takes this many seconds times its cubed states.
-MEMBER_SECONDS = 1.5e-8
+#: Projecting and checking a dense member takes this many seconds times its cubed states,
+#: within a factor of two.
+MEMBER_SECONDS = 1e-8
 #: A solve that is forecast to take more seconds is long.
 LONG = 20.0
 
@@ -37,7 +38,7 @@ class Patience:
         if self.warns and LONG < total <= self.limit:
             self.warns = False
             warn(
-                f"{work} is forecast to take {total:,.0f} s or more, and goes on now. "
+                f"{work} is forecast to take roughly {total:,.0f} s, and goes on now. "
                 f"{alternative}",
                 EnsembleWarning,
             )

@@ -222,7 +222,7 @@ def doublings(monkeypatch):
 
 
 def test_long_work_is_announced_before_any_of_it(doublings):
-    with pytest.raises(ec.EnsembleWarning, match=r"160 states is forecast to take \d+ s.*tune_lqr"):
+    with pytest.raises(ec.EnsembleWarning, match=r"160 states is forecast .* \d+ s.*tune_lqr"):
         oscillators(np.linspace(-4, 4, 80)).ensemble_lqr(R=0.1)
     assert not doublings
 
