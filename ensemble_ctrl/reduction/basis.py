@@ -14,7 +14,7 @@ from ..numerics.linalg import EPS, frobenius, symmetric
 from ..numerics.parallel import map_factorizations
 from ..numerics.pencil import Pencil, Resolvent, all_equal, is_symmetric
 from ..support.progress import tick
-from .resonance import Resonance, find_resonance
+from .resonance import Resonance, find_resonance, growth_error
 from .snapshots import NOISE, Member, blind_spot, candidates, next_shift, snapshots
 
 #: Random combinations of one stage that drive the next.
@@ -160,7 +160,8 @@ class Basis:
             share * mode.error(poles[index])
             for (index, _), (mode, share) in self._resonances.items()
         )
-        return float(max(errors, default=0.0))
+        growth = map(growth_error, self.members, small.A, small.sources, small.Q)
+        return float(max([*errors, *growth]))
 
     def _stage_sizes(self) -> np.ndarray:
         """Return the norm of the response, and both `gain_sizes` of the costate."""

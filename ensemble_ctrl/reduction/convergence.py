@@ -69,9 +69,10 @@ def converged(
         # All bases round a resonance's damping alike, so no comparison shows that.
         rounding = basis.resonance_error(reduced)
         if not reduced.missing:
+            result = solve(reduced)
             if rounding > share * tol:
                 break
-            return Converged(solve(reduced), reduced, FINEST + rounding)
+            return Converged(result, reduced, FINEST + rounding)
         try:
             # Leave out several directions that matter, or the two might agree by lacking the same.
             fewer = (values > importance).sum() - max(FEWER, reduced.order // 8)

@@ -10,9 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.eigenspaces import eigenspaces, real_columns
 from ..numerics.linalg import EPS
+from ..numerics.rightmost import LIGHT
 from ..numerics.settings import own_settings
 from .snapshots import Member, responses
 
@@ -78,3 +80,20 @@ def find_resonance(
     loop = np.trace(np.linalg.solve(member.R, X.conj().T @ member.weighted(X))).real
     mode = Resonance(poles, sizes, drive, shift.real * np.sqrt(1 + abs(loop)))
     return mode, real_columns(right), real_columns(left)
+
+
+def growth_error(member: Member, A: np.ndarray, B: np.ndarray, Q: np.ndarray) -> float:
+    """Return `Resonance.error` for the barely unstable resonances, which every basis holds.
+
+    The gain on such a mode follows its growth rate, unless an optimal gain moves it much further.
+    """
+    light = member.unstable[np.abs(member.unstable.real) < LIGHT * member.unstable.imag]
+    if not light.size:
+        return 0.0
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    k = np.abs(poles - light[:, None]).argmin(axis=1)
+    y, x = left[:, k].conj(), right[:, k]
+    b = B[:, : len(member.R)].T @ y / np.maximum(abs((y * x).sum(axis=0)), EPS)
+    loop = (b.conj() * np.linalg.solve(member.R, b)).sum(axis=0) * (x.conj() * (Q @ x)).sum(axis=0)
+    rates = np.sqrt(light.real**2 + abs(loop)) + EPS * abs(light)
+    return min(1.0, SAFETY * float((abs((poles[k] - light).real) / rates).max()))

@@ -121,8 +121,9 @@ def test_a_member_too_large_for_dense_eigenvalues():
     assert np.linalg.norm(error) <= 1e-4 * np.linalg.norm(exact)
 
 
-def test_damping_that_rounding_decides_is_refused():
-    case = resonant((0.1, 1e-8, 1), members=1)
+@pytest.mark.parametrize("mode", [(0.1, 1e-8, 1), (0.1, -1e-8, 30)])
+def test_damping_that_rounding_decides_is_refused(mode):
+    case = resonant(mode, members=1)
     U = np.linalg.qr(np.random.default_rng(0).normal(size=(22, 22)))[0]
     big = ec.SparseEnsemble([U.T @ case["A"][0] @ U], U.T @ case["B"], E=U.T @ case["E"] @ U)
     with pytest.raises(ec.IllConditionedError, match="depends on a resonance.*Raise tol"):
@@ -156,3 +157,8 @@ def test_more_resonances_than_the_search_resolves(monkeypatch):
 def test_definiteness_proves_a_damping_ratio(damping, rate):
     pencil = Pencil.open(joined(ring(10, damping), -np.eye(2)), joined(np.eye(4)))
     assert 0 < pencil.least_rate(0.03) <= rate if rate else not pencil.least_rate(0.03)
+
+
+@pytest.mark.long
+def test_an_undamped_mode_that_is_well_driven_is_no_reason_to_refuse():
+    check(beside_rods([ring(40, 0), ring(44, 0)], [0, 1]), tol=1e-7)
