@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse
 
 from ..errors import EnsembleWarning, warn
+from .memory import available_bytes
 from .text import shape_text
 
-#: The states from which a sparse member gets a warning, and a refusal: then it would take hours.
-LARGE_SPARSE, MAX_SPARSE = 500, 5000
+#: The states from which a sparse member gets a warning when it is made dense.
+LARGE_SPARSE = 500
 
 
 def without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -27,8 +28,11 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def check_sparse_size(A: object) -> None:
-    """Point to `SparseEnsemble` before a large sparse A, or a list of them, is made dense."""
+def check_sparse_size(A: object, most: float = math.inf) -> None:
+    """Point to `SparseEnsemble` before a large sparse A, or a list of them, is made dense.
+
+    It is refused past ``most`` states, or if two dense copies would not fit in memory.
+    """
     if isinstance(A, np.ndarray) and A.dtype == object:
         A = list(A.flat)
     first = A[0] if isinstance(A, list | tuple) and A else A
@@ -38,9 +42,10 @@ def check_sparse_size(A: object) -> None:
     ):
         return
     advice = "For a mesh use SparseEnsemble(A, B, E=...), which keeps the members sparse."
-    if n > MAX_SPARSE:
+    members = sum(map(scipy.sparse.issparse, A)) if isinstance(A, list | tuple) else 1
+    if n > (most := min(most, math.isqrt(available_bytes() // (16 * members)))):
         raise ValueError(
-            f"A is sparse with {n:,} states, and the limit for making it dense is {MAX_SPARSE:,}. "
+            f"A is sparse with {n:,} states, and the limit for making it dense is {most:,}. "
             + advice
         )
     warn(

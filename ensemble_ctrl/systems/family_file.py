@@ -35,6 +35,8 @@ from .matlab_file import read_matlab
 from .numpy_file import read_numpy
 
 Parameters: TypeAlias = Iterable[object] | Table | None
+#: The most states of a sparse A, since a small file can declare one that takes hours as dense.
+MAX_SPARSE = 5000
 
 
 class Family(NamedTuple):
@@ -100,7 +102,7 @@ def _members(value: object, role: str, path: str, matlab: bool) -> tuple[Grid, n
     cells = cells_of(value)
     if len(cells) == 1 and cells[0] is not value:
         return _members(cells[0], role, path, matlab)
-    check_sparse_size(cells if role == "A" else None)
+    check_sparse_size(cells if role == "A" else None, MAX_SPARSE)
     if len(cells) > 1:
         if role == "D":
             blank = [

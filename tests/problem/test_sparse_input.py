@@ -8,6 +8,7 @@ from meshes import Rod
 from numpy.testing import assert_array_equal
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.support import arrays
 
 ROD = Rod(6)
 A, M, B = ROD.A, ROD.M, ROD.bumps(0.3)
@@ -108,6 +109,15 @@ def test_a_dense_ensemble_points_to_the_sparse_one(build):
         assert build(sp.eye_array(501), np.ones(501)).stack.n == 501
     with pytest.raises(ValueError, match="100,000 states.*SparseEnsemble"):
         build(sp.eye_array(100_000), np.ones(100_000))
+
+
+def test_only_the_memory_limits_a_sparse_member_that_is_made_dense(monkeypatch):
+    A = [sp.eye_array(6000)] * 2
+    monkeypatch.setattr(arrays, "available_bytes", lambda: 2 * 16 * 6000**2)
+    with pytest.warns(ec.EnsembleWarning, match="6,000 states, and is made dense"):
+        arrays.check_sparse_size(A)
+    with pytest.raises(ValueError, match="limit for making it dense is 4,898"):
+        arrays.check_sparse_size([*A, A[0]])
 
 
 def test_a_function_for_dense_members_says_what_to_do():
