@@ -44,6 +44,8 @@ FINEST = 1e-9
 SOLVER_SHARE = 0.05
 #: A limit or a decay rate excuses a tuner that misses tol, but not beside a resonance this light.
 UNDAMPED = 1e-4
+#: A tuner's last step may exceed tol by chance, but not this part of K.
+UNSETTLED = 1e-2
 
 
 class SparseDesigner:
@@ -151,6 +153,13 @@ class SparseDesigner:
                 "a lightly damped mode makes up so much of the cost that tuning settles K only to "
                 f"{found.error:.0e}, which is more than tol. Raise tol, give the model its "
                 "damping, or use ensemble_lqr."
+            )
+        smooth = not (request.rate or request.limits or request.worst)
+        if smooth and found.result.converged and found.error > max(self.tol, UNSETTLED):
+            warn(
+                f"the cost hardly depends on K, so tuning settles K only to {found.error:.0e}. The "
+                "cause is a large R, or a very slow mode. ensemble_lqr has no such limit.",
+                AccuracyWarning,
             )
         return _lifted(basis, found), found
 

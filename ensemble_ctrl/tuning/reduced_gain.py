@@ -18,7 +18,7 @@ from ..riccati.member_lqr import own_lqr
 from ..support.text import name_members
 from .request import RESERVE, Referee, Request
 from .state_coordinates import Quadratic
-from .static_gain import limited_gain
+from .static_gain import BOUNDARY_NOTE, limited_gain
 from .structure import make_structure
 
 
@@ -70,7 +70,8 @@ class ReducedTuner:
         structure = make_structure(None, None, (stack.m, costs.stack.n))
         found = limited_gain(costs, structure, referee, given, law, near=bool(given))
         referee.confirm(found.K)
-        self.last = found.K[:, :n] @ coordinates.T
+        # Near the stability boundary a search stays where it starts, and would confirm any gain.
+        self.last = None if BOUNDARY_NOTE in found.notes else found.K[:, :n] @ coordinates.T
         return replace(found, K=found.K[:, :n])
 
 

@@ -137,6 +137,20 @@ def test_tuning_that_a_resonance_keeps_from_settling_is_refused():
         big.tune_lqr(1, 0.1)
 
 
+def test_tuning_does_not_stall_beside_a_very_slow_real_pole():
+    case = beside_rods([np.array([[-4e-9]])], [4e-13], ROD.A[:1])
+    dense = Dense(**case)
+    exact = ec.ensemble_lqr(list(zip(dense.A, dense.B)), 1, 0.1, solver="multiprecision").K
+    K = ec.SparseEnsemble(**case).tune_lqr(1, 0.1).K @ dense.back
+    assert np.linalg.norm(K - exact) <= 1e-4 * np.linalg.norm(exact)
+
+
+def test_a_tuned_gain_that_the_cost_leaves_open_gets_a_warning():
+    big = ec.SparseEnsemble([A - 5 * ROD.M for A in ROD.A], ROD.bumps(0.3), E=ROD.M)
+    with pytest.warns(ec.AccuracyWarning, match="hardly depends on K"):
+        assert big.tune_lqr(1, 1e8).error > 1e-2
+
+
 def test_a_mode_that_decays_too_slowly_to_see_is_not_called_unstable():
     case = beside_rods([ring(1e4, 1e-16)], [0, 0], ROD.A[:1])
     small = ec.SparseEnsemble(**case).reduce(1, 0.1)
