@@ -150,8 +150,8 @@ class Law(Stored):
             return replace(self, unreachable=unreachable) if unreachable == "ignore" else self
         if not (isinstance(unreachable, float | np.floating) and 0 < unreachable <= ROUGHEST):
             raise ValueError(
-                'unreachable must be "raise", "ignore", or the relative accuracy of A and B, a '
-                f"positive number up to {ROUGHEST:g}, not {unreachable!r}"
+                "unreachable must be one of 'raise' and 'ignore', or the relative accuracy of A "
+                f"and B, a positive number up to {ROUGHEST:g}, not {unreachable!r}"
             )
         return replace(self, unreachable="ignore", accuracy=float(unreachable))
 
