@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.loop_figures import LoopFigures
 from ..analysis.report import Report
 from ..errors import EnsembleWarning, NoStabilizingGainError, UnstableMemberWarning, warn
+from ..numerics.conditioning import conditioned
 from ..problem.limits import Limits
 from ..problem.stack import Stack
 from ..support.arrays import nonnegative, one_of
@@ -112,6 +113,9 @@ def _figures(
     K = controller.scheduling.gains(K, p) if controller.scheduling and p is not None else K[0]
     if controller.dt:
         read_first = read_first and law.feedback == "output"
+        if law.feedback == "output" and not stack.discrete:  # poor states would ruin the sampling
+            A, B, C = conditioned(stack.A, stack.B, stack.C, False)
+            stack = replace(stack, A=A, B=B, C=C)
         try:
             with np.errstate(all="ignore"):
                 stack, delay = sampled_loops(stack, controller.dt, delay, read_first=read_first)

@@ -77,6 +77,17 @@ def poorly_conditioned(A: np.ndarray, discrete: bool) -> np.ndarray:
     return suspects[[not _is_tolerable(rates[k], discrete) for k in suspects]]
 
 
+def conditioned(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, discrete: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the stacks with input-normal states for the members that are `poorly_conditioned`."""
+    if (poor := poorly_conditioned(A, discrete)).size:
+        A, B, C = map(np.array, (A, B, C))
+    for k in poor:
+        A[k], B[k], C[k] = input_normal(A[k], B[k], C[k], discrete)
+    return A, B, C
+
+
 def _is_tolerable(rates: np.ndarray, discrete: bool) -> bool:
     own = balanced(rates[None])[0]
     return bool(_magnification(own, settled_roots(own), discrete)[0] <= TOLERATED)

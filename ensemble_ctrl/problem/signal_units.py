@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.conditioning import input_normal, poorly_conditioned
+from ..numerics.conditioning import conditioned
 from ..numerics.linalg import balancing, blocks, grading, inverse, power_of_two, similar
 from ..numerics.spectrum import ROUNDING, eigenvalues
 from .channels import Channels
@@ -75,12 +75,10 @@ class Balanced:
 
 def _conditioned(channels: Channels) -> Channels:
     """Give input-normal states to the members whose own would magnify rounding."""
-    if not (poor := poorly_conditioned(channels.A, bool(channels.dt))).size:
-        return channels
     joined, (m, p) = channels.joined, channels.gain_shape
-    A, B, C = map(np.array, (joined.A, joined.B, joined.C))
-    for k in poor:
-        A[k], B[k], C[k] = input_normal(A[k], B[k], C[k], joined.discrete)
+    A, B, C = conditioned(joined.A, joined.B, joined.C, joined.discrete)
+    if A is joined.A:
+        return channels
     return replace(channels, A=A, B1=B[..., :-m], B2=B[..., -m:], C1=C[:, :-p], C2=C[:, -p:])
 
 
