@@ -20,9 +20,11 @@ from ..numerics.linalg import balanced, perturbed
 from ..numerics.parallel import by_chunks
 from ..numerics.spectrum import margin, uncertainty
 from ..problem.signal_units import INTEGRATING
+from ..problem.stack import Stack
 from ..support.text import name_members
 from ..systems.extended import ExtendedSystem
 from ..systems.reading import perturbed_system, read_systems
+from ..systems.realization import LOW_ORDER
 
 #: The relative change of the characteristic polynomial that would show in a report's four digits.
 UNDETERMINED = 1e-3
@@ -35,6 +37,14 @@ def check_rounding(ensemble: ExtendedSystem, report: Report, controller: object 
     loops = report._loops
     twin = _read_again(ensemble, report, controller)
     if not (doubtful := np.union1d(_moved(loops, twin), _undecided(loops))).size:
+        if ensemble._transfer_functions and (members := _left_at_zero(loops, report)).size:
+            warn(
+                f"the loop of {name_members(members)} is unstable only by a nearly constant mode. "
+                "That may be an integrator which several entries of the transfer matrix share, "
+                "and whose copies the coefficients do not tell from separate poles. Pass a "
+                "StateSpace instead.",
+                AccuracyWarning,
+            )
         return
     warn(
         f"the coefficients of {name_members(doubtful)} or of the controller do not determine the "
@@ -49,7 +59,9 @@ def check_rounding(ensemble: ExtendedSystem, report: Report, controller: object 
 def _read_again(ensemble: ExtendedSystem, report: Report, controller: object) -> Loops:
     """Return the loops with any transfer functions perturbed: their states hide their rounding."""
     stack, law, K = report.stack, report.law, report.K
-    if given := ensemble._transfer_functions:
+    # A low order in continuous time has its coefficients in the matrices.
+    plain = stack.n <= LOW_ORDER and stack.m == stack.p == 1 and not stack.discrete
+    if given := () if plain else ensemble._transfer_functions:
         stack = read_systems(map(perturbed_system, given), any_states=True)[0]
     if isinstance(controller, ct.TransferFunction):
         system = perturbed_system(controller)
@@ -70,18 +82,41 @@ def _moved(loops: Loops, twin: Loops) -> np.ndarray:
     marginal[np.delete(np.arange(len(roots)), loops.unstable)] = False
     points = discrete + probes(np.where(marginal, 0, roots), discrete, FREQUENCIES)
 
-    def logarithms(F: np.ndarray, points: np.ndarray) -> np.ndarray:
+    gains, A, B = twin.gains, perturbed(twin.plants.A), perturbed(twin.plants.B)
+    with np.errstate(all="ignore"):
+        change = _log_det(twin.plants, A - B @ gains, points)
+        change -= _log_det(plants, plants.A - plants.B @ loops.gains, points)
+        # Copies of poles that only the twin has cancel in the return difference.
+        if (copies := _orders(plants) != _orders(twin.plants)).any():
+            opened = _log_det(twin.plants, A, points) - _log_det(plants, plants.A, points)
+            change[copies] -= opened[copies]
+        return np.flatnonzero((np.abs(np.expm1(change)) > UNDETERMINED).any(axis=1))
+
+
+def _orders(plants: Stack) -> np.ndarray:
+    return np.full(len(plants), plants.n) - (0 if plants.unused is None else plants.unused)
+
+
+def _log_det(plants: Stack, F: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return ``log det(s I - F)`` at each member's points, without states that only fill it up."""
+
+    def kernel(F: np.ndarray, points: np.ndarray) -> np.ndarray:
         sign, size = np.linalg.slogdet(points[..., None, None] * np.eye(F.shape[1]) - F[:, None])
         return np.log(sign) + size
 
-    closed = plants.A - plants.B @ loops.gains
-    other = perturbed(twin.plants.A) - perturbed(twin.plants.B) @ twin.gains
-    with np.errstate(all="ignore"):
-        ours, theirs = (by_chunks(logarithms, balanced(F)[0], points) for F in (closed, other))
-        for stack, sign in ((plants, 1), (twin.plants, -1)):  # leave out states that only fill up
-            if stack.unused is not None:
-                theirs += sign * stack.unused[:, None] * np.log(points - stack.A[:, :1, 0])
-        return np.flatnonzero((np.abs(np.expm1(theirs - ours)) > UNDETERMINED).any(axis=1))
+    filling = (plants.n - _orders(plants))[:, None] * np.log(points - plants.A[:, :1, 0])
+    return by_chunks(kernel, balanced(F)[0], points) - filling
+
+
+def _left_at_zero(loops: Loops, report: Report) -> np.ndarray:
+    """Return the members with several signals whose unstable poles are all near the origin."""
+    members, discrete = loops.unstable, loops.plants.discrete
+    if report.stack.m == report.stack.p == 1 or not members.size:
+        return members[:0]
+    poles = loops.poles[members]
+    speeds = np.abs(poles - discrete)
+    slow = speeds < UNDETERMINED * speeds.max(axis=1, keepdims=True)
+    return members[(slow | (margin(poles, discrete) > 0)).all(axis=1) & slow.any(axis=1)]
 
 
 def _undecided(loops: Loops) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The one place that calls Slycot: matrix equations, norms and H-infinity design.
+"""The one place that calls Slycot: matrix equations, norms, H-infinity design, realizations.
 
 The routines overwrite Fortran-ordered arguments, even read-only ones, so each gets copies.
 """
@@ -182,3 +182,13 @@ def central_controller(
     (p, m), n, routine = plant[3].shape, len(plant[0]), slycot.sb10dd if discrete else slycot.sb10fd
     with explained("found no controller for this gamma"):  # SB10DD returns gamma first
         return routine(n, m, p, ncon, nmeas, gamma, *map(_copy, plant))[discrete:][:4]
+
+
+def minimal_realization(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return TB01PD's part of a system that the inputs reach and the outputs show."""
+    (n, m), p = B.shape, len(C)
+    B, C = np.pad(B, ((0, 0), (0, max(0, p - m)))), np.pad(C, ((0, max(0, m - p)), (0, 0)))
+    A, B, C, kept = slycot.tb01pd(n, m, p, *map(_copy, (A, B, C)), tol=tolerance)
+    return A[:kept, :kept], B[:kept, :m], C[:p, :kept]

@@ -104,12 +104,16 @@ def _polynomials(system: object, who: str) -> tuple[Polynomials, Polynomials, Ti
 
 
 def perturbed_system(system: object) -> ct.StateSpace:
-    """Realize a transfer function with its last digits changed. Other systems stay as they are."""
+    """Realize a transfer function with its last digits changed. Other systems stay as they are.
+
+    Each entry keeps its own poles, so that no merging of them can have changed the response.
+    """
     if not is_transfer_function(system):
         return system
     num, den, dt = _polynomials(system, "")
     num, den = ([[perturbed(np.ravel(p)) for p in row] for row in rows] for rows in (num, den))
-    return ct.StateSpace(*realize(num, den, bool(dt), "")[0], dt, remove_useless_states=False)
+    matrices = realize(num, den, bool(dt), "", merge=False)[0]
+    return ct.StateSpace(*matrices, dt, remove_useless_states=False)
 
 
 def _order(matrices: Sequence[object]) -> int:

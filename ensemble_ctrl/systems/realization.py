@@ -16,18 +16,20 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..numerics.conditioning import input_normal, poorly_conditioned
-from ..numerics.linalg import balancing, power_of_two
-from ..numerics.spectrum import ROUNDING, margin
+from ..numerics.conditioning import conditioned
+from ..numerics.linalg import EPS, balancing, power_of_two
+from ..numerics.spectrum import margin
 from ..problem.signal_units import INTEGRATING, typical_pace
 from ..support.arrays import real_array
-from .shared_poles import DISTANCES, Entries, System
+from .scattered_integrators import with_integrators
+from .shared_poles import Entries, System
 
-#: What a conversion from state space may leave of an integrator's zero, relative to the plant's
-#: highest speed.
-CONVERTED = 16 * ROUNDING
-#: A ratio of two coefficients is a speed of the plant below this, and rounding above.
+#: A zero is taken for rounding if it is faster than this, or slower than its inverse.
 PLAUSIBLE = 1e7
+#: The roundings that a conversion may leave in a coefficient.
+ROUNDINGS = 16
+#: Up to this order a balanced companion form is as good as any.
+LOW_ORDER = 3
 
 Polynomials = Sequence[Sequence[ArrayLike]]
 Ratio = tuple[np.ndarray, np.ndarray]
@@ -35,11 +37,17 @@ Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def realize(
-    numerators: Polynomials, denominators: Polynomials, discrete: bool, who: str
+    numerators: Polynomials,
+    denominators: Polynomials,
+    discrete: bool,
+    who: str,
+    *,
+    merge: bool = True,
 ) -> tuple[Matrices, bool]:
     """Return A, B, C and D for a matrix of ratios, each polynomial highest power first.
 
-    Also tell whether it is in doubt how often a pole that is not stable counts.
+    Also tell whether it is in doubt how often a pole that is not stable counts. Without ``merge``
+    each entry keeps its own poles.
     """
     shape = len(numerators), len(numerators[0])
     rows = zip(numerators, denominators)
@@ -49,7 +57,8 @@ def realize(
     centre = discrete and -sum(den[1:2].sum() for _, den in given) > order / 2
     ratios = [(_around_one(num), _around_one(den)) for num, den in given] if centre else given
     roots = [np.array(sorted(np.roots(den), key=abs), complex) for _, den in ratios]
-    poles, meant = np.concatenate(roots), _meant(roots, given, centre)
+    snapped = with_integrators(roots, [den for _, den in given], centre)
+    poles, meant = np.concatenate(roots), np.concatenate(snapped)
     pace = _pace(meant, ratios) if order and (centre or not discrete) else 1.0
     parts = [_companion(num, den, pace, discrete and not centre) for num, den in ratios]
     A = scipy.linalg.block_diag(*(part[0] for part in parts)).reshape(order, order)
@@ -59,11 +68,11 @@ def realize(
         first += len(b)
 
     def rounding(points: np.ndarray) -> np.ndarray:
-        errors = [_rounding(*pair, pace * points, centre) for pair in zip(given, ratios)]
+        errors = [_rounding(*entry, pace * points, centre) for entry in zip(given, ratios, snapped)]
         return np.transpose(errors).reshape(-1, *shape)
 
     doubtful = False
-    if sum(len(den) > 1 for _, den in ratios) > 1:
+    if merge and sum(len(den) > 1 for _, den in ratios) > 1:
         lasting = margin(meant + centre, discrete) <= INTEGRATING * pace
         entries = Entries(System(A, B, C), poles / pace, meant / pace, lasting, rounding)
         (A, B, C), doubtful = entries.without_copies()
@@ -90,49 +99,19 @@ def _unpadded(rows: list[list[Ratio]]) -> list[Ratio]:
     return ratios
 
 
-def _meant(roots: list[np.ndarray], given: list[Ratio], centre: bool) -> np.ndarray:
-    """Return all the entries' roots, with zeros for the integrators that rounding has scattered."""
+def _rounding(
+    given: Ratio, shifted: Ratio, poles: np.ndarray, points: np.ndarray, centre: bool
+) -> np.ndarray:
+    """Return how far a ratio may be from the one that is meant, which has these poles.
 
-    def against(speed: float) -> np.ndarray:
-        entries = zip(roots, (den for _, den in given))
-        return np.concatenate([_with_integrators(*entry, speed, centre) for entry in entries])
-
-    fastest = np.array([abs(own[-1]) for own in roots if len(own)] or [0.0])
-    if np.ptp(fastest) > DISTANCES[0] * fastest.max() and not centre:
-        # If all poles are integrators, only the ratios of the coefficients show the plant's speed.
-        with np.errstate(all="ignore"):
-            speeds = np.abs(np.concatenate([p[1:] / p[:-1] for ratio in given for p in ratio]))
-        if not (meant := against(speeds[speeds < PLAUSIBLE].max(initial=1))).any():
-            return meant
-    return against(fastest.max())
-
-
-def _with_integrators(roots: np.ndarray, den: np.ndarray, speed: float, centre: bool) -> np.ndarray:
-    """Put zeros for the slowest roots, if only rounding keeps their factor from being ``s^k``.
-
-    A conversion rounds its coefficients by a part of the powers of the plant's highest ``speed``.
+    That is a few roundings of the given coefficients, and as many times the error that shows.
     """
-    speeds = np.abs(roots)
-    for k in reversed(range(1, len(roots) + 1)):
-        powers = np.arange(1, k + 1)
-        with np.errstate(all="ignore"):
-            if centre:  # the coefficients were rounded in powers of z
-                terms = ROUNDING * np.abs(den).sum() / speeds[k:].prod()
-                terms = terms * speeds[k:].min(initial=1) ** (powers - k)
-            else:
-                terms = CONVERTED * speed**powers
-            apart = k == len(roots) or speeds[k - 1] < speeds[k] / 4
-            if apart and (np.abs(np.poly(roots[:k])[1:]) <= terms).all():
-                return np.append(np.zeros(k), roots[k:])
-    return roots
-
-
-def _rounding(given: Ratio, shifted: Ratio, points: np.ndarray, centre: bool) -> np.ndarray:
-    """Return how far a few roundings of the given coefficients may move a ratio."""
     with np.errstate(all="ignore"):
         num, den = (np.abs(np.polyval(part, points)) for part in shifted)
         above, below = (np.polyval(np.abs(part), np.abs(points + centre)) for part in given)
-        return np.nan_to_num(ROUNDING / 4 * (above + below * num / den) / den, posinf=0)
+        shown = np.abs(np.polyval(shifted[1], points) - (points[:, None] - poles).prod(axis=1))
+        error = ROUNDINGS * (EPS * above + (EPS * below + shown * (poles == 0).any()) * num / den)
+        return np.nan_to_num(error / den, posinf=0)
 
 
 def _monic(numerator: object, denominator: object, who: str) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +146,6 @@ def _companion(num: np.ndarray, den: np.ndarray, pace: float, discrete: bool) ->
     d = balancing(np.maximum(np.abs(A), np.eye(n)))  # not to the size of an integrator's rounding
     d = d * power_of_two(np.sqrt(np.abs(b / d).max() / (np.abs(c * d).max() or 1.0)))
     A, b, c = A * d / d[:, None], b / d, c * d
-    if poorly_conditioned(A[None], discrete).size:
-        A, b, c = input_normal(A, b[:, None], c[None], discrete)
-        b, c = b[:, 0], c[0]
-    return A, b, c, num[0]
+    if n > LOW_ORDER:
+        (A,), b, c = conditioned(A[None], b[None, :, None], c[None, None], discrete)
+    return A, b.ravel(), c.ravel(), num[0]

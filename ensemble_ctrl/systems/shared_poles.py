@@ -1,11 +1,14 @@
 """Remove the copies of poles that the entries of a transfer matrix share.
 
 A copy of an unstable or marginal pole is a mode that no controller moves, so it would make every
-loop unstable. Rounding leaves the copies slightly different, and a staircase algorithm on the whole
-system then misses them. So each group of nearly equal poles is split off, by a Schur form and a
-Sylvester equation, and reduced by balanced truncation to the least order that still gives its
-response on a circle around it. For simple poles that is Gilbert's realization, whose order is the
-rank of the residue. B and C are then fitted to the whole response again.
+loop unstable. Each group of nearly equal poles is split off, by a Schur form and a Sylvester
+equation, and reduced by balanced truncation to the least order that still gives its response on a
+circle around it. For simple poles that is Gilbert's realization, whose order is the rank of the
+residue.
+
+Such partial fractions cancel each other where the plant rolls off. So a staircase algorithm, which
+keeps the relative degrees, is preferred if it reaches the same order. Often it does not, because
+rounding leaves the copies slightly different.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ from ..numerics.conditioning import probes
 from ..numerics.linalg import power_of_two
 from ..numerics.spectrum import ordered_schur
 from ..problem.signal_units import PROBE
+from ..riccati.slicot import minimal_realization
 
 #: The part of an entry's response by which removing copies may change it.
 FAITHFUL = 1e-7
@@ -34,6 +38,10 @@ DOUBTFUL = 1e3
 DISTANCES = (1e-2, 1e-1, 0.5, 1.0)
 #: Where rounding leaves the response this uncertain, it tells nothing of the poles.
 BLURRED = 1e-2
+#: The staircase algorithm's rank tolerances.
+TOLERANCES = (1e-8, 1e-11, 1e-14)
+#: A loop may work far above all the plant's poles, so the fit is good at these multiples too.
+BEYOND = 8.0 ** np.arange(1, 5)
 #: Alternating fits of C and of B.
 FITS = 3
 
@@ -79,29 +87,46 @@ class Entries:
         Such a pole never goes altogether: a zero that cancels it does not make a loop stable.
         """
         near_axis = probes(self.meant, False, len(self.meant))
-        points = np.unique(np.append(near_axis, PROBE * power_of_two(np.abs(near_axis))))
+        speeds = power_of_two(np.abs(near_axis))
+        points = np.unique(np.append(near_axis, PROBE * np.append(speeds, speeds.max() * BEYOND)))
         wanted, allowed = self._response(points)
+        within = np.abs(points) <= 2 * speeds.max()
+
+        def misfit(system: System, at: np.ndarray = within) -> float:
+            return (np.abs(system.at(points) - wanted) / allowed)[at].max()
+
         best = self.system
         for distance, stable_too in itertools.product(DISTANCES, (True, False)):
             fewer, doubtful = self._reduced(distance, stable_too)
-            reduced = len(fewer.A) < len(self.poles)
-            fewer = _fitted(fewer, points, wanted, allowed) if reduced else self.system
+            if len(fewer.A) == len(self.poles):
+                fewer = self.system
+            elif stairs := [each for each in self._staircases(len(fewer.A)) if misfit(each) <= 1]:
+                fewer = min(stairs, key=lambda each: misfit(each, ~within))
+            else:
+                fewer = _fitted(_in_staircase_form(fewer), points, wanted, allowed)
             # Copies of stable poles do no harm, and go only if that costs no accuracy.
-            misfit = (np.abs(fewer.at(points) - wanted) / allowed).max()
-            if misfit <= (1 if stable_too else DOUBTFUL):
+            if misfit(fewer) <= (1 if stable_too else DOUBTFUL):
                 if not doubtful:
                     return fewer, False
                 best = min(best, fewer, key=lambda system: len(system.A))
         return best, True
 
+    def _staircases(self, order: int) -> list[System]:
+        """Return the staircase algorithm's results that have this order."""
+        A, B, C = self.system
+        inputs, outputs = power_of_two(np.abs(B).max(axis=0)), power_of_two(np.abs(C).max(axis=1))
+        found = (
+            minimal_realization(A, B / inputs, C / outputs[:, None], tol) for tol in TOLERANCES
+        )
+        return [System(A, B * inputs, C * outputs[:, None]) for A, B, C in found if len(A) == order]
+
     def _response(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the response, and by how much each entry may change."""
         response = self.system.at(points)
         sizes = np.abs(response)
-        # An entry that is rounding beside its row and its column counts as zero.
-        beside = np.minimum(sizes.max(axis=1, keepdims=True), sizes.max(axis=2, keepdims=True))
-        allowed = FAITHFUL * (sizes + FAITHFUL * beside) + self.rounding(points)
-        return response, np.where(allowed > 0, allowed, allowed.max())
+        beside = np.sqrt(sizes.max(axis=1, keepdims=True) * sizes.max(axis=2, keepdims=True))
+        allowed = FAITHFUL * np.where(sizes > 0, sizes + beside / DOUBTFUL, beside)
+        return response, np.where(allowed > 0, allowed, allowed.max()) + self.rounding(points)
 
     def _reduced(self, distance: float, stable_too: bool) -> tuple[System, bool]:
         folded = self.meant.real + 1j * np.abs(self.meant.imag)
@@ -154,6 +179,16 @@ def _truncated(system: System, points: np.ndarray, allowed: np.ndarray) -> tuple
             return fewer, doubtful
         doubtful = bool(order and misfit <= DOUBTFUL)
     return system, doubtful
+
+
+def _in_staircase_form(system: System) -> System:
+    """Turn the states so that each rolls off at least as fast as the one before."""
+    A, B, C = system
+    krylov = [B / power_of_two(np.abs(B).max(axis=0, initial=0))]
+    for _ in A:
+        krylov.append(A @ krylov[-1] / np.abs(A).max(initial=1))
+    U = np.linalg.qr(np.hstack(krylov))[0]
+    return System(U.T @ A @ U, U.T @ B, C @ U)
 
 
 def _fitted(system: System, points: np.ndarray, wanted: np.ndarray, allowed: np.ndarray) -> System:

@@ -117,11 +117,9 @@ def random_loop(seed, dt):
         resonance = np.array([[-damping, 1], [-1, -damping]])
         blocks.append(speed * (resonance, resonance, -1, 0.2)[random.integers(4)])
     A = scipy.linalg.block_diag(*blocks)
-    plant, n = ct.ss(A, random.normal(size=(len(A), m)), random.normal(size=(p, len(A))), 0), len(A)
+    plant = ct.ss(A, random.normal(size=(len(A), m)), random.normal(size=(p, len(A))), 0)
     plant = plant.sample(dt) if dt else plant
-    K = ct.lqr(plant, np.eye(n), np.eye(m))[0]
-    L = (ct.dlqe if dt else ct.lqe)(plant.A, np.eye(n), plant.C, np.eye(n), np.eye(p))[0]
-    return plant, ct.ss(plant.A - plant.B @ K - L @ plant.C, L, K, 0, dt)
+    return plant, lqg(plant)
 
 
 @settings(max_examples=15)
@@ -154,6 +152,65 @@ def test_a_chain_of_integrators_with_two_sensors_keeps_its_order(n, speed):
         speed * np.eye(n, k=1), speed * np.eye(n)[-1], [0.3 ** np.arange(n), np.ones(n)], 0
     )
     assert [order(ct.tf(form)) for form in (plant, skewed(plant, 3))] == [n, n]
+
+
+def aircraft(drag):
+    """A planar VTOL aircraft, whose sensors read both positions and the roll angle."""
+    A = np.eye(6, k=3) - drag * np.diag([0, 0, 0, 1, 1, 0])
+    A[3, 2] = -9.8
+    plant = ct.ss(A, np.vstack([np.zeros((3, 2)), [[0.25, 0], [0, 0.25], [5, 0]]]), np.eye(3, 6), 0)
+    numerators = [[[0.25, 0, -49], [0]], [[0], [0.25]], [[5], [0]]]
+    denominators = [[[1, drag, 0, 0, 0], [1]], [[1], [1, drag, 0]], [[1, 0, 0], [1]]]
+    return plant, ct.tf(numerators, denominators)
+
+
+def lqg(plant):
+    n, m, p = plant.nstates, plant.ninputs, plant.noutputs
+    K = ct.lqr(plant, np.eye(n), np.eye(m))[0]
+    L = (ct.dlqe if plant.dt else ct.lqe)(plant.A, np.eye(n), plant.C, np.eye(n), np.eye(p))[0]
+    return ct.ss(plant.A - plant.B @ K - L @ plant.C, L, K, 0, plant.dt)
+
+
+@pytest.mark.parametrize(
+    ("drag", "converted"), [(1, True), (0.02, True), (0.02, False), (1e-3, False)]
+)
+def test_integrators_beside_a_pole_far_below_the_crossover(drag, converted):
+    plant, typed = aircraft(drag)
+    form, controller = ct.tf(plant) if converted else typed, lqg(plant)
+    assert order(form) == 6
+    assert_same_figures(ec.check_loop(form, controller), ec.check_loop(plant, controller))
+
+
+def test_integrators_that_a_conversion_has_blurred_into_a_slow_pole_get_a_warning():
+    plant = aircraft(1e-4)[0]
+    with pytest.warns(ec.AccuracyWarning, match="StateSpace"):
+        ec.check_loop(ct.tf(plant), lqg(plant))
+
+
+@pytest.mark.parametrize("speed", [1e-3, 1e5])
+def test_exact_integrators_alone_at_any_time_scale(speed):
+    chain = ct.ss(np.eye(4, k=1), np.eye(4)[3], np.eye(4)[[0, 2]], 0)
+    right, C = ec.check_loop(chain, lqg(chain)), lqg(chain)
+    plant = ct.tf([[[speed**4]], [[speed**2]]], [[[1, 0, 0, 0, 0]], [[1, 0, 0]]])
+    report = ec.check_loop(plant, ct.ss(speed * C.A, speed * C.B, C.C, 0))
+    assert_allclose(report.max_sensitivity, right.max_sensitivity, rtol=1e-6)
+
+
+def test_a_slow_undamped_mode_is_not_taken_for_a_second_rigid_body():
+    slow = np.polymul([1, 0, 1e-6], [1, 100])
+    assert order(ct.tf([[[1]], [[1]]], [[slow], [[1, 100, 0, 0]]])) == 5
+
+
+def test_copies_of_an_integrator_that_stay_apart_are_named_as_the_likely_cause():
+    plant = ct.tf([[[1]], [[1]]], [[[1, 1, 1e-9]], [[1, 2, -1e-8]]])
+    with pytest.warns(ec.AccuracyWarning, match="several entries of the transfer matrix share"):
+        assert not ec.check_loop(plant, [1, 1]).stable
+
+
+def test_a_controller_for_a_companion_form_is_checked_rightly_when_sampled(tmp_path):
+    plant = companion(drive(16, 0.01 / (s**2 + 0.2 * s + 0.01))[0])
+    ec.tune_pid(plant, kind="pi").export(tmp_path / "loop.h", dt=0.05)
+    assert "stable on its 1 member" in (tmp_path / "loop.h").read_text()
 
 
 def test_the_zeros_that_pad_a_short_row_are_no_integrators():
