@@ -35,25 +35,24 @@ FREQUENCIES = 16
 def check_rounding(ensemble: ExtendedSystem, report: Report, controller: object = None) -> None:
     """Warn of the members whose loops in the report are decided by rounding."""
     loops = report._loops
-    twin = _read_again(ensemble, report, controller)
-    if not (doubtful := np.union1d(_moved(loops, twin), _undecided(loops))).size:
-        if ensemble._transfer_functions and (members := _left_at_zero(loops, report)).size:
-            warn(
-                f"the loop of {name_members(members)} is unstable only by a nearly constant mode. "
-                "That may be an integrator which several entries of the transfer matrix share, "
-                "and whose copies the coefficients do not tell from separate poles. Pass a "
-                "StateSpace instead.",
-                AccuracyWarning,
-            )
-        return
-    warn(
-        f"the coefficients of {name_members(doubtful)} or of the controller do not determine the "
-        "loop: a change in their last digit changes it, so its verdict and figures may be wrong. "
-        "A transfer function or a companion form is that sensitive if its order is high or its "
-        "sampling is fast. Build the plant as a StateSpace from physical or modal states, and "
-        "sample that.",
-        AccuracyWarning,
-    )
+    other = _read_again(ensemble, report, controller)
+    if (members := np.union1d(_moved(loops, other), _undecided(loops))).size:
+        warn(
+            f"the coefficients of {name_members(members)} or of the controller do not determine "
+            "the loop: a change in their last digit changes it, so its verdict and figures may be "
+            "wrong. A transfer function or a companion form is that sensitive if its order is "
+            "high or its sampling is fast. Build the plant as a StateSpace from physical or modal "
+            "states, and sample that.",
+            AccuracyWarning,
+        )
+    elif ensemble._transfer_functions and (members := _left_at_zero(loops, report)).size:
+        warn(
+            f"the loop of {name_members(members)} is unstable only by a nearly constant mode. "
+            "That may be an integrator which several entries of the transfer matrix share, and "
+            "whose copies the coefficients do not tell from separate poles. Pass a StateSpace "
+            "instead.",
+            AccuracyWarning,
+        )
 
 
 def _read_again(ensemble: ExtendedSystem, report: Report, controller: object) -> Loops:
@@ -73,8 +72,8 @@ def _read_again(ensemble: ExtendedSystem, report: Report, controller: object) ->
     return Report._unweighted(stack, law, K)._loops
 
 
-def _moved(loops: Loops, twin: Loops) -> np.ndarray:
-    """Return the members whose ``det(s I - F)`` differs in the twin with perturbed matrices."""
+def _moved(loops: Loops, other: Loops) -> np.ndarray:
+    """Return the members whose ``det(s I - F)`` differs in the other loops, once perturbed."""
     plants, discrete = loops.plants, loops.plants.discrete
     roots = loops.poles - discrete
     # An integrator that the loop cannot move is marginal however rounding scatters it.
@@ -82,13 +81,13 @@ def _moved(loops: Loops, twin: Loops) -> np.ndarray:
     marginal[np.delete(np.arange(len(roots)), loops.unstable)] = False
     points = discrete + probes(np.where(marginal, 0, roots), discrete, FREQUENCIES)
 
-    gains, A, B = twin.gains, perturbed(twin.plants.A), perturbed(twin.plants.B)
+    gains, A, B = other.gains, perturbed(other.plants.A), perturbed(other.plants.B)
     with np.errstate(all="ignore"):
-        change = _log_det(twin.plants, A - B @ gains, points)
+        change = _log_det(other.plants, A - B @ gains, points)
         change -= _log_det(plants, plants.A - plants.B @ loops.gains, points)
-        # Copies of poles that only the twin has cancel in the return difference.
-        if (copies := _orders(plants) != _orders(twin.plants)).any():
-            opened = _log_det(twin.plants, A, points) - _log_det(plants, plants.A, points)
+        # Copies of poles that only the other loops have cancel in the return difference.
+        if (copies := _orders(plants) != _orders(other.plants)).any():
+            opened = _log_det(other.plants, A, points) - _log_det(plants, plants.A, points)
             change[copies] -= opened[copies]
         return np.flatnonzero((np.abs(np.expm1(change)) > UNDETERMINED).any(axis=1))
 

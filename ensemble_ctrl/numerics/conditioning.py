@@ -4,8 +4,7 @@ No scaling mends a matrix that is far from normal: its exponential swells before
 rounding swamps the response. In input-normal states the controllability Gramian is the identity,
 so that ``A + A' + B B' = 0`` and no free motion of a stable system grows (Mullis and Roberts,
 IEEE Trans. Circuits Syst. 23, 1976). The Gramian is taken as the integral over frequency of
-``X X*``, with ``X = (s I - A)^-1 B``, which unstable systems have too (Zhou, Salomon and Wu,
-Int. J. Robust Nonlinear Control 9, 1999).
+``X X*``, with ``X = (s I - A)^-1 B``, which unstable systems have too.
 
 That integral may be rough, because the change of states is applied in multiple precision. So the
 result is the given system, rounded once.

@@ -58,8 +58,8 @@ def realize(
     ratios = [(_around_one(num), _around_one(den)) for num, den in given] if centre else given
     roots = [np.array(sorted(np.roots(den), key=abs), complex) for _, den in ratios]
     snapped = with_integrators(roots, [den for _, den in given], centre)
-    poles, meant = np.concatenate(roots), np.concatenate(snapped)
-    pace = _pace(meant, ratios) if order and (centre or not discrete) else 1.0
+    poles, intended = np.concatenate(roots), np.concatenate(snapped)
+    pace = _pace(intended, ratios) if order and (centre or not discrete) else 1.0
     parts = [_companion(num, den, pace, discrete and not centre) for num, den in ratios]
     A = scipy.linalg.block_diag(*(part[0] for part in parts)).reshape(order, order)
     B, C, D, first = np.zeros((order, shape[1])), np.zeros((shape[0], order)), np.zeros(shape), 0
@@ -73,8 +73,8 @@ def realize(
 
     doubtful = False
     if merge and sum(len(den) > 1 for _, den in ratios) > 1:
-        lasting = margin(meant + centre, discrete) <= INTEGRATING * pace
-        entries = Entries(System(A, B, C), poles / pace, meant / pace, lasting, rounding)
+        unstable = margin(intended + centre, discrete) <= INTEGRATING * pace
+        entries = Entries(System(A, B, C), poles / pace, intended / pace, unstable, rounding)
         (A, B, C), doubtful = entries.without_copies()
     return (pace * A + centre * np.eye(len(A)), pace * B, C, D), doubtful
 

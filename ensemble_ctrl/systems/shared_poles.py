@@ -71,22 +71,22 @@ class System(NamedTuple):
 class Entries:
     """A system with separate states for each entry of a transfer matrix.
 
-    ``meant`` has the ``poles`` with exact zeros for integrators, and the ``lasting`` ones are not
-    stable. ``rounding`` tells how uncertain the coefficients leave the entries at some points.
+    ``intended`` has the ``poles`` with exact zeros for integrators. The ``unstable`` ones include
+    the marginal. ``rounding`` tells how uncertain the coefficients leave the entries at a point.
     """
 
     system: System
     poles: np.ndarray
-    meant: np.ndarray
-    lasting: np.ndarray
+    intended: np.ndarray
+    unstable: np.ndarray
     rounding: Callable[[np.ndarray], np.ndarray]
 
     def without_copies(self) -> tuple[System, bool]:
-        """Return a system with fewer states, and whether the copies of a lasting pole are in doubt.
+        """Return a system with fewer states, and whether an unstable pole's copies are in doubt.
 
         Such a pole never goes altogether: a zero that cancels it does not make a loop stable.
         """
-        near_axis = probes(self.meant, False, len(self.meant))
+        near_axis = probes(self.intended, False, len(self.intended))
         speeds = power_of_two(np.abs(near_axis))
         points = np.unique(np.append(near_axis, PROBE * np.append(speeds, speeds.max() * BEYOND)))
         wanted, allowed = self._response(points)
@@ -129,13 +129,14 @@ class Entries:
         return response, np.where(allowed > 0, allowed, allowed.max()) + self.rounding(points)
 
     def _reduced(self, distance: float, stable_too: bool) -> tuple[System, bool]:
-        folded = self.meant.real + 1j * np.abs(self.meant.imag)
+        folded = self.intended.real + 1j * np.abs(self.intended.imag)
         gaps = np.abs(folded[:, None] - folded)
         groups = connected_components(gaps <= distance * np.abs(folded), directed=False)[1]
         rest, parts, doubtful = self.system, [], False
         for group in groups == np.unique(groups)[:, None]:
-            own, lasting = self.meant[group & (self.meant.imag >= 0)], self.lasting[group].any()
-            if len(own) == 1 or not (lasting or stable_too):
+            own = self.intended[group & (self.intended.imag >= 0)]
+            unstable = self.unstable[group].any()
+            if len(own) == 1 or not (unstable or stable_too):
                 continue
             part, rest = _split(rest, self.poles, group)
             radius = gaps[group][:, ~group].min(initial=abs(own[0]) or np.inf) / 2
@@ -143,9 +144,9 @@ class Entries:
             circle = own.repeat(2) + (radius if np.isfinite(radius) else 1.0) * turns
             whole, allowed = self._response(circle)
             fewer, doubt = _truncated(part, circle, allowed.max(axis=0))
-            parts.append(part if lasting and not len(fewer.A) else fewer)
+            parts.append(part if unstable and not len(fewer.A) else fewer)
             blurred = (allowed.max(axis=0) > BLURRED * np.abs(whole).max(axis=0))[whole.any(axis=0)]
-            doubtful |= lasting and (doubt or blurred.all())
+            doubtful |= unstable and (doubt or blurred.all())
         As, Bs, Cs = zip(*parts, rest)
         return System(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs)), doubtful
 
