@@ -52,9 +52,9 @@ def targets(records):
         if "process_megabytes" in select(records, workload=name, states=200_000, solver="auto")[0]:
             memory = solve(name, 200_000, field="process_megabytes")
             yield f"200,000 states, {name}: peak MB of the whole process", memory, "<=", 1000
-    for row in select(records, refusal="humanoid"):
+    for row in select(records, forecast="humanoid"):
         ratio = row["seconds"] / solve("oscillator", 1000, "by hand")
-        yield "MuJoCo's humanoid, 162 states: time to refuse over by hand at 1,000", ratio, "<=", 3
+        yield "MuJoCo's humanoid, 162 states: time to warn over by hand at 1,000", ratio, "<=", 3
     growth = max(
         solve(name, 10 * size) / solve(name, size) for name in WORKLOADS for size in (2000, 20_000)
     )

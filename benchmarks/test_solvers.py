@@ -3,6 +3,7 @@
 import functools
 import json
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -85,12 +86,13 @@ def test_the_longest_exact_gains(once, name):
 
 
 @pytest.mark.skipif(not HUMANOID.exists(), reason="no reference data at ../shared/data")
-def test_auto_gives_up_early_on_the_humanoid(measure):
+def test_auto_warns_early_on_the_humanoid(measure):
     data = np.load(HUMANOID)
 
-    def refused(ensemble):
-        with pytest.raises(ec.IllConditionedError, match="forecast"):
+    def warned(ensemble):
+        stopping = warnings.catch_warnings(action="error", category=ec.EnsembleWarning)
+        with stopping, pytest.raises(ec.EnsembleWarning, match="forecast"):
             ensemble.ensemble_lqr(data["Q"][0])
 
     build = ec.EnsembleStateSpace.from_matrices
-    measure(refused, lambda: build(data["A"], data["B"], dt=0.005), refusal="humanoid")
+    measure(warned, lambda: build(data["A"], data["B"], dt=0.005), forecast="humanoid")
