@@ -31,6 +31,7 @@ SEARCH_SAMPLES = 512
 CORNER_START = 4
 #: A plant is new if it costs this much more than the worst member.
 NEW = 1e-4
+#: What a worst case calls its cost when plants are ranked by their sensitivity.
 PEAK = "peak of the sensitivity at the plant input"
 
 

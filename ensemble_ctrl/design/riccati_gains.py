@@ -80,11 +80,11 @@ def omitted_riccati(stack: Stack, cost: Cost, discount: float) -> np.ndarray | N
     """Return the solution that "krylov" did not form, if a dense solver finds it.
 
     Many stable members have none: it would take hundreds of times as long as their gain.
+    Equal members of ``stack`` are already merged.
     """
-    distinct = stack.merged()[0]
-    if len(distinct) * stack.n > MAX_DENSE_STATES:
+    if len(stack) * stack.n > MAX_DENSE_STATES:
         return None
-    if choice.mostly_stable(Problem.balanced(distinct, cost, discount)):
+    if choice.mostly_stable(Problem.balanced(stack, cost, discount)):
         return None
     try:
         return ensemble_gain(

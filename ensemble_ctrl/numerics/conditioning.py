@@ -89,10 +89,10 @@ def conditioned(
 
 def _is_tolerable(rates: np.ndarray, discrete: bool) -> bool:
     own = balanced(rates[None])[0]
-    return bool(_magnification(own, settled_roots(own), discrete)[0] <= TOLERATED)
+    return bool(_magnification(own, _settled_roots(own), discrete)[0] <= TOLERATED)
 
 
-def settled_roots(rates: np.ndarray) -> np.ndarray:
+def _settled_roots(rates: np.ndarray) -> np.ndarray:
     """Return a balanced stack's eigenvalues, with zero for integrators that rounding scattered."""
     roots = eigenvalues(rates)
     return np.where(np.abs(roots) > uncertainty(rates, roots), roots, 0)
@@ -119,7 +119,7 @@ def input_normal(
     """Return F, B, C and any ``others`` like F, in about the input-normal states of F and B."""
     identity = discrete * np.eye(len(F))
     # Integrators can be told from slow poles only in the states in which they were rounded.
-    roots = settled_roots(balanced((F - identity)[None])[0])[0]
+    roots = _settled_roots(balanced((F - identity)[None])[0])[0]
     with precision(BITS):
         squares = [exact(M) - exact(identity) for M in (F, *others)]
         into, out, rates = exact(B), exact(C), F - identity

@@ -95,17 +95,11 @@ def _private_sb03md(T: np.ndarray, U: np.ndarray, C: np.ndarray, dico: str) -> n
 
 def _public_sb03md(T: np.ndarray, U: np.ndarray, C: np.ndarray, dico: str) -> np.ndarray | None:
     try:
-        with _warnings_raised():
+        with _filters, warnings.catch_warnings(action="error", category=SlycotWarning):
             P, scale = slycot.sb03md57(T, U, C, dico, fact="F", ldwork=2 * T.size + 2 * len(T))[2:4]
     except (SlycotError, SlycotWarning):
         return None
     return P / scale
-
-
-@contextlib.contextmanager
-def _warnings_raised() -> Iterator[None]:
-    with _filters, warnings.catch_warnings(action="error", category=SlycotWarning):
-        yield
 
 
 @functools.cache

@@ -29,8 +29,7 @@ def with_integrators(
 
     The roots are values of s, or ``around_one`` of ``z - 1`` for denominators in powers of z.
     """
-    everyone = np.concatenate(roots)
-    speed = np.abs(everyone).max(initial=LEAST_SPEED)
+    speed = np.abs(np.concatenate(roots)).max(initial=LEAST_SPEED)
     found = []
     for own, den in zip(roots, denominators):
         speeds, count = np.abs(own), 0
