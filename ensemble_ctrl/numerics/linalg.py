@@ -116,6 +116,14 @@ def blocks(rows: list[list[np.ndarray]]) -> np.ndarray:
     return np.block([[np.broadcast_to(M, members + M.shape[-2:]) for M in row] for row in rows])
 
 
+def closure(direct: np.ndarray) -> np.ndarray:
+    """Tell where a chain of one or more of the nonzero ``direct[to, from]`` leads."""
+    reach = direct != 0
+    for _ in range(len(reach).bit_length()):
+        reach = reach | (reach.astype(float) @ reach > 0)
+    return reach
+
+
 def power_of_two(values: np.ndarray) -> np.ndarray:
     """Round to powers of two, by which scaling is exact. Zero becomes one."""
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))

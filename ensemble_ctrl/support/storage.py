@@ -79,6 +79,8 @@ def pack(value: object) -> object:
         return {"stored": type(value).__name__, **value.__getstate__()}
     if isinstance(value, dict):
         return {"stored": "dict", "items": {key: pack(item) for key, item in value.items()}}
+    if isinstance(value, tuple) and value and isinstance(value[0], Stored):
+        return {"stored": "tuple", "items": list(map(pack, value))}
     if isinstance(value, tuple) and value and isinstance(value[0], csc_array):
         return {
             "stored": "sparse",
@@ -95,6 +97,8 @@ def unpack(value: object) -> Loaded:
         return value
     if value["stored"] == "dict":
         return {key: unpack(item) for key, item in value["items"].items()}
+    if value["stored"] == "tuple":
+        return tuple(map(unpack, value["items"]))
     if value["stored"] == "sparse":
         return tuple(csc_array(part[:3], shape=part[3]) for part in value["parts"])
     if value["stored"] == "repeated":

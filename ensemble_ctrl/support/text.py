@@ -23,6 +23,11 @@ def name_members(indices: Sequence[int] | np.ndarray) -> str:
     return f"members {', '.join(first[:-1])} and {first[-1]}"
 
 
+def name_signals(names: Sequence[str]) -> str:
+    """Return "'u', 'y'"."""
+    return ", ".join(map(repr, names))
+
+
 def shortened(lines: Sequence[object]) -> list[str]:
     """Return the first few lines, and the total if there are more."""
     shown = list(map(str, lines[:NAMED_MEMBERS]))

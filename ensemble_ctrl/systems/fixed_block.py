@@ -1,0 +1,106 @@
+"""A block of a diagram whose numbers are known: a tuned block, or one of the user's systems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import control as ct
+import numpy as np
+
+from ..problem.arrays import real_array
+from ..problem.stack import Stack, Timebase
+from ..support.printing import Layout, Printed
+from ..support.storage import Stored
+from ..support.text import matrix_text
+from .reading import matrices_of, same_timebase
+from .signal_names import Names, make_system, numbered
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FixedBlock(Stored, Printed):
+    """A block with its tuned parameters. As part of another diagram, it stays as it is.
+
+    Attributes
+    ----------
+    name : str
+        Its key in ``design.blocks``.
+    inputs, outputs : tuple of str
+        Its signals.
+    matrix : ndarray
+        The system matrix ``[[A, B], [C, D]]``. It has no implied minus sign.
+    dt : float, True or None
+        The time base.
+    parameters : dict
+        Every parameter, tuned or held, as a number or an array.
+
+    Examples
+    --------
+    >>> design = ec.tune(ct.tf(1, [1, 0]), ec.blocks.Gain("y", "u", name="loop"),
+    ...                  ec.goals.Poles(decay_rate=2, max_frequency=2))
+    >>> round(design.blocks["loop"].parameters["K"], 2)
+    -2.0
+    """
+
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    matrix: np.ndarray
+    dt: Timebase
+    parameters: dict[str, float | np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def _read(cls, system: object, who: str) -> FixedBlock:
+        """Validate a python-control system."""
+        if not isinstance(system, ct.StateSpace | ct.TransferFunction):
+            raise TypeError(
+                f"{who} must be a block, a StateSpace or a TransferFunction, not "
+                f"{type(system).__name__}"
+            )
+        A, B, C, D = (real_array(M, who) for M in matrices_of(system, who)[:4])
+        name = who if system.name.startswith("sys[") else system.name
+        signals = tuple(system.input_labels), tuple(system.output_labels)
+        return cls(name, *signals, np.block([[A, B], [C, D]]), system.dt)
+
+    def _check_timebase(self, plants: Stack) -> None:
+        """A gain alone has no time base. Otherwise dt = None counts as continuous time."""
+        if self.order and not same_timebase(self.dt or 0, plants.dt or 0):
+            raise ValueError(
+                f"the diagram has mixed time bases: {self.name!r} has dt = {self.dt}, but the "
+                f"plants have dt = {plants.dt}. Sample the continuous one, or state its dt"
+            )
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.matrix) - len(self.outputs)
+
+    @property
+    def _stack(self) -> Stack:
+        M, q = self.matrix[None], self.order
+        return Stack(M[:, :q, :q], M[:, :q, q:], M[:, q:, :q], M[:, q:, q:], np.ones(1), self.dt)
+
+    def system(self) -> ct.StateSpace:
+        """Return the block as a python-control system with its signal names.
+
+        Examples
+        --------
+        >>> design = ec.tune(ct.tf(1, [1, 0]), ec.blocks.Gain("y", "u"),
+        ...                  ec.goals.Poles(decay_rate=1, max_frequency=4))
+        >>> design.blocks["Gain"].system().output_labels
+        ['u[0]']
+        """
+        return make_system(self._stack, 0, Names(numbered("z", self.order), *self._signals))
+
+    @property
+    def _signals(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self.inputs, self.outputs
+
+    def _layout(self) -> Layout:
+        numbers = {k: v for k, v in self.parameters.items() if isinstance(v, float)}
+        line = ", ".join(f"{key} = {value:.5g}" for key, value in numbers.items())
+        rows = [[line]] * bool(line) + [
+            [f"{key} = " + matrix_text(value).replace("\n", "\n" + " " * (len(key) + 3))]
+            for key, value in self.parameters.items()
+            if isinstance(value, np.ndarray) and value.size
+        ]
+        return Layout(f"{self.name}: from {' to '.join(map(', '.join, self._signals))}", rows)

@@ -1,0 +1,93 @@
+"""Block diagrams for the tests, and their loops by python-control."""
+
+import functools
+
+import control as ct
+import numpy as np
+
+import ensemble_ctrl as ec
+from ensemble_ctrl import blocks, goals
+
+s = ct.tf("s")
+
+
+def named(system, inputs="u", outputs="y", dt=0):
+    system = ct.ss(system, inputs=inputs, outputs=outputs)
+    return ct.c2d(system, dt) if dt else system
+
+
+def mixed(system, seed=0):
+    """The same system in states that mix all of its own."""
+    T = np.random.default_rng(seed).standard_normal(system.A.shape)
+    matrices = T @ system.A @ np.linalg.inv(T), T @ system.B, system.C @ np.linalg.inv(T), system.D
+    return ct.ss(*matrices, system.dt, inputs=system.input_labels, outputs=system.output_labels)
+
+
+def along(parts, inputs, outputs, opening=()):
+    """The system from additions at some signals to some signals, by ``ct.interconnect``."""
+    driven = [name for part in parts for name in part.output_labels]
+    read = [name for part in parts for name in part.input_labels]
+    sources = [ct.ss(part, outputs=[f"from_{x}" for x in part.output_labels]) for part in parts]
+    sums = [
+        ct.summing_junction([f"add_{x}", *[f"from_{x}"] * (x in driven and x not in opening)], x)
+        for x in dict.fromkeys(driven + read)
+    ]
+    return ct.interconnect(
+        [*(ct.ss(source, name=f"part{k}") for k, source in enumerate(sources)), *sums],
+        inputs=[f"add_{x}" for x in np.ravel(inputs)],
+        outputs=[f"from_{x}" if x in opening else str(x) for x in np.ravel(outputs)],
+        check_unused=False,
+    )
+
+
+def parts_of(design, plant):
+    return [plant, *(block.system() for block in design.report.diagram.blocks)]
+
+
+def motor(inertia, dt=0):
+    """From the torque's set point and a load, to position and speed."""
+    A = [[0, 1, 0], [0, 0, 1 / inertia], [0, 0, -20]]
+    system = ct.ss(A, [[0, 0], [0, -1 / inertia], [20, 0]], np.eye(2, 3), 0)
+    return named(system, ["u", "load"], ["position", "speed"], dt)
+
+
+def motor_cascade(**inner):
+    return [
+        blocks.PID("position", "v", reference="r", kind="pi", kp=2, ki=0.5, name="outer"),
+        blocks.PID("speed", "u", reference="v", kind="pi", name="inner", **inner),
+    ]
+
+
+@functools.cache
+def motor_design(dt=0):
+    """A cascade of two PIs, of which the inner one is tuned."""
+    return ec.tune(
+        [motor(1, dt), motor(1.5, dt)],
+        motor_cascade(),
+        goals.PeakGain("load", "position"),
+        [goals.LoopMargins("speed", sensitivity=1.3, opening="v")],
+    )
+
+
+def cascade_plant(u=1.0, y1=1.0, y2=1.0, speed=1.0):
+    """The plant of MathWorks' example of a multi-loop control system, in any units."""
+    A = [[-2, 0, 0, 0], [10, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]]
+    B, C = [[3 * u], [0], [0], [0]], [[0, 0, 0, y1], [y2, 0, 0, 0]]
+    return ct.ss(speed * np.array(A), speed * np.array(B), C, 0, inputs="u", outputs=["y1", "y2"])
+
+
+def tuned_cascade(plant, speed=1.0):
+    outer, inner = 0.2 * speed / s, 2 * speed / s
+    return ec.tune(
+        plant,
+        [
+            blocks.PID("y1", "r2", reference="r", Tf=0.1 / speed, name="outer"),
+            blocks.PID("y2", "u", reference="r2", kind="pi", name="inner"),
+        ],
+        [
+            goals.PeakGain("y1", "y1", 1 / outer),
+            goals.PeakGain("r", "y1", outer),
+            goals.PeakGain("y2", "y2", 1 / inner, opening="r2"),
+            goals.PeakGain("r2", "y2", inner, opening="r2"),
+        ],
+    )
