@@ -7,7 +7,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from ..blocks.pid import PID
+from ..blocks.single_pid import SinglePID
 from ..numerics.settings import own_settings
 from ..plants.single_loops import SingleLoops
 from ..problem.dead_time import make_delay
@@ -92,7 +92,7 @@ def tune_pid(
         raise ValueError(
             f"plants have {stack.n:,} states, and the limit is {MAX_STATES}; use ct.balred"
         )
-    block, delays = PID.read(kind, Tf, stack.sampling_time), make_delay(delay, stack)
+    block, delays = SinglePID.read(kind, Tf, stack.sampling_time), make_delay(delay, stack)
     limits = Limits.read(max_sensitivity, min_disk_margin, max_overshoot)
     request = Request.read(stack, "worst", decay_rate, 200, None, limits)
     with progress_bar("tune_pid", progress):

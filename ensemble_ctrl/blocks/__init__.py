@@ -1,1 +1,10 @@
-"""Tunable controllers: each maps a vector of parameters to its matrices. See `block.Block`."""
+"""The tunable blocks of a diagram. The tuner sees any controller as a `block.Block`."""
+
+from ..systems.fixed_block import FixedBlock
+from .custom import Custom
+from .dynamic import Dynamic
+from .gain import Gain
+from .parameter import Free
+from .pid import PID
+
+__all__ = ["PID", "Custom", "Dynamic", "FixedBlock", "Free", "Gain"]

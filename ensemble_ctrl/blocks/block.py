@@ -12,6 +12,8 @@ from ..problem.generalized_plant import GeneralizedPlant
 
 #: The step of a difference quotient, relative to a parameter's size.
 DIFFERENCE = 1e-6
+#: The least curvature in a parameter, per its size. Stability says nothing of a feedforward gain.
+CURVATURE = 0.1
 
 
 class Scaling(NamedTuple):
@@ -77,14 +79,17 @@ class Block(ABC):
 
     def chain_rule(self, x: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Convert gradients in K, as (points, members, rows, columns), to gradients in x."""
-        return np.einsum("pmij,pkij->pmk", gradients, np.array(list(map(self._jacobian, x))))
+        return np.einsum("pmij,pkij->pmk", gradients, np.array(list(map(self.jacobian, x))))
 
     def metric(self, x: np.ndarray, R: np.ndarray, L: np.ndarray) -> Inverse:
-        """Invert the Gauss-Newton Hessian in x, for the Hessian ``dK -> R dK L`` in K."""
-        J = self._jacobian(x)
-        return np.linalg.pinv(np.einsum("aij,bij->ab", J, R @ J @ L), hermitian=True).__rmatmul__
+        """Invert the Gauss-Newton Hessian in x, for the relative Hessian ``dK -> R dK L``."""
+        sizes = self.sizes(x)
+        J = self.jacobian(x) * sizes[:, None, None]
+        H = np.nan_to_num(np.tensordot(J, R @ J @ L, ((1, 2), (1, 2)))) + CURVATURE * np.eye(len(x))
+        return (np.outer(sizes, sizes) * np.linalg.pinv(H, hermitian=True)).__rmatmul__
 
-    def _jacobian(self, x: np.ndarray) -> np.ndarray:
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """Return the derivative of the scaled system matrix in each parameter."""
         steps = DIFFERENCE * self.sizes(x)
         change = self.gains(x + np.diag(steps)) - self.gains(x - np.diag(steps))
         return change / np.where(steps > 0, 2 * steps, 1)[:, None, None]

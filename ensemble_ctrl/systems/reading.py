@@ -11,11 +11,11 @@ import numpy as np
 
 from ..errors import AccuracyWarning, warn
 from ..numerics.linalg import perturbed
-from ..problem.arrays import check_sparse_size, densified, refuse_matlab_object
+from ..problem.arrays import check_sparse_size, densified, real_array, refuse_matlab_object
 from ..problem.fitting import make_stack, make_timebase, make_weights
 from ..problem.stack import Stack, Timebase
 from ..support.text import count
-from .realization import Polynomials, realize
+from .realization import Polynomials, monic, realize
 from .signal_names import PREFIXES, Names, common_labels
 
 
@@ -86,6 +86,27 @@ def matrices_of(system: object, who: str) -> Sequence[object]:
     if isinstance(system, ct.StateSpace):
         return system.A, system.B, system.C, system.D, system.dt
     return _unpacked(system, who)
+
+
+def plain_realization(system: object, who: str) -> tuple[np.ndarray, int, Timebase]:
+    """Return ``[[A, B], [C, D]]``, the order and dt, in states that are smooth in any coefficients.
+
+    Each entry of a transfer function gets its own controllable canonical form.
+    """
+    if isinstance(system, ct.StateSpace):
+        return np.block([[system.A, system.B], [system.C, system.D]]), system.nstates, system.dt
+    if not is_transfer_function(system):
+        return np.atleast_2d(real_array(system, who)), 0, None
+    numerators, denominators, dt = _polynomials(system, who)
+    ratios = [monic(*ratio, who) for row in zip(numerators, denominators) for ratio in zip(*row)]
+    q, shape = sum(len(den) - 1 for _, den in ratios), (len(numerators), len(numerators[0]))
+    M, first = np.zeros((q + shape[0], q + shape[1])), 0
+    for (i, j), (num, den) in zip(np.ndindex(shape), ratios):
+        own, M[q + i, q + j] = slice(first, first + len(den) - 1), num[0]
+        if own.stop > first:
+            M[own, own] = np.vstack([-den[1:], np.eye(len(den) - 2, len(den) - 1)])
+            M[first, q + j], M[q + i, own], first = 1, (num - num[0] * den)[1:], own.stop
+    return M, q, dt
 
 
 def is_transfer_function(system: object) -> bool:

@@ -49,7 +49,7 @@ def realize(
     """
     shape = len(numerators), len(numerators[0])
     rows = zip(numerators, denominators)
-    given = _unpadded([[_monic(*ratio, who) for ratio in zip(*row)] for row in rows])
+    given = _unpadded([[monic(*ratio, who) for ratio in zip(*row)] for row in rows])
     # The poles of a finely sampled plant crowd around one, and lose their digits in powers of z.
     order = sum(len(den) - 1 for _, den in given)
     centre = discrete and -sum(den[1:2].sum() for _, den in given) > order / 2
@@ -118,7 +118,7 @@ def _rounding(
         return np.nan_to_num(error / den, posinf=0)
 
 
-def _monic(numerator: object, denominator: object, who: str) -> tuple[np.ndarray, np.ndarray]:
+def monic(numerator: object, denominator: object, who: str) -> tuple[np.ndarray, np.ndarray]:
     """Return equally long coefficients, the denominator's starting with one."""
     num, den = (
         np.trim_zeros(real_array(part, who).ravel(), "f") for part in (numerator, denominator)

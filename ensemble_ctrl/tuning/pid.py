@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.reports.report import Report
-from ..blocks.pid import PID
+from ..blocks.single_pid import SinglePID
 from ..errors import EnsembleError, NoStabilizingGainError
 from ..goals.margins import Margin
 from ..goals.poles import DecayRate
@@ -31,7 +31,7 @@ NEGLIGIBLE = 1e-3
 
 
 def tuned_pid(
-    loops: SingleLoops, block: PID, request: Request, dependence: str
+    loops: SingleLoops, block: SinglePID, request: Request, dependence: str
 ) -> tuple[PidGains, Report, Tuned]:
     """Return verified gains, their report, and the end of the search; or raise."""
     stack, cost, count = loops.stack, LoadError(), len(loops.delay)
@@ -71,7 +71,7 @@ def tuned_pid(
         raise
 
 
-def _without_negligible_terms(tuner: Tuner, block: PID, result: Tuned) -> Tuned:
+def _without_negligible_terms(tuner: Tuner, block: SinglePID, result: Tuned) -> Tuned:
     """Tune again without a derivative that hardly acts, and then without such a kp."""
     small = block.shares(result.x) < NEGLIGIBLE
     x = np.where(small & [small[2], False, True], 0, result.x)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...blocks.pid import PID
+from ...blocks.single_pid import SinglePID
 from ...errors import NoStabilizingGainError
 from ...goals.margins import Margin, MaxSensitivity
 from ...optimize.multistart import Starts
@@ -25,11 +25,11 @@ PROPORTIONAL, DERIVATIVE = (1e-5, 0.02, 0.15, 0.5, 1.5, 5.0, 20.0, 150.0), (0.2,
 class Scan(NamedTuple):
     """The block for the best candidate, and the best parameters for each share of derivative."""
 
-    block: PID
+    block: SinglePID
     starts: Starts
 
 
-def scan(loops: SingleLoops, block: PID, margins: list[Margin], members: np.ndarray) -> Scan:
+def scan(loops: SingleLoops, block: SinglePID, margins: list[Margin], members: np.ndarray) -> Scan:
     """Rank the stabilizing candidates by their least IAE, ``1 / ki``, and their margins."""
     x, omega, shapes = _candidates(loops, block)
     stable, ratios = _tried(loops, block, margins or [MaxSensitivity(4.0)], x)
@@ -43,7 +43,7 @@ def scan(loops: SingleLoops, block: PID, margins: list[Margin], members: np.ndar
     return Scan(replace(block, sign=1.0 - 2 * side, crossover=omega[best]), starts)
 
 
-def advice(loops: SingleLoops, block: PID) -> str:
+def advice(loops: SingleLoops, block: SinglePID) -> str:
     """Return what to try if this form of controller is not enough."""
     if not block.derivative:
         return 'kind="pid"'
@@ -52,7 +52,7 @@ def advice(loops: SingleLoops, block: PID) -> str:
     )
 
 
-def _candidates(loops: SingleLoops, block: PID) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _candidates(loops: SingleLoops, block: SinglePID) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each shape at each crossover of the strongest member: x, the crossover, kd's share."""
     (low, high), derivatives = loops.band, (0, *DERIVATIVE * block.derivative)
     omega = np.geomspace(low, high, 2 + int(PER_DECADE * math.log10(high / low)))
@@ -65,7 +65,7 @@ def _candidates(loops: SingleLoops, block: PID) -> tuple[np.ndarray, np.ndarray,
 
 
 def _tried(
-    loops: SingleLoops, block: PID, margins: list[Margin], x: np.ndarray
+    loops: SingleLoops, block: SinglePID, margins: list[Margin], x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For either sign: which members each candidate stabilizes, and if all, its worst ratio."""
     swept, block = loops.swept(1), replace(block, sign=1.0)
@@ -83,7 +83,7 @@ def _tried(
 
 
 def _unstable(
-    loops: SingleLoops, block: PID, members: np.ndarray, stable: np.ndarray
+    loops: SingleLoops, block: SinglePID, members: np.ndarray, stable: np.ndarray
 ) -> NoStabilizingGainError:
     """Explain a failed scan, by a scan of each member alone."""
     signs, stable = [], np.concatenate(stable)

@@ -1,0 +1,132 @@
+"""All the tunable blocks of a diagram as one `Block`, whose matrix holds them side by side."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.linalg import balancing
+from ..systems.fixed_block import FixedBlock
+from .block import Block, Scaling
+from .parameter import Coordinates
+from .tunable import Tunable, Values
+
+#: About the number of entries in the matrices that are kept.
+KEPT = 2**21
+
+
+class SignalSizes(NamedTuple):
+    """The typical size of each signal, for motion at a frequency."""
+
+    sizes: dict[str, float]
+    frequency: float
+
+    def of(self, names: Sequence[str]) -> np.ndarray:
+        """Return those of some signals."""
+        return np.array([self.sizes[name] for name in names])
+
+
+class Assembled(Block):
+    """The states of all blocks come first, and then their signals, each in the blocks' order.
+
+    The blocks have no minus sign; `Diagram.system` cancels that of ``u = -K y``.
+    """
+
+    def __init__(self, blocks: list[Tunable], units: SignalSizes) -> None:
+        self.blocks, self.units = blocks, units
+        self.typical = [
+            block._sizes(units.of(block.inputs), units.of(block.outputs), units.frequency)
+            for block in blocks
+        ]
+        self.keys = [(k, key) for k, block in enumerate(blocks) for key in block._parameters]
+        self.parameters = [blocks[k]._parameters[key] for k, key in self.keys]
+        self.coordinates = Coordinates(self.parameters, [self.typical[k][n] for k, n in self.keys])
+        self._kept: dict[tuple[int, bytes], np.ndarray] = {}
+
+        # No special value makes an entry of the matrices zero, or two poles equal.
+        self.generic = np.random.default_rng(0).uniform(0.3, 0.9, len(self.coordinates.size))
+        starts = self.coordinates.gathered([parameter.value for parameter in self.parameters])
+        near = self.coordinates.point(np.nan_to_num(starts) * (1 + self.generic / 10))
+        self.generic = np.where(np.nan_to_num(starts), near, self.generic)
+        self.examples = self.fixed(self.generic)
+        for example in (each for each in self.examples if not np.isfinite(each.matrix).all()):
+            raise ValueError(
+                f"the block {example.name!r} fails or changes its order at {example.parameters}; "
+                "give Free bounds between which it does not"
+            )
+        self.order = sum(block.order for block in self.examples)
+        owners = np.arange(len(blocks))
+        states = owners.repeat([block.order for block in self.examples])
+        rows, columns = (
+            np.append(states, owners.repeat([len(getattr(block, side)) for block in blocks]))
+            for side in ("outputs", "inputs")
+        )
+        self.places = [np.ix_(rows == k, columns == k) for k in owners]
+        self.shape = len(rows), len(columns)
+        self.scaling = self._scaling()
+
+    def _scaling(self) -> Scaling:
+        """Scale the signals by their sizes, and the states so that they balance the matrix."""
+        q, dt, units = self.order, self.blocks[0]._dt, self.units
+        outputs, inputs = (
+            units.of([name for block in self.blocks for name in getattr(block, side)])
+            for side in ("outputs", "inputs")
+        )
+        offset = np.pad(bool(dt) * np.eye(q), [(0, size - q) for size in self.shape])
+        left, right = (
+            np.append(np.full(q, units.frequency * (dt or 1)), outputs),
+            np.append(np.ones(q), inputs),
+        )
+        size = np.abs(self.matrix(self.generic) - offset) * right / left[:, None]
+        into, out = size[:q, q:].max(axis=1, keepdims=True), size[q:, :q].max(axis=0, keepdims=True)
+        d = balancing(np.block([[size[:q, :q] * (1 - np.eye(q)), into], [out, 0]]), 1e-9)
+        left[:q], right[:q] = left[:q] * d[:q] / d[q], d[:q] / d[q]
+        return Scaling(left, np.diag(1 / right), np.diag(right), offset)
+
+    def values(self, x: np.ndarray) -> list[Values]:
+        """Return each block's parameters, as stacks for the rows of x."""
+        found: list[Values] = [{} for _ in self.blocks]
+        entries, first = self.coordinates.values(x), 0
+        for (k, key), parameter in zip(self.keys, self.parameters):
+            stack, last = parameter.value[None].repeat(len(x), axis=0), first + parameter.free.sum()
+            stack.reshape(len(x), -1)[:, parameter.free.ravel()] = entries[:, first:last]
+            found[k][key], first = stack, last
+        return found
+
+    def entries(self, values: Sequence[Values]) -> np.ndarray:
+        """Return the free entries of each block's parameters, with NaN for any that are missing."""
+        return self.coordinates.gathered([values[k].get(key, np.nan) for k, key in self.keys])
+
+    def fixed(self, x: np.ndarray) -> list[FixedBlock]:
+        """Return the blocks at one x."""
+        return [
+            block._fixed({key: stack[0] for key, stack in values.items()})
+            for block, values in zip(self.blocks, self.values(x[None]))
+        ]
+
+    def _matrices(self, x: np.ndarray) -> np.ndarray:
+        M = np.zeros((len(x), *self.shape))
+        for block, values, (rows, columns) in zip(self.blocks, self.values(x), self.places):
+            M[:, rows, columns] = block._matrices(values)
+        return M
+
+    def matrix(self, x: np.ndarray) -> np.ndarray:
+        return self._matrices(x[None])[0]
+
+    def gains(self, x: np.ndarray) -> np.ndarray:
+        return self._remembered(x, lambda x: self.scaling.from_user(self._matrices(x)))
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self._remembered(x, super().jacobian)
+
+    def _remembered(
+        self, x: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Keep the latest results: every goal needs the same."""
+        if (found := self._kept.get(key := (x.ndim, x.tobytes()))) is None:
+            found = function(x)
+            if len(self._kept) * len(self.generic) * math.prod(self.shape) > KEPT:
+                self._kept.clear()
+            self._kept[key] = found
+        return found
