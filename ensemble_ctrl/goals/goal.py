@@ -40,6 +40,10 @@ class Goal(ABC):
         """Return a more careful version, if verified ratios this many times higher call for one."""
         return self
 
+    def comparable(self, verified: np.ndarray, modelled: np.ndarray) -> np.ndarray:
+        """Return what the search's ratios should have been, given the verified ones."""
+        return verified
+
     def ratios(self, report: Report) -> np.ndarray:
         """Return each member's verified ratio, which is inf if it is unstable or has no figure."""
         with np.errstate(all="ignore"):

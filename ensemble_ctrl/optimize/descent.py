@@ -153,7 +153,7 @@ def _line_search(
             break
         move = length * step + length**2 * correction
         point = yield objective, x + move
-        if point is None or point.violation > objective.max_violation:
+        if point is None or point.violation > max(objective.max_violation, start.violation):
             long, length = length, short + (length - short) / 4
             continue
         merit = point.merit(point.values)

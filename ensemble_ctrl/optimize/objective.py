@@ -153,7 +153,7 @@ class Objective(NamedTuple):
     penalty_weight: float = 0.0
     barrier_weight: float = 0.0
     shift: float | np.ndarray = 0.0
-    #: No step is taken to a point with a higher constraint.
+    #: No step raises a constraint above this.
     max_violation: float = math.inf
 
     def points(self, x: Sequence[np.ndarray]) -> list[Point | None]:

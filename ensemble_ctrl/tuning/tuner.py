@@ -41,6 +41,8 @@ class Tuner:
     starts: Callable[[np.ndarray], Starts]
     #: The first working set, if it is not to be drawn by weight.
     first: np.ndarray | None = None
+    #: That of every `Objective`. A cost that can vanish past a limit needs one.
+    max_violation: float = math.inf
 
     def tune(self, near: np.ndarray | None = None) -> Tuned | Attempt:
         """Tune from the starts, and from any further ones; or only from stabilizing parameters."""
@@ -82,7 +84,7 @@ class Tuner:
         found, kept, enlarged = None, None, False
         while True:
             part, starts = chosen.problem(), self.starts(chosen.members)
-            objective = Objective(part, rho)
+            objective = Objective(part, rho, max_violation=self.max_violation)
             if near is None:
                 end = best_minimum(objective, starts, further)
             elif found and enlarged:

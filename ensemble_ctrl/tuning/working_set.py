@@ -118,6 +118,7 @@ class WorkingSet:
         """
         own, worst = verified[:, self.constrained], verified.max(axis=0)
         others = np.flatnonzero(worst > max(1.0, own.max()))
+        own = np.array([goal.comparable(*rows) for goal, *rows in zip(self.goals, own, modelled)])
         true, believed, self.rounds = own.max(), modelled.max(), self.rounds + 1
         overrated = believed > (1 + CALIBRATED) * max(true, 1 - 2 * CALIBRATED)
         if not (others.size or overrated or believed <= 1 < true):
