@@ -62,7 +62,7 @@ def sweep(poles: np.ndarray, dt: float, delay: np.ndarray | float = 0.0) -> np.n
 
     last = high[:, None] * (1 if dt else INFINITE)
     omega = np.hstack([0 * last, _rounded(base, base), near.reshape(len(poles), -1), last])
-    omega = _merged(np.clip(omega, 0, last))
+    omega = merged(np.clip(omega, 0, last))
     turns = np.diff(omega) * delay
     return split(omega, np.where(turns > UNRESOLVED, 1, np.ceil(turns / TURN)))
 
@@ -83,7 +83,7 @@ def split(omega: np.ndarray, pieces: np.ndarray) -> np.ndarray:
         return omega
     parts = np.arange(1, pieces.max()) / np.maximum(pieces[:, columns, None], 1)
     added = omega[:, columns, None] + np.diff(omega)[:, columns, None] * parts
-    return _merged(np.hstack([omega, np.where(parts < 1, added, np.nan).reshape(len(omega), -1)]))
+    return merged(np.hstack([omega, np.where(parts < 1, added, np.nan).reshape(len(omega), -1)]))
 
 
 def _rounded(omega: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def _rounded(omega: np.ndarray, distance: np.ndarray) -> np.ndarray:
     return np.round(omega / unit) * unit
 
 
-def _merged(omega: np.ndarray) -> np.ndarray:
+def merged(omega: np.ndarray) -> np.ndarray:
     """Sort each row, and drop NaN and repeats."""
     omega = np.sort(omega)
     omega[:, 1:][omega[:, 1:] == omega[:, :-1]] = np.nan
@@ -144,10 +144,16 @@ def highest(
     return peaks, frequencies
 
 
-def vertex(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the vertex of the parabola through three points, or if outside the middle one."""
+def vertex(
+    x: np.ndarray, y: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None = None
+) -> np.ndarray:
+    """Return the vertex of the parabola through three points.
+
+    If that is outside them, or outside any ``bounds``, return the middle one.
+    """
     left, middle, right = np.moveaxis(x, -1, 0)
     with np.errstate(all="ignore"):
         slopes = np.diff(y) / np.diff(x)
         top = (left + middle - slopes[..., 0] * (right - left) / np.diff(slopes)[..., 0]) / 2
+    left, right = bounds or (left, right)
     return np.where((top > left) & (top < right), top, middle)

@@ -51,6 +51,12 @@ class Terms(NamedTuple):
         column = np.reshape(factors, (-1, 1))
         return Terms(self.values * column, self.gradients * column[..., None], None, *self[3:])
 
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> Terms:
+        """Apply a smooth function to the values."""
+        values, step = function(self.values), DIFFERENCE * np.maximum(np.abs(self.values), 1)
+        slopes = np.nan_to_num((function(self.values + step) - values) / step)
+        return Terms(values, self.gradients * slopes[..., None], None, *self[3:])
+
     def mean(self, weights: np.ndarray) -> Terms:
         """Combine the members into one."""
         values, gradients, hessian, smooth, accuracy = self

@@ -8,6 +8,7 @@ At the peak's frequency, with the leading singular vectors u and v of M and the 
 (Apkarian and Noll, Nonsmooth H-infinity synthesis, 2006). Where two peaks tie it is nonsmooth.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -39,7 +40,7 @@ def peak_gains(
         if admissible[at[0]]:
             values[at], omega[at] = peak_gain(F[at], B[at], C[at], D[at])
     omega = 2 * np.arctan(omega) if discrete else omega
-    return _with_gradients(plant, loop, values, omega, _singular_value_gradient)
+    return with_gradients(plant, loop, values, omega, _singular_value_gradient)
 
 
 def sensitivity_peaks(
@@ -73,11 +74,16 @@ def sensitivity_peaks(
         T = Responses.of(F, B, -C, (1 - measure.centre) * identity - D, bool(plant.dt))
         rough = measure._replace(size=measure.rough)
         values[posed], omega[posed] = Sensitivities(T, np.zeros(len(F))).peak(rough)
-    gradient = _mu_gradient if measure.structured else _singular_value_gradient
-    return _with_gradients(plant, loop, values, omega, gradient)
+    return with_gradients(plant, loop, values, omega, gradient_of(measure))
 
 
-def _with_gradients(
+def gradient_of(measure: Measure) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the gradient of a measure's rough size, for `with_gradients`."""
+    differenced = functools.partial(_differenced, measure.rough)
+    return differenced if measure.structured else _singular_value_gradient
+
+
+def with_gradients(
     plant: GeneralizedPlant,
     loop: Closed,
     values: np.ndarray,
@@ -89,7 +95,7 @@ def _with_gradients(
     s = 1j * np.where(finite, omega[..., None, None], 0)
     Z = finite * inverse((np.exp(s) if plant.dt else s) * np.eye(plant.n) - F)
     M = C @ Z @ B + D
-    posed = np.isfinite(M).all(axis=(2, 3))
+    posed = np.isfinite(M).all(axis=(-2, -1))
     left = gradient(np.where(posed[..., None, None], M, 0)) @ (C @ Z @ loop.B2 + plant.D12)
     right = plant.C2 @ (Z @ B) + plant.D21
     return np.where(posed, values, np.inf), loop.gradient_in_K(-(right @ left).real.mT)
@@ -100,12 +106,12 @@ def _singular_value_gradient(M: np.ndarray) -> np.ndarray:
     return (left[..., :1] @ right[..., :1, :]).conj().mT
 
 
-def _mu_gradient(M: np.ndarray) -> np.ndarray:
-    """Return central differences of the bound, in steps that suit the scaled matrix."""
+def _differenced(size: Callable[[np.ndarray], np.ndarray], M: np.ndarray) -> np.ndarray:
+    """Return central differences of a size, in steps that suit the scaled matrix."""
     m, d = M.shape[-1], osborne(M)
     units = np.eye(m * m).reshape(-1, m, m) * (d[..., None, :] / d[..., None])[..., None, :, :]
     step = DIFFERENCE * rough_mu(M)[..., None] + TINY
-    ahead, behind, above, below = rough_mu(
+    ahead, behind, above, below = size(
         M[..., None, :, :] + np.multiply.outer([1, -1, 1j, -1j], step[..., None, None] * units)
     )
     slopes = ((ahead - behind - 1j * (above - below)) / (2 * step)).reshape(M.shape)

@@ -199,6 +199,13 @@ def nonnegative(value: object, name: str, *, infinite: bool = False) -> float:
     return number
 
 
+def positive(value: object, name: str) -> float:
+    """Return a finite number above zero."""
+    if not (number := nonnegative(value, name)):
+        raise ValueError(f"{name} must be positive, not 0")
+    return number
+
+
 def whole_number(value: object, name: str, least: int = 0) -> int:
     """Return a whole number that is ``least`` or more."""
     number = nonnegative(value, name)

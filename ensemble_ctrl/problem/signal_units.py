@@ -74,6 +74,11 @@ class ScaledPlant:
         return cls(_balanced_states(scaled, frequency), frequency, u, y, z / w, open_loop)
 
 
+def in_balanced_states(plant: GeneralizedPlant, frequency: float) -> GeneralizedPlant:
+    """Return members whose signals are scaled already in states that suit them."""
+    return _balanced_states(_conditioned(plant), frequency)
+
+
 def _conditioned(plant: GeneralizedPlant) -> GeneralizedPlant:
     """Give input-normal states to the members whose own would magnify rounding."""
     joined, (m, p) = plant.joined, plant.gain_shape

@@ -16,6 +16,8 @@ class Layout(NamedTuple):
     title: str
     rows: Rows
     headed: bool = False
+    #: The columns of such a table that hold words, and so begin at the left.
+    words: tuple[int, ...] = (0,)
 
     def text(self) -> str:
         """Return the title, with the rows indented under it."""
@@ -34,10 +36,8 @@ class Layout(NamedTuple):
 
     def _table(self) -> list[str]:
         widths = [max(map(len, column)) for column in zip(*self.rows)]
-        return [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in self.rows
-        ]
+        pads = [str.ljust if k in self.words else str.rjust for k in range(len(widths))]
+        return ["  ".join(pad(x, n) for pad, x, n in zip(pads, row, widths)) for row in self.rows]
 
     def html(self) -> str:
         """Return the same as a table."""

@@ -152,11 +152,15 @@ class LqgCriterion(H2Criterion):
 
 
 def _observability_gramians(plant: GeneralizedPlant, K: np.ndarray) -> np.ndarray:
-    """Return them as the quadratic costs of loops whose "input" z moves nothing."""
     F, _, C = plant.closed(K)[:3]
-    errors, none = C.shape[1], np.zeros((len(F), plant.n, 0))
-    inert = repeated(np.zeros((plant.n, errors)), len(F))
-    loops = Stack(F, inert, none.mT, inert[:, :0], plant.weights, plant.dt)
+    return observability_gramians(F, C, plant.dt)
+
+
+def observability_gramians(F: np.ndarray, C: np.ndarray, dt: float) -> np.ndarray:
+    """Return them as the quadratic costs of loops whose "input" z moves nothing."""
+    errors, none = C.shape[1], np.zeros((*F.shape[:2], 0))
+    inert = repeated(np.zeros((F.shape[1], errors)), len(F))
+    loops = Stack(F, inert, none.mT, inert[:, :0], np.ones(len(F)), dt)
     cost = Cost(np.zeros(F.shape[1:]), np.eye(errors), inert[0])
     return Loops(loops, C, cost).cost_matrices(cost, np.inf)
 

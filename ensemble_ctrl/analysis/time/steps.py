@@ -11,13 +11,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
+from ...errors import AccuracyWarning, warn
+from ...numerics.frequency_response import well_scaled
 from ...numerics.linalg import inverse
+from ...numerics.sweep import vertex
+from ...problem.stack import Stack
 from .period_map import PeriodMap
 
 #: Periods that are followed one by one: some, and more for each radian that a mode swings while it
 #: decays by e, up to a limit. From there on the stride doubles whenever the time has.
 PERIODS, PER_RADIAN, MOST_PERIODS = 256, 64, 2**15
+#: Past that limit, a loop without dead time still gets so many, if its states fit these entries.
+FEWEST_PER_RADIAN, MOST_ENTRIES = 10, 2**22
 #: A response has ended when this part of its largest deviation is left, or has grown so far.
 ENDED, DIVERGED = 1e-9, 1e30
 #: Most doublings of the time.
@@ -48,6 +55,16 @@ class Step(NamedTuple):
         """The largest absolute value."""
         return float(np.abs(self.values).max())
 
+    def with_turning_points(self) -> "Step":
+        """Return a continuous one with the extremes between its samples."""
+        at = np.flatnonzero(np.diff(np.sign(np.diff(self.values))))[:, None] + np.arange(3)
+        times = np.union1d(self.times, vertex(self.times[at], self.values[at]))
+        return self._replace(times=times, values=CubicSpline(self.times, self.values)(times))
+
+    def shifted(self, offset: float) -> "Step":
+        """Return it with a number added."""
+        return self._replace(values=self.values + offset, final=self.final + offset)
+
     @property
     def end(self) -> float:
         """The time by which a stable response has settled, relative to its largest deviation."""
@@ -57,7 +74,13 @@ class Step(NamedTuple):
     @property
     def settling_time(self) -> float:
         """The time from which it stays within `SETTLED` of the final value."""
-        excess = np.abs(self.values / self.final - 1) - SETTLED
+        return self.settled(self.final, SETTLED * abs(self.final))
+
+    def settled(self, target: float, tolerance: float) -> float:
+        """Return the time from which it stays within a tolerance of a target."""
+        excess = np.abs(self.values - target) - tolerance
+        if abs(self.final - target) > tolerance:
+            return math.inf
         if not (outside := np.flatnonzero(excess > 0)).size:
             return 0.0
         last = slice(outside[-1], outside[-1] + 2)
@@ -145,12 +168,18 @@ class Transient:
         final = float(self._finals[sensor, source])
         return Step(np.concatenate(times), final + np.concatenate(deviations), final, self.dt)
 
-    def _free_motion(self, start: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-        """Yield numbers of periods, the states then, and whether no period is left out."""
+    @cached_property
+    def _swings(self) -> float:
+        """The most radians that a mode swings while it decays by e."""
         factors = self.map.multipliers[np.abs(self.map.multipliers) > ENDED]
         with np.errstate(divide="ignore", invalid="ignore"):
-            swings = np.nanmax(np.abs(np.angle(factors) / np.log(np.abs(factors))), initial=0)
-        most = np.clip(PER_RADIAN * swings, PERIODS, MOST_PERIODS)
+            return np.nanmax(np.abs(np.angle(factors) / np.log(np.abs(factors))), initial=0)
+
+    def _free_motion(self, start: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+        """Yield numbers of periods, the states then, and whether no period is left out."""
+        most = np.clip(PER_RADIAN * self._swings, PERIODS, MOST_PERIODS)
+        if not self.delay:
+            most = max(most, min(FEWEST_PER_RADIAN * self._swings, MOST_ENTRIES / len(start)))
         periods, states = np.zeros(1), start[None]
         power, size = self.map.step.T, np.abs(start).max()
         yield periods, states, True
@@ -180,3 +209,25 @@ class Transient:
                 )
                 poles.append(roots[np.nan_to_num(np.abs(own - factor), nan=np.inf).argmin()])
         return np.append(poles, [np.nan] * (len(self.A) - len(poles)))
+
+
+def responses(systems: Stack, *, impulse: bool) -> list[Step]:
+    """Return the step responses of stable single paths, or those to an impulse of unit area.
+
+    The latter are the slopes of the former. In continuous time they leave out the impulse itself.
+    """
+    found, dt, none = [], systems.sampling_time, np.zeros((1, systems.n))
+    scaled = well_scaled(systems.A, systems.B, systems.C, systems.A, systems.discrete)
+    for A, B, C, D in zip(*scaled, systems.D):
+        read = (C @ A - bool(dt) * C, C @ B) if impulse else (C, D)
+        loop = Transient(A, B, none, 0 * D, none.T, 0 * D, *read, dt, 0.0)
+        step = loop.load(0, 0)
+        if FEWEST_PER_RADIAN * loop._swings > MOST_ENTRIES / len(A):
+            warn(
+                "a mode has too little damping to be followed; its times are rough.",
+                AccuracyWarning,
+            )
+        if impulse and dt:
+            step = Step(np.append(0, step.times + dt), np.append(D, step.values) / dt, 0.0, dt)
+        found.append(step if dt else step.with_turning_points())
+    return found

@@ -1,0 +1,153 @@
+"""The base of the goals that users state between the signals of a diagram."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from ..blocks.tunable import Signals
+from ..diagram.signals import expanded, read_signals
+from ..diagram.wiring import Diagram, Path
+from ..numerics.frequency_response import Responses, well_scaled
+from ..plants.closed_loops import Terms
+from ..plants.diagram_loops import PathLoops
+from ..problem.arrays import nonnegative, positive, real_array
+from ..problem.stack import Stack
+from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
+
+#: Indices of members, or parameter values that pick some.
+Members: TypeAlias = int | Iterable[int] | Mapping[str, float]
+
+
+class Figure(NamedTuple):
+    """One line of a specification, with its value on each member in its own units."""
+
+    name: str
+    values: np.ndarray
+    limit: float | np.ndarray
+    #: Whether the limit is the least value, and not the largest.
+    lower: bool = False
+    #: Where over frequency each value is taken.
+    omega: np.ndarray | None = None
+    #: For a figure that can jump past its limit, a ratio that reaches one as it does.
+    nearness: np.ndarray | None = None
+
+    @property
+    def ratios(self) -> np.ndarray:
+        """What is one at the limit, and grows as the figure gets worse."""
+        with np.errstate(all="ignore"):
+            ratios = self.limit / self.values if self.lower else self.values / self.limit
+        return np.where(ratios >= 0, ratios, np.inf)
+
+
+class DiagramGoal(ABC):
+    """Limits on some figures of the path from ``inputs`` to ``outputs``.
+
+    A subclass needs `_evaluate` for the search, and `_verify` by other code.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        name: str | None = None,
+        opening: Signals | None = None,
+        members: Members | None = None,
+    ) -> None:
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be text, not {type(name).__name__}")
+        opened = read_signals(opening, "opening") if np.size(opening or ()) else ()
+        self.inputs, self.outputs, self.opening = path.inputs, path.outputs, opened
+        self.name = name or self._title() + f", open at {' '.join(opened)}" * bool(opened)
+        self.members: dict[str, float] | list[int] | None = None
+        if isinstance(members, Mapping):
+            self.members = {k: real_array(v, f"members[{k!r}]").item() for k, v in members.items()}
+        elif members is not None:
+            self.members = np.ravel(
+                list(members) if isinstance(members, Iterable) else members
+            ).tolist()
+
+    def _title(self) -> str:
+        signals = " to ".join(dict.fromkeys(map(" ".join, (self.inputs, self.outputs))))
+        return f"{type(self).__name__} {signals}".strip()
+
+    def __repr__(self) -> str:
+        return f"<goal {self.name!r}>"
+
+    def __getstate__(self) -> State:
+        return {"version": FORMAT_VERSION, "fields": pack(vars(self))}
+
+    def __setstate__(self, state: State) -> None:
+        check_version(state)
+        vars(self).update(unpack(state["fields"]))
+
+    @property
+    def _path(self) -> Path:
+        return Path(self.inputs, self.outputs, self.opening)
+
+    def _connected(self, diagram: Diagram, plants: Stack) -> Self:
+        """Return the goal with the diagram's own names, or raise if it does not suit the plants."""
+        goal = copy.copy(self)
+        goal.inputs, goal.outputs, goal.opening = (expanded(x, diagram.signals) for x in self._path)
+        return goal
+
+    @abstractmethod
+    def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
+        """Return ratios for the search, with their gradients: see `ClosedLoops.differentiate`.
+
+        Unless they must be ``exact``, any will do that pass one where the true ones do.
+        """
+
+    @abstractmethod
+    def _verify(self, systems: Stack) -> list[Figure]:
+        """Return the figures of some stable members along the path."""
+
+    def _fault(self, systems: Stack) -> str:
+        """Say why the goal is infinite on such members, stable or not, if it is."""
+        return ""
+
+    @property
+    def _frequencies(self) -> list[float]:
+        """The frequencies that the goal suggests for the loop."""
+        return []
+
+    @property
+    def _two_forms(self) -> bool:
+        """Whether ``exact`` makes a difference."""
+        return False
+
+
+def between(inputs: Signals, outputs: Signals) -> Path:
+    """Validate the signals of a goal."""
+    return Path(read_signals(inputs, "inputs"), read_signals(outputs, "outputs"))
+
+
+def read_limits(goal: str, **limits: float | None) -> dict[str, float]:
+    """Validate the limits that are given, of which there must be one."""
+    given = {key: positive(value, key) for key, value in limits.items() if value is not None}
+    if not given:
+        raise TypeError(f"{goal} needs a limit: one or more of {', '.join(limits)}")
+    return given
+
+
+def read_band(band: object) -> tuple[float, float]:
+    """Validate an interval of frequencies. None leaves a side open."""
+    if band is None:
+        return 0.0, math.inf
+    if not isinstance(band, Iterable) or len(ends := list(band)) != 2:
+        raise TypeError(f"band must be two frequencies (low, high), not {band!r}")
+    low = nonnegative(ends[0] or 0, "band")
+    high = nonnegative(math.inf if ends[1] is None else ends[1], "band", infinite=True)
+    if not (low <= high and high):
+        raise ValueError(f"band must have low <= high, and a positive high, not {band!r}")
+    return low, high
+
+
+def responses_of(systems: Stack) -> Responses:
+    """Prepare the frequency responses of some members."""
+    A, B, C = well_scaled(systems.A, systems.B, systems.C, systems.A, systems.discrete)
+    return Responses.of(A, B, C, systems.D, systems.sampling_time)

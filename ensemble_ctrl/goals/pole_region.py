@@ -1,0 +1,107 @@
+"""A region for the poles of a diagram's closed loop."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ..blocks.tunable import Signals
+from ..diagram.wiring import Diagram, Path
+from ..numerics.frequency_response import continuous
+from ..numerics.linalg import balanced
+from ..numerics.spectrum import eigenvalues
+from ..plants.closed_loops import Terms
+from ..plants.diagram_loops import PathLoops
+from ..problem.stack import Stack
+from .diagram_goal import DiagramGoal, Figure, Members, read_band, read_limits
+
+
+class Poles(DiagramGoal):
+    """A region for the poles of the plant and the controller in closed loop. Give a limit or more.
+
+    With an `opening`, the poles are those of the loops that stay closed. A pole z in discrete time
+    counts as ``log(z) / dt``, and as no faster than one at 0.001.
+
+    Parameters
+    ----------
+    decay_rate : float, optional
+        The least ``-Re(pole)``.
+    damping : float, optional
+        The least damping ratio, ``-Re(pole) / |pole|``.
+    max_frequency : float, optional
+        The largest ``|pole|``.
+    band : (float, float), optional
+        Only the poles count whose ``|pole|`` lies in it.
+    name, opening, members
+        As in `PeakGain`.
+
+    Examples
+    --------
+    >>> goal = ec.goals.Poles(damping=0.7)
+    >>> ec.check_goals(ct.tf(1, [1, 1, 0]), ct.tf(1, 1), goal).values.round(3)
+    array([[1.4]])
+    """
+
+    def __init__(
+        self,
+        *,
+        decay_rate: float | None = None,
+        damping: float | None = None,
+        max_frequency: float | None = None,
+        band: Sequence[float | None] | None = None,
+        name: str | None = None,
+        opening: Signals | None = None,
+        members: Members | None = None,
+    ) -> None:
+        super().__init__(Path(), name, opening, members)
+        self.band = read_band(band)
+        self.limits = read_limits(
+            "Poles", decay_rate=decay_rate, damping=damping, max_frequency=max_frequency
+        )
+        if self.limits.get("damping", 0) > 1:
+            raise ValueError(f"damping is a ratio of at most 1, not {damping:g}")
+
+    def _connected(self, diagram: Diagram, plants: Stack) -> Self:
+        goal = super()._connected(diagram, plants)
+        if goal.opening and set(goal.opening) <= set(diagram.driven):
+            looped = diagram.influences(plants, goal.opening).diagonal()
+            goal.inputs = goal.outputs = tuple(x for x, on in zip(diagram.signals, looped) if on)
+            if not goal.inputs:
+                raise ValueError("its opening leaves no loop closed")
+        return goal
+
+    @property
+    def _frequencies(self) -> list[float]:
+        return [limit for key, limit in self.limits.items() if key != "damping"]
+
+    def _counted(self, poles: np.ndarray, dt: float) -> np.ndarray:
+        """Return poles as values of s, or NaN outside the band."""
+        s = continuous(poles, dt) if dt else poles
+        return np.where((np.abs(s) >= self.band[0]) & (np.abs(s) <= self.band[1]), s, np.nan)
+
+    def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
+        def ratios(key: str, limit: float, poles: np.ndarray) -> np.ndarray:
+            s = self._counted(poles, loops.plants.plant.dt)
+            if key == "max_frequency":
+                return np.abs(s) / limit
+            return limit * (np.abs(s) if key == "damping" else 1) / np.abs(s.real)
+
+        return [loops.of_poles(partial(ratios, *pair)) for pair in self.limits.items()]
+
+    def _poles(self, systems: Stack) -> np.ndarray:
+        """Return the members' poles, with NaN for unused states."""
+        poles = eigenvalues(balanced(systems.A)[0])
+        return np.where(systems.are_unused(poles), np.nan, poles)
+
+    def _verify(self, systems: Stack) -> list[Figure]:
+        s = self._counted(self._poles(systems), systems.sampling_time)
+        figures = {
+            "decay_rate": np.fmin.reduce(-s.real, axis=1, initial=np.inf),
+            "damping": np.fmin.reduce(-s.real / np.abs(s), axis=1, initial=np.inf),
+            "max_frequency": np.fmax.reduce(np.abs(s), axis=1, initial=0),
+        }
+        return [
+            Figure(key.replace("_", " "), figures[key], limit, key != "max_frequency")
+            for key, limit in self.limits.items()
+        ]

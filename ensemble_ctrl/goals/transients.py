@@ -1,0 +1,217 @@
+"""Limits on the response to a step or to an impulse."""
+
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ..analysis.time import steps
+from ..blocks.tunable import Signals
+from ..diagram.wiring import Diagram
+from ..plants.closed_loops import Terms
+from ..plants.diagram_loops import PathLoops
+from ..plants.time_responses import simulated
+from ..problem.arrays import nonnegative, positive, real_array
+from ..problem.limits import LEAST_OVERSHOOT
+from ..problem.stack import Stack
+from .diagram_goal import DiagramGoal, Figure, Members, between, read_limits, responses_of
+
+#: The percent that the search adds to an overshoot and its limit, so that a low one is well scaled.
+OFFSET = 10.0
+#: A later swing counts for a settling time by this power of its size, so that the time cannot jump.
+SHARPNESS = 40
+#: The search settles this much inside the tolerance, since a swing just past it sets another time.
+RESERVE = 1.001
+
+
+class Transient(DiagramGoal):
+    """Limits on one response, which should end at the ``target``."""
+
+    _impulse: ClassVar[bool]
+    target: float
+    tolerance: float
+    limits: dict[str, float]
+
+    def _connected(self, diagram: Diagram, plants: Stack) -> Self:
+        goal = super()._connected(diagram, plants)
+        if len(goal.inputs + goal.outputs) > 2:
+            raise ValueError("it takes one input and one output; give a goal for each pair")
+        return goal
+
+    @property
+    def _frequencies(self) -> list[float]:
+        return [4 / self.limits["settling_time"]] if "settling_time" in self.limits else []
+
+    @property
+    def _two_forms(self) -> bool:
+        return bool(set(self.limits) - {"iae", "peak"})
+
+    def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
+        def pieces(near: PathLoops) -> Iterator[np.ndarray]:
+            time = self.limits.get("settling_time")
+            samples = simulated(near, impulse=self._impulse, time=time)
+            y, dt, offset = samples.values, samples.dt, 0 if exact else OFFSET
+            for key, limit in self.limits.items():
+                if key == "iae":
+                    yield samples.absolute_integral() / limit
+                elif key == "peak":
+                    yield samples.maxima(np.abs(y)) / limit
+                elif key != "settling_time":
+                    past = y / self.target - 1 if key == "overshoot" else -y / self.target
+                    yield (100 * samples.maxima(past) + offset) / (limit + offset)
+                elif (errors := RESERVE * np.abs(y - self.target) / self.tolerance).size and exact:
+                    yield samples.last_above(errors, SHARPNESS) / limit
+                else:  # from the last sample that is not later than the limit
+                    start = samples.times[samples.times <= limit + 1e-9 * (dt or limit)][-1]
+                    yield samples.maxima(errors, start)
+
+        return [loops.differentiate(lambda near: np.concatenate([*pieces(near)], 2))]
+
+    def _responses(self, systems: Stack) -> list[steps.Step]:
+        """Simulate stable members."""
+        return steps.responses(systems, impulse=self._impulse)
+
+    def _verify(self, systems: Stack) -> list[Figure]:
+        responses, target, found = self._responses(systems), self.target, []
+        for key, limit in self.limits.items():
+            values = np.array([self._figure(key, response) for response in responses])
+            found.append(Figure(key.replace("_", " ") + " (%)" * ("shoot" in key), values, limit))
+            if key == "settling_time":
+                late = [np.append(r.values[r.times >= limit], r.final) - target for r in responses]
+                swings = np.array([np.abs(each).max() for each in late]) / self.tolerance
+                found[-1] = found[-1]._replace(nearness=swings)
+        return found
+
+    def _figure(self, key: str, response: steps.Step) -> float:
+        if key == "settling_time":
+            return response.settled(self.target, self.tolerance)
+        if key == "iae":
+            return response.shifted(-self.target).absolute_integral
+        y = np.append(response.values, response.final)
+        if key == "peak":
+            return float(np.abs(y).max())
+        return 100 * float(
+            (y / self.target - 1 if key == "overshoot" else -y / self.target).max(initial=0)
+        )
+
+
+class Step(Transient):
+    """Limits on the response y to a unit step. Give one or more.
+
+    Parameters
+    ----------
+    input, output : str
+        One signal each, as in `PeakGain`.
+    target : float, optional
+        Where y should end: 1 for a set point, and 0 for a disturbance.
+    iae : float, optional
+        The integral of ``|y - target|``.
+    overshoot, undershoot : float, optional
+        How far y may pass the target, and how far it may go the other way from zero, in percent of
+        the target. Less than 0.01 counts as 0.01.
+    settling_time : float, optional
+        From when on ``|y - target|`` must stay within the tolerance.
+    tolerance : float, optional
+        In the units of y.
+    peak : float, optional
+        The largest ``|y|``.
+    name, opening, members
+        As in `PeakGain`.
+
+    Examples
+    --------
+    >>> load = ec.goals.Step("u", "y", target=0, iae=1)
+    >>> ec.check_goals(ct.tf(1, [1, 1]), ct.tf([4, 2], [1, 0]), load).values.round(3)
+    array([[0.5]])
+    """
+
+    _impulse = False
+
+    def __init__(
+        self,
+        input: Signals,
+        output: Signals,
+        *,
+        target: float = 1,
+        iae: float | None = None,
+        overshoot: float | None = None,
+        undershoot: float | None = None,
+        settling_time: float | None = None,
+        tolerance: float = 0.02,
+        peak: float | None = None,
+        name: str | None = None,
+        opening: Signals | None = None,
+        members: Members | None = None,
+    ) -> None:
+        super().__init__(between(input, output), name, opening, members)
+        if real_array(target, "target").size != 1:
+            raise TypeError("target must be one number")
+        self.target, self.tolerance = float(np.sum(target)), positive(tolerance, "tolerance")
+        shoots = {
+            key: None if value is None else max(nonnegative(value, key), LEAST_OVERSHOOT)
+            for key, value in (("overshoot", overshoot), ("undershoot", undershoot))
+        }
+        self.limits = read_limits("Step", iae=iae, **shoots, settling_time=settling_time, peak=peak)
+        if not self.target and any(shoots.values()):
+            raise ValueError("overshoot and undershoot are in percent of target; at 0, limit peak")
+
+    def _fault(self, systems: Stack) -> str:
+        if "iae" not in self.limits:
+            return ""
+        responses = responses_of(systems)
+        omega = np.hstack([np.zeros((len(systems), 1)), (1 + 1j) * np.abs(responses.poles)])
+        errors = np.abs(responses.at(1j * omega)[..., 0, 0] - self.target)
+        if not (errors[:, 0] > steps.FOLLOWS * errors.max(axis=1)).any():
+            return ""
+        return (
+            f"the response does not end exactly at target={self.target:g}, as iae needs. Check "
+            "the target, add an integrator to the loop, or limit settling_time"
+        )
+
+
+class Impulse(Transient):
+    """Limits on the response y to an impulse of unit area. Give one or both.
+
+    Parameters
+    ----------
+    input, output, settling_time, tolerance, peak, name, opening, members
+        As in `Step`, with the target 0.
+
+    Examples
+    --------
+    >>> kick = ec.goals.Impulse("u", "y", settling_time=1, tolerance=np.exp(-1))
+    >>> ec.check_goals(ct.tf(1, [1, 0]), ct.tf(2, 1), kick).values.round(3)
+    array([[0.5]])
+    """
+
+    _impulse = True
+
+    def __init__(
+        self,
+        input: Signals,
+        output: Signals,
+        *,
+        settling_time: float | None = None,
+        tolerance: float = 0.02,
+        peak: float | None = None,
+        name: str | None = None,
+        opening: Signals | None = None,
+        members: Members | None = None,
+    ) -> None:
+        super().__init__(between(input, output), name, opening, members)
+        self.target, self.tolerance = 0.0, positive(tolerance, "tolerance")
+        self.limits = read_limits("Impulse", settling_time=settling_time, peak=peak)
+
+    def _fault(self, systems: Stack) -> str:
+        if systems.discrete or not systems.D.any() or "peak" not in self.limits:
+            return ""
+        return "the impulse reaches its output directly, so there is no peak"
+
+    def _verify(self, systems: Stack) -> list[Figure]:
+        direct = systems.D.any(axis=(1, 2)) & (not systems.discrete)
+        return [
+            figure._replace(
+                values=np.where(direct & (figure.name == "peak"), np.inf, figure.values)
+            )
+            for figure in super()._verify(systems)
+        ]

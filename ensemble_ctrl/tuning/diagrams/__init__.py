@@ -1,0 +1,1 @@
+"""Tune a block diagram: check it, scale it, find starts, and search. See `goal_search`."""

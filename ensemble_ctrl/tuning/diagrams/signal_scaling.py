@@ -1,0 +1,114 @@
+"""The sizes of a diagram's signals, and its members in those units."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...blocks.assembled import Assembled, SignalSizes
+from ...blocks.custom import Custom
+from ...blocks.pid import PID
+from ...diagram.cut_off import connected_states
+from ...diagram.signals import response_sizes, speed_range
+from ...diagram.wiring import Path
+from ...plants.diagram_loops import DiagramPlants, PathPlants
+from ...problem.generalized_plant import GeneralizedPlant
+from ...problem.signal_units import SAMPLE, in_balanced_states
+from ...problem.stack import Stack
+from .specification import Specification
+
+#: Crossovers are sought this far past the frequencies of the plants' poles and of the goals.
+PAST = 30.0
+#: The weight of a goal's path among the links that set the sizes: it counts where no other does.
+FAINT = 1e-3
+#: Fits of the sizes, each of which gives weak links less weight than the last.
+FITS = 4
+
+
+def frequency_range(specification: Specification) -> tuple[float, float]:
+    """Return the frequencies between which a loop's crossover is plausible."""
+    stack = specification.stack
+    known = [value for goal in specification.goals for value in goal._frequencies]
+    if (stack.poles != stack.discrete).any() or not known:
+        known += [speed / stack.period for speed in speed_range(stack)]
+    high = min(PAST * max(known), 1 / stack.period if stack.discrete else math.inf)
+    return min(min(known), high) / PAST, high
+
+
+def signal_sizes(specification: Specification, frequency: float) -> SignalSizes:
+    """Fit sizes under which each known block has a gain of about one, at a frequency.
+
+    The fit is by least squares in the logarithms, so the sizes follow any change of units exactly.
+    """
+    diagram, stack, blocks = specification.diagram, specification.stack, specification.tunable
+    some = stack.take(np.arange(0, len(stack), 1 + len(stack) // SAMPLE))
+    links = []  # to, from, the gain and a weight
+    for (systems, reads, drives), block in zip(
+        diagram.components(some), [None, *blocks, *diagram.blocks]
+    ):
+        if isinstance(block, PID) and block.reference:
+            links += [(*pair, 1.0, 1.0) for pair in reads.reshape(2, -1).T]
+        if block not in blocks or isinstance(block, Custom):
+            gains = response_sizes(replace(systems, dt=stack.dt), frequency * stack.period)
+            links += [(drives[i], reads[j], gains[i, j], 1.0) for i, j in np.argwhere(gains)]
+    for goal in specification.goals:
+        ends = diagram.numbers(goal.outputs), diagram.numbers(goal.inputs)
+        links += [(i, j, 1.0, FAINT) for i in ends[0] for j in ends[1]]
+    to, source, gain, trust = np.reshape(links, (-1, 4)).T
+    identity, weights = np.eye(len(diagram.signals)), trust
+    incidence = identity[to.astype(int)] - identity[source.astype(int)]
+    for _ in range(FITS):
+        logs = np.linalg.lstsq(weights[:, None] * incidence, weights * np.log(gain))[0]
+        weights = trust * np.exp(np.clip(np.log(gain) - incidence @ logs, -10, 0) / 2)
+    return SignalSizes(dict(zip(diagram.signals, np.exp(logs))), frequency)
+
+
+def pulled_out(specification: Specification, block: Assembled, path: Path) -> Stack:
+    """Return the members along a path, as generalized plants for the tunable blocks."""
+    return specification.diagram.system(specification.stack, path, range(len(block.blocks)))
+
+
+def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlants:
+    """Return the closed loop and every goal's path, with the states of the blocks."""
+    rate = block.units.frequency * specification.stack.period
+    R, paths = np.eye(block.shape[0]), []
+    for goal, chosen in zip(specification.goals, specification.chosen):
+        unscaled = pulled_out(specification, block, goal._path)
+        plant = _scaled(unscaled, block, goal._path, rate)
+        if goal.opening:
+            plant = _without_cut_off_states(plant, specification, block, goal._path)
+        opened = bool(goal.opening)
+        paths.append(
+            PathPlants(plant, R, 1 / rate, unscaled=unscaled, chosen=chosen, opened=opened)
+        )
+    plant = _scaled(pulled_out(specification, block, Path()), block, Path(), rate)
+    return DiagramPlants(plant, R, 1 / rate, paths=tuple(paths))
+
+
+def _scaled(joined: Stack, block: Assembled, path: Path, rate: float) -> GeneralizedPlant:
+    """Scale the states, u and y. The goal's own signals keep the user's units."""
+    q, scaling, (w, z) = block.order, block.scaling, map(block.units.of, path[:2])
+    inputs = np.append(w, scaling.left[q:])
+    outputs = np.append(z, scaling.back.diagonal()[q:])[:, None]
+    B, C, D = joined.B * inputs, joined.C / outputs, joined.D * inputs / outputs
+    i, j, z = len(z), len(w), z[:, None]
+    outer = D[:, :i, :j], D[:, :i, j:], D[:, i:, :j], D[:, i:, j:]
+    parts = joined.A, B[..., :j], B[..., j:], C[:, :i], C[:, i:], *outer
+    plant = in_balanced_states(GeneralizedPlant(*parts, joined.weights, joined.sampling_time), rate)
+    in_users = {"B1": plant.B1 / w, "C1": z * plant.C1, "D12": z * plant.D12, "D21": plant.D21 / w}
+    return replace(plant, D11=joined.D[:, :i, :j], **in_users).with_states(q, rate)
+
+
+def _without_cut_off_states(
+    plant: GeneralizedPlant, specification: Specification, block: Assembled, path: Path
+) -> GeneralizedPlant:
+    """Drop the states of the blocks that do not lie on an opened path."""
+    diagram = specification.diagram
+    live, kept = diagram.on_path(specification.stack, path), [np.ones(plant.n - block.order, bool)]
+    for each, reads, drives in diagram.components(specification.stack, path.opening)[1:][
+        : len(block.blocks)
+    ]:
+        kept.append(connected_states(each.A[0], each.B[0][:, live[reads]], each.C[0][live[drives]]))
+    x = np.concatenate(kept)
+    B1, B2, C1, C2 = plant.B1[:, x], plant.B2[:, x], plant.C1[..., x], plant.C2[..., x]
+    return replace(plant, A=plant.A[:, x][..., x], B1=B1, B2=B2, C1=C1, C2=C2)
