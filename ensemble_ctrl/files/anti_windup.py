@@ -1,8 +1,10 @@
 """What keeps a sampled controller's states from running away while its outputs are limited.
 
 Integrators lose the part of their motion that only drives limited outputs further. So they come to
-rest with an error only where they would otherwise grow for ever. Other states that are unstable or
-very slow get the excess fed back, through a Kalman gain, as in a normalized coprime factorization.
+rest with an error only where they would otherwise grow for ever. In a cascade this holds for each
+level by itself, so that no two integrators can wind up against each other. Other states that are
+unstable or very slow get the excess fed back, through a Kalman gain, as in a normalized coprime
+factorization.
 """
 
 from typing import NamedTuple
@@ -12,19 +14,23 @@ import scipy.linalg
 
 from ..analysis.reports.loop_figures import LoopFigures
 from ..errors import EnsembleError
-from ..numerics.linalg import balanced
+from ..numerics.linalg import balanced, closure
 from ..systems.controller import Controller
 
 #: A pole below this part of the crossover winds up like an integrator. A stable controller without
 #: one is left alone: feedback of the excess would often make it recover worse.
 SLOW = 0.1
+#: The leak per step under which an inner integrator would settle, to find which way it is driven.
+LEAK = 1e-6
+#: A pole this near the unit circle is on it, as that of a disturbance observer is.
+MARGINAL = 1e-10
 
 
 class AntiWindup(NamedTuple):
     """The states change by ``tracking @ (limited - output)`` more.
 
     With the outputs limited, a unit of each integrator moves the states in the end by a column of
-    ``settled``.
+    ``settled``, which has a matrix for each level of a cascade.
     """
 
     tracking: np.ndarray
@@ -34,14 +40,21 @@ class AntiWindup(NamedTuple):
 def design_anti_windup(controller: Controller, loops: LoopFigures) -> AntiWindup:
     """Design it for a controller in these loops."""
     r, (q, m) = controller.integrators, controller.C.shape[:0:-1]
-    tracking, settled = np.zeros((q, m)), np.eye(q, r)
+    tracking, A, C = np.zeros((q, m)), controller.A, controller.C[0]
     if q > r:
-        A, C = controller.A[r:], controller.C[0]
-        # With integrators, those are what winds up; a PID's filter must go on undisturbed.
-        angle = np.nan if r else np.fmin.reduce(loops.crossover) * loops.dt
-        L = tracking[r:] = _gain(A[:, r:], controller.B[r:], C[:, r:], controller.D[0], angle)
-        limited = A - L @ C
-        settled[r:] = np.linalg.lstsq(np.eye(q - r) - limited[:, r:], limited[:, :r])[0]
+        # Where only the integrators wind up, a PID's filter must go on undisturbed.
+        marginal = (np.abs(np.abs(np.linalg.eigvals(A[r:, r:])) - 1) < MARGINAL).any()
+        angle = np.nan if r and not marginal else np.fmin.reduce(loops.crossover) * loops.dt
+        tracking[r:] = _gain(A[r:, r:], controller.B[r:], C[:, r:], controller.D[0], angle)
+    reach, levels = closure(A - np.eye(q))[:r, :r], np.zeros(r, dtype=int)
+    for _ in range(r):
+        levels = ((reach & ~reach.T) * (levels + 1)).max(axis=1)
+    rates = A - tracking @ C - np.diag(1 + LEAK * (np.arange(q) < r))
+    settled = np.zeros((levels.max(initial=0) + 1, q, r))
+    for level, each in enumerate(settled):
+        own = np.flatnonzero(levels == level)
+        rest, each[own, own] = np.delete(np.arange(q), own), 1
+        each[np.ix_(rest, own)] = np.linalg.lstsq(-rates[rest][:, rest], rates[rest][:, own])[0]
     return AntiWindup(tracking, settled)
 
 

@@ -124,9 +124,12 @@ class Header:
             tables["tracking"] = windup.tracking
             steps.append(c.TRACK)
         if windup and controller.integrators:
-            tables["effect"] = controller.C @ windup.settled
+            tables["effect"] = controller.C @ windup.settled[:, None]
             rounding = self._number(float(np.finfo(PRECISIONS[self.precision]).eps))
-            steps.append(c.STOP.replace("$rounding", rounding))
+            stop = textwrap.indent(c.STOP.replace("$rounding", rounding), "    ")
+            steps.append(
+                f"for (int level = 0; level < {len(windup.settled)}; ++level) {{\n{stop}}}\n"
+            )
         constants = "".join(self._table(name, np.asarray(M)) for name, M in tables.items())
         return Template("\n".join([constants, *steps, *[c.ADVANCE] * bool(q)])).safe_substitute(
             e="(in[j] - offset[j])" if trim else "in[j]", base="offset[$width + i]" if trim else "0"

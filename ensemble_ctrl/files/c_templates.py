@@ -123,7 +123,7 @@ for (int i = 0; i < $m; ++i) {
     $real push = 0;
     for (int j = 0; j < $integrators; ++j) {
         for (int t = 0; t < $terms; ++t)
-            gain[i][j] += term[t] * effect[t][i][j];
+            gain[i][j] += term[t] * effect[level][t][i][j];
         push += gain[i][j] * change[j];
         unit[j] = ${id}_fmax(unit[j], ${id}_fabs(gain[i][j]));
     }

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 import scipy.signal
 
+from ..numerics.linalg import closure
 from ..numerics.settings import default_errors
 from ..problem.schedules.formula import LONGEST
 from ..problem.schedules.scheduling import Scheduling
@@ -94,7 +95,9 @@ class Controller:
                 + " Rows are linear between knots."
                 * bool(self.trim.knots)
             )
-        if self.integrators:
+        if (self.A - bool(self.dt) * np.eye(len(self.A)))[: self.integrators].any():
+            lines.append(f"{', '.join(self.states[: self.integrators])}: the blocks' integrators.")
+        elif self.integrators:
             lines.append(
                 f"{', '.join(self.states[: self.integrators])}: the "
                 f"{'sum' if self.dt else 'integral'} of the measurement"
@@ -113,7 +116,7 @@ class Controller:
             return replace(self, dt=dt)
         parts = self.A, self.B, np.vstack(list(self.C)), np.vstack(list(self.D))
         A, B, C, D, _ = scipy.signal.cont2discrete(parts, dt, method)
-        A[: self.integrators] = np.eye(self.integrators, len(A))
+        A = np.where(closure(self.A), A, np.eye(len(A)))  # so that an integrator stays exact
         return replace(self, A=A, B=B, C=C.reshape(self.C.shape), D=D.reshape(self.D.shape), dt=dt)
 
     def system(self) -> ct.NonlinearIOSystem:
