@@ -1,6 +1,6 @@
 """One checked controller for many plants: a plugin for python-control."""
 
-from . import models, moved_modules
+from . import blocks, goals, models, moved_modules
 from .analysis.bounds import Bounds
 from .analysis.reports.comparison import Comparison
 from .analysis.reports.loop_report import LoopReport
@@ -18,11 +18,13 @@ from .api.functions import (
     scheduled_lqr,
     tune_lqr,
 )
+from .api.goal_tuning import check_goals, tune
 from .api.loop_check import check_loop
 from .api.meshes.reduced_ensemble import ReducedEnsemble
 from .api.meshes.sparse_ensemble import SparseEnsemble
 from .api.pid import tune_pid
 from .api.range_search import WorstCase
+from .api.results.diagram_design import DiagramDesign
 from .api.results.dynamic_design import DynamicDesign
 from .api.results.exporting import load_controller
 from .api.results.finite_horizon_design import FiniteHorizonDesign
@@ -41,7 +43,9 @@ from .errors import (
     NotStabilizableError,
     UnstableMemberWarning,
 )
+from .goals.goal_report import GoalReport, GoalsNotMetError
 from .plotting.figures import plot_control, plot_poles, plot_state_norm, plot_sweep
+from .plotting.goal_plots import plot_goals
 from .plotting.loop_responses import plot_bode, plot_nyquist
 from .plotting.loop_steps import plot_step
 from .problem.pid import PidGains
@@ -59,11 +63,14 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Design",
+    "DiagramDesign",
     "DynamicDesign",
     "EnsembleError",
     "EnsembleStateSpace",
     "EnsembleWarning",
     "FiniteHorizonDesign",
+    "GoalReport",
+    "GoalsNotMetError",
     "HautusResult",
     "IllConditionedError",
     "LoopReport",
@@ -81,15 +88,19 @@ __all__ = [
     "UnstableMemberWarning",
     "WorstCase",
     "averaged_lqr",
+    "blocks",
+    "check_goals",
     "check_loop",
     "ensemble_lqr",
     "finite_horizon_lqr",
+    "goals",
     "guaranteed_lqr",
     "load_controller",
     "models",
     "nominal_lqr",
     "plot_bode",
     "plot_control",
+    "plot_goals",
     "plot_nyquist",
     "plot_poles",
     "plot_state_norm",
@@ -98,6 +109,7 @@ __all__ = [
     "robust_lqr",
     "scheduled_lqr",
     "stability_range",
+    "tune",
     "tune_h2",
     "tune_hinf",
     "tune_lqg",

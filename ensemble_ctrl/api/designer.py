@@ -43,7 +43,7 @@ from .results.static_design import Design
 if TYPE_CHECKING:
     from .statesp import EnsembleStateSpace
 
-Designed = TypeVar("Designed", Design, DynamicDesign)
+Designed = TypeVar("Designed", bound=Design | DynamicDesign)
 Searched = TypeVar("Searched", bound=Design | DynamicDesign | ScheduledDesign | SparseDesign)
 
 #: The relative error up to which a schedule holds an entry of K0.

@@ -17,7 +17,7 @@ from ..problem.arrays import real_array, whole_number
 from ..problem.law import Law
 from ..problem.limits import Limits
 from ..support.text import shape_text
-from ..tuning.any_block import controller_verifier, scaled_for_feedback
+from ..tuning.feedback_scaling import controller_verifier, scaled_for_feedback
 from ..tuning.fixed_order import OrderTuner
 from ..tuning.request import Request
 from ..tuning.tuner import Tuned, constrained_if_needed

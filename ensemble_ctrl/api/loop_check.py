@@ -23,6 +23,7 @@ from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
 from .functions import read_members
 from .gains import Gain, read_gain, refuse_whole_result
 from .results.checked_design import CheckedDesign
+from .results.diagram_design import DiagramDesign
 from .results.dynamic_design import DynamicDesign
 from .rounding_check import check_rounding
 from .statesp import EnsembleStateSpace
@@ -64,7 +65,7 @@ def check_loop(
     reference : bool, optional
         If true, a set point enters as in ``controller(reference=True)``; if false, as in
         ``u = C (r - y)``. The default is true with ``integral_action``, and otherwise false, also
-        for a PID.
+        for `tune_pid`. Unless it is false, a design from `tune` is stepped at its own set points.
     progress : bool, optional
         As in `EnsembleStateSpace.ensemble_lqr`.
 
@@ -121,6 +122,9 @@ def figures_of(
                 "controller was tuned for dead times that differ by member, so those of these "
                 "plants are not known; pass delay"
             )
+    paths = None
+    if isinstance(controller, DiagramDesign) and reference is not False:
+        paths, reference = controller._set_point_paths(), False
     if reference is None:
         reference = bool(law.integrators) and not (
             isinstance(controller, DynamicDesign) and controller.gains
@@ -131,7 +135,7 @@ def figures_of(
     report = Report(stack, law, K, delay=make_delay(0 if delay is None else delay, stack))
     require_loop(report)
     check_rounding(ensemble, report, controller)
-    return replace(report._figures, reference=bool(reference))
+    return replace(report._figures, reference=bool(reference), set_point_paths=paths)
 
 
 def _read_by(gain: object, stack: Stack) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -152,37 +152,60 @@ class Family:
         limits: Limits,
         max_rounds: int = ROUNDS,
     ) -> Designed:
-        """Add the worst plant to the members and tune again, until it is no worse than they are.
+        """Tune in rounds for the least cost, under a decay rate and limits.
 
         ``tune`` gets the members, the decay rate and limits for them, and the last round's design.
         """
-        rate, size = nonnegative(decay_rate, "decay_rate"), len(self.box)
-        method, last = "corners" if size <= CORNER_START else "sobol", None
-        members = self.box.at(np.full((1, size), 0.5))
-        members += sample_ranges(self.ranges, 2**CORNER_START, method, self.seed)[0]
-        for _ in range(positive_integer(max_rounds, "max_rounds")):
-            last = design = tune(self.at(members), RESERVE * rate, limits.tightened(RESERVE), last)
+        rate = nonnegative(decay_rate, "decay_rate")
+
+        def worse(design: Designed) -> tuple[dict[str, float], str] | None:
             report_on = functools.partial(evaluate, K=design)
             worst = self.worst(report_on, rate)
-            values, fault = worst.parameters, f"the decay rate is {worst.decay_rate:.3g}"
-            holds = worst.stable and worst.decay_rate > rate
-            if holds and limits and (past := self._past(report_on, limits)):
-                holds, values, fault = False, past, f"it is past {' or '.join(limits.given)}"
-            settled = holds and worst.cost <= (1 + NEW) * design.report.worst_cost
-            if settled:
+            if not (worst.stable and worst.decay_rate > rate):
+                return worst.parameters, f"the decay rate is {worst.decay_rate:.3g}"
+            if limits and (past := self._past(report_on, limits)):
+                return past, f"it is past {' or '.join(limits.given)}"
+            settled = worst.cost <= (1 + NEW) * design.report.worst_cost
+            return None if settled else (worst.parameters, "")
+
+        def tightly(members: EnsembleStateSpace, last: Designed | None) -> Designed:
+            return tune(members, RESERVE * rate, limits.tightened(RESERVE), last)
+
+        return replace(self.exchanged(tightly, worse, (), max_rounds), limits=limits)
+
+    def exchanged(
+        self,
+        tune: Callable[[EnsembleStateSpace, Designed | None], Designed],
+        worse: Callable[[Designed], tuple[dict[str, float], str] | None],
+        further: Sequence[dict[str, float]],
+        max_rounds: int = ROUNDS,
+    ) -> Designed:
+        """Add a worse plant to the members and tune again, until there is none.
+
+        ``worse`` gives its parameters and what fails there, if it is not merely costlier. The
+        members begin with the centre, the corners, and the centre with any ``further`` values.
+        """
+        size, last = len(self.box), None
+        members = self.box.at(np.full((1, size), 0.5))
+        method = "corners" if size <= CORNER_START else "sobol"
+        members += sample_ranges(self.ranges, 2**CORNER_START, method, self.seed)[0]
+        members += [values for pin in further if (values := members[0] | pin) not in members]
+        for _ in range(positive_integer(max_rounds, "max_rounds")):
+            last = design = tune(self.at(members), last)
+            if (found := worse(design)) is None:
                 break
-            members.append(values)
+            members.append(found[0])
         more = "raise max_rounds or " * (self.caller == "robust_lqr")
-        if not holds:
+        if found and found[1]:
             raise NoStabilizingGainError(
-                f"after {max_rounds} rounds the gain still fails at {values}, where {fault}; "
-                f"{more}narrow the ranges",
+                f"after {max_rounds} rounds the gain still fails at {found[0]}, where "
+                f"{found[1]}; {more}narrow the ranges",
                 design.report.law.system_matrix(design.report.K),
             )
-        if not (converged := settled and design.converged):
+        if not (converged := not found and design.converged):
             warn(
                 f"{self.caller} stopped before it converged: it found no unstable plant, but a "
                 f"cheaper gain may be near. {(more or 'raise ').capitalize()}maxiter.",
                 ConvergenceWarning,
             )
-        return replace(design, converged=converged, limits=limits)
+        return replace(design, converged=converged)

@@ -66,13 +66,20 @@ def coloured_axes(
 
 
 def coloured_panels(
-    ensemble: EnsembleStateSpace, parameter: Key, colorbar: bool, ax: object, grid: tuple[int, int]
+    ensemble: EnsembleStateSpace,
+    parameter: Key,
+    colorbar: bool,
+    ax: object,
+    grid: tuple[int, int],
+    *,
+    sharex: bool = True,
 ) -> tuple[list[Axes], np.ndarray]:
     """Return a grid of axes row by row, which share one colour bar, and each member's colour."""
     values, label, _ = parameter_values(ensemble, parameter)
     if ax is None:
-        size = np.multiply(plt.rcParams["figure.figsize"], np.power(grid[::-1], [0.6, 0.35]))
-        ax = plt.subplots(*grid, sharex="col", figsize=size, layout="constrained")[1]
+        growth = np.power(grid[::-1], [0.6, 0.35 if sharex else 0.6])
+        size = np.multiply(plt.rcParams["figure.figsize"], growth)
+        ax = plt.subplots(*grid, sharex=sharex and "col", figsize=size, layout="constrained")[1]
     panels = list(np.array(ax, dtype=object).flat)
     if len(panels) != math.prod(grid) or not all(isinstance(each, Axes) for each in panels):
         raise ValueError(

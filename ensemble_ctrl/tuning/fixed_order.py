@@ -16,7 +16,7 @@ from ..optimize.multistart import Starts
 from ..optimize.objective import Attempt, Escape
 from ..problem.signal_units import ScaledPlant
 from ..riccati.member_controllers import h2_controller
-from .any_block import posed, scaling_of
+from .feedback_scaling import posed, scaling_of
 from .starts.controllers import (
     WEAK_COUPLING,
     equilibrated,

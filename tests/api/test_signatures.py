@@ -89,8 +89,8 @@ def test_a_name_has_one_default():
         for parameter in parameters(routine):
             if parameter.default not in (parameter.empty, None):  # None leaves it to the call
                 defaults[parameter.name].add(parameter.default)
-    # The method of sampling parameters is not that of sampling time.
-    assert {name for name, values in defaults.items() if len(values) > 1} == {"method"}
+    # The method of sampling parameters is not that of sampling time. Goals hold for the worst.
+    assert {name for name, values in defaults.items() if len(values) > 1} == {"method", "objective"}
 
 
 def test_every_tuner_lists_the_options_in_one_order():

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 import pytest
 from designs import KINDS, exported, signals
+from diagrams import motor_design, named
 from helpers import Ensemble, scalar_plant, vanes
 from numpy.testing import assert_allclose
 
@@ -275,3 +276,28 @@ def test_a_nan_passes_knots_that_round_to_one_float(compiled):
     trims = [ct.OperatingPoint([0], [1])] * 2
     outputs = compiled(design, precision="float", operating_point=trims)([[0, 0], [1, np.nan]])
     assert_allclose(outputs, [[1, np.nan]])
+
+
+@pytest.mark.parametrize("precision", ["double", "float"])
+def test_no_integrator_of_a_cascade_winds_up(precision, compiled):
+    """While the motor is blocked, each stops by itself, so nothing is left when it is freed."""
+    design, blocked = motor_design(), np.tile([[0], [0], [1.0]], 3000)
+    run = compiled(design, dt=DT, precision=precision, output_limits=(-1, 1))
+    assert (run(blocked) == 1).all()
+    assert_allclose(run(np.zeros((3, 200)), reset=False), 0, atol=1e-6)
+    small = 1e-3 * blocked[:, :50]
+    assert_allclose(run(small), expected(design, {}, small, "zoh"), rtol=1e-5)
+
+
+def test_a_disturbance_observer_does_not_wind_up_beside_a_pi(compiled):
+    s, plant = ct.tf("s"), ct.ss([[-0.2, 0.2], [0, -2]], [[0], [2]], np.eye(2), 0)
+    controller = [
+        ec.blocks.PID("y[0]", "v", reference="r", kind="pi", ki=0.3),
+        named(4 / (s + 4), "u[0]", "applied"),
+        named((2 * s + 4) / (s + 4), "y[1]", "felt"),
+        ct.summing_junction(["v", "applied", "-felt"], "u[0]"),
+    ]
+    design = ec.tune(plant, controller, ec.goals.PeakGain("y[0]", "y[0]"))
+    run = compiled(design, dt=0.002, output_limits=(-1, 1))
+    assert run(np.tile([[0], [0], [1.0]], 50_000))[0, -1] == 1
+    assert run(np.tile([[0], [0], [-1.0]], 2000), reset=False)[0, -1] == -1

@@ -91,7 +91,21 @@ def criteria():
     return controllers() | {"tune_pid": specifications()["tune_pid"]}
 
 
+def diagrams():
+    plants, s = [ct.tf(k, [1, 1, 0], inputs="u", outputs="y") for k in (1, 2)], ct.tf("s")
+    limits = [
+        ec.goals.LoopMargins("u", disk=0.5, phase_margin=50, members=1),
+        ec.goals.PeakGain("r", "u", (9 * s + 1) / (s + 1), band=(0, 9), opening="y"),
+        ec.goals.Step("r", "y", overshoot=20),
+        ec.goals.Impulse("u", "y", peak=2),
+        ec.goals.Poles(damping=0.2),
+    ]
+    block = ec.blocks.PID("y", "u", reference="r", kind="p")
+    return {"tune": ec.tune(plants, block, ec.goals.Variance("u", "y"), limits)}
+
+
 SAMPLES = {
+    "v2_diagrams": diagrams,
     "v2": examples,
     "v2_criteria": criteria,
     "v1": examples,
@@ -143,6 +157,15 @@ def test_stored_controllers_open_and_work(sample):
         assert_allclose(old.report.cost, new[name].report.cost, rtol=1e-3)
         assert_allclose(old.controller()(2j), new[name].controller()(2j), rtol=0.03)
         assert old.closed_loop().evaluate(0).stable
+
+
+def test_a_stored_diagram_opens_and_works():
+    old = pickle.loads((FOLDER / "v2_diagrams.pickle").read_bytes())["tune"]
+    new = diagrams()["tune"]
+    assert [goal.name for goal in old.report.goals] == [goal.name for goal in new.report.goals]
+    assert_allclose(old.report.values, new.report.values, rtol=1e-3)
+    assert old.blocks["PID"].parameters == pytest.approx(new.blocks["PID"].parameters, rel=1e-3)
+    assert old.closed_loop().evaluate(0).stable
 
 
 def test_stored_specifications_open_and_work():

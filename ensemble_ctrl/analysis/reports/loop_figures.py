@@ -39,6 +39,8 @@ class LoopFigures:
     K: np.ndarray
     delay: np.ndarray
     reference: bool = False
+    #: Or else the controller's B above its D, from the set point of each sensor to u.
+    set_point_paths: np.ndarray | None = None
 
     @property
     def dt(self) -> float:
@@ -77,6 +79,8 @@ class LoopFigures:
             G[..., :sensors] = K[..., :sensors]
             if law.integral is not None:
                 E[-own:, :sensors] = -law.integral
+        if self.set_point_paths is not None:
+            E[n - own :], G[:] = np.split(self.set_point_paths, [own])
         for integrator, place in enumerate(places):
             assert law.integral is not None
             factor = law.integral[integrator] @ rows[place] / (rows[place] @ rows[place])

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, ClassVar, Literal, overload
 
 import control as ct
 import numpy as np
 
+from ...analysis.reports.loop_figures import LoopFigures
 from ...analysis.reports.report import Report
 from ...files.anti_windup import design_anti_windup
 from ...goals.goal import Goal
@@ -35,11 +36,6 @@ from .target_check import check_on_target, sampled
 if TYPE_CHECKING:
     from ..statesp import EnsembleStateSpace
 
-MEASUREMENTS = (
-    "The measurements are those of the design's plant, with its signs: for one from ct.augw they "
-    "are r-y."
-)
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CheckedDesign(Stored, BaseDesign):
@@ -53,6 +49,11 @@ class CheckedDesign(Stored, BaseDesign):
     limits: Limits = field(default_factory=Limits)
     #: Whether it fits plants in any states, such as transfer functions.
     _any_states = False
+    #: What a file says of the measurements, if they are only some of the plant's outputs.
+    _measurements: ClassVar[tuple[str, ...]] = (
+        "The measurements are those of the design's plant, with its signs: for one from ct.augw "
+        "they are r-y.",
+    )
 
     @property
     def feedback(self) -> str:
@@ -175,8 +176,8 @@ class CheckedDesign(Stored, BaseDesign):
         UnstableMemberWarning
             If the design itself does.
         EnsembleWarning
-            If it then misses a limit on its margins by more than 10%, or is unstable because a
-            processor reads y before it writes u, which matters where the members have a D.
+            If it then misses a limit on its margins, or a goal, by more than 10%. Or if it is
+            unstable because a processor reads y before it writes u, where the members have a D.
 
         Examples
         --------
@@ -188,9 +189,9 @@ class CheckedDesign(Stored, BaseDesign):
             target.sign, inputs, outputs, name, reference, operating_point
         )
         controller = sampled(controller, dt, method, target)
-        checked, loops = check_on_target(self.report, self.limits, controller, self._points, target)
+        checked, loops = self._checked_on(target, controller, method)
         about = [f"Designed by {self.method} of ensemble_ctrl: {self.report._described}."]
-        about += [*checked, *[MEASUREMENTS] * bool(self.report.law.sensors), *self.notes]
+        about += [*checked, *self._measurements * bool(self.report.law.sensors), *self.notes]
         limited = anti_windup and output_limits is not None
         target.write(controller, about, design_anti_windup(controller, loops) if limited else None)
 
@@ -240,6 +241,12 @@ class CheckedDesign(Stored, BaseDesign):
         if isinstance(plant, ExtendedSystem):
             return plant.closed_loop(self, reference=reference)
         return self._around_one(plant, self.report.K, reference)
+
+    def _checked_on(
+        self, target: Target, controller: Controller, method: str
+    ) -> tuple[list[str], LoopFigures]:
+        """Return `check_on_target` of a controller that the method may have sampled."""
+        return check_on_target(self.report, self.limits, controller, self._points, target)
 
     def _around_one(self, plant: AnyPlant, K: np.ndarray, reference: bool) -> ct.StateSpace:
         stack, names = read_one(plant, "plant", self.ensemble.dt, any_states=self._any_states)

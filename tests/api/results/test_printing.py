@@ -10,6 +10,7 @@ from helpers import Ensemble
 import ensemble_ctrl as ec
 
 NAME = "$a<b$"
+GAIN = ec.blocks.Gain("y", "u", K=ec.blocks.Free(high=-2), name=NAME)
 
 
 def family():
@@ -25,6 +26,10 @@ RESULTS = {
     "Certificate": lambda: family().certify(2),
     "Comparison": lambda: family().compare({NAME: 2}),
     "Design": lambda: ec.ensemble_lqr([(-np.eye(2), np.eye(2))]),
+    "DiagramDesign": lambda: ec.tune(family(), GAIN, ec.goals.Poles(max_frequency=1, name=NAME)),
+    "GoalReport": lambda: ec.check_goals(
+        family(), ct.tf(2, 1), ec.goals.Poles(damping=1, name=NAME)
+    ),
     "DynamicDesign": lambda: ec.tune_lqg(family(), 1, 1, 1, 1, order=1),
     "FiniteHorizonDesign": lambda: family().finite_horizon_lqr(timepts=[0, 1]),
     "HautusResult": lambda: Ensemble([(1, 1), (1, 2)]).stabilizability(),
@@ -49,7 +54,7 @@ def test_a_notebook_shows_the_words_of_the_repr(kind):
     page = ElementTree.fromstring(result._repr_html_())
     assert type(result).__name__ == kind
     assert " ".join(page.itertext()).split() == repr(result).split() == str(result).split()
-    assert page.tag == ("p" if kind == "Certificate" else "table")
+    assert page.tag == {"Certificate": "p", "DiagramDesign": "div"}.get(kind, "table")
     assert "mathjax_ignore" in page.get("class")
 
 

@@ -1,7 +1,6 @@
-"""Any block on a generalized plant, in units that suit a typical closed loop."""
+"""A generalized plant in units that suit a typical closed loop, and its verifier."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,42 +8,15 @@ from ..analysis.reports.report import Report
 from ..blocks.block import Block, Scaling
 from ..goals.goal import Goal
 from ..numerics.spectrum import eigenvalues
-from ..optimize.multistart import Starts
-from ..optimize.objective import Attempt
 from ..plants.state_space import StateSpacePlants
-from ..problem.generalized_plant import GeneralizedPlant, partition
+from ..problem.generalized_plant import GeneralizedPlant
 from ..problem.law import Law
 from ..problem.signal_units import SAMPLE, ScaledPlant, characteristic_frequency
 from ..problem.stack import Stack
 from ..riccati.member_controllers import h2_controller, regularized
 from .request import Request
 from .starts.controllers import CAUTIOUS
-from .tuner import Tuned, Tuner
-from .tuning_problem import TuningProblem
 from .verifier import Verifier
-
-
-def tune_block(
-    stack: Stack,
-    nmeas: int,
-    ncon: int,
-    block: Block,
-    starts: Sequence[Sequence[float]],
-    minimize: Goal,
-    subject_to: Sequence[Goal] = (),
-    *,
-    worst: bool = True,
-) -> tuple[Tuned, Report]:
-    """Tune a block between the last outputs and inputs, from some parameters; or raise."""
-    law, request = partition(stack, nmeas, ncon), Request(worst, constraints=tuple(subject_to))
-    scaled = scaled_for_feedback(GeneralizedPlant.of(stack, law))
-    verifier = controller_verifier(stack, law, minimize, request)
-    block = block.scaled(scaling_of(scaled, block.order))
-    problem = TuningProblem.of(posed(scaled, block), block, verifier)
-    tuner = Tuner(problem, verifier, lambda _: Starts(list(np.array(starts, dtype=float))))
-    if isinstance(result := tuner.tune(), Attempt):
-        raise tuner.failure(result, "controller", ["split the family"])
-    return result, verifier.confirm(result.matrix, "controller", "try other starts, ")
 
 
 def controller_verifier(

@@ -1,0 +1,261 @@
+"""Tune any block diagram to several goals at once, and check goals."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis.cautions import direct_loop_notes, unstable_controller_notes
+from ..analysis.reports.report import Report
+from ..analysis.search import HUGE, worst_point
+from ..goals.diagram_goal import DiagramGoal
+from ..goals.goal_report import GoalReport
+from ..numerics.settings import own_settings
+from ..optimize.objective import Escape
+from ..problem.limits import Limits
+from ..problem.parameters import argument_name, make_plants, read_parameters
+from ..support.progress import progress_bar
+from ..support.synonyms import with_synonyms
+from ..support.text import name_signals
+from ..tuning.diagrams.goal_search import tuned_diagram
+from ..tuning.request import RESERVE, Request
+from .argument_types import AnyPlant, AnyPlants, Objective, Parameters
+from .designer import warn_if_unfinished
+from .diagram_reading import Goals, Parts, chosen_members, read_goals, read_specification
+from .evaluation import TRAINED
+from .functions import read_members
+from .range_search import NEW, SEARCH_SAMPLES, Family
+from .results.checked_design import CheckedDesign
+from .results.diagram_design import DiagramDesign
+from .rounding_check import check_rounding
+from .statesp import EnsembleStateSpace
+
+NOTES: dict[Escape | None, tuple[str, ...]] = {
+    Escape.INFINITY: (
+        "The goals improve further as a gain or a pole of the controller grows without bound; "
+        "tuning stopped short of that. Limit the bandwidth: by PeakGain from a sensor to a "
+        "control, by Poles(max_frequency=...), or by bounds in Free.",
+    ),
+    Escape.BOUNDARY: (
+        "The goals improve further towards the stability boundary, because they overlook a mode; "
+        "the controller stops short of it. Keep a margin by Poles(decay_rate=...).",
+    ),
+}
+#: Plants in a search of one range. Each further range doubles them, up to `SEARCH_SAMPLES`.
+RANGE_SAMPLES = 32
+
+
+@with_synonyms
+@own_settings()
+def tune(
+    plants: AnyPlants | Callable[..., AnyPlant],
+    controller: Parts,
+    minimize: Goals = (),
+    subject_to: Goals = (),
+    *,
+    objective: Objective = "worst",
+    weights: ArrayLike | None = None,
+    parameters: Parameters | None = None,
+    ranges: Mapping[str, ArrayLike] | None = None,
+    K0: DiagramDesign | None = None,
+    starts: int | None = None,
+    maxiter: int = 1000,
+    progress: bool = True,
+) -> DiagramDesign:
+    """Tune the blocks of a diagram to several goals at once, on every member.
+
+    The plants and the blocks are joined by their signals' names, with no implied minus sign. A
+    goal's value is its largest ratio of figure to limit, so that 1 is just met. The search needs no
+    start, and its result is a local minimum. :doc:`/goals` explains the blocks and the goals.
+
+    Parameters
+    ----------
+    plants : list of StateSpace or TransferFunction, EnsembleStateSpace, or callable
+        The members, or a function of `parameters` or `ranges`. The diagram may have 400 states.
+    controller : block, or list of blocks and systems
+        From `blocks`, with up to 1,000 parameters to tune. python-control systems stay as they are.
+    minimize : goal or list of goals, optional
+        A member's cost is the largest of their values. Without any, it is that of `subject_to`.
+    subject_to : goal or list of goals, optional
+        Their values are kept at or below 1 on every member.
+    objective : {"worst", "mean"}, optional
+        Which cost of `minimize` is minimized: the worst member's, or the mean by `weights`.
+    weights, parameters : optional
+        As in `EnsembleStateSpace`.
+    ranges : dict, optional
+        As in `tune_h2`. A goal's ``members`` are then values of parameters.
+    K0 : DiagramDesign, optional
+        An earlier design. The search goes on from the parameters of its blocks, by their names.
+    starts, maxiter, progress : optional
+        As in `tune_lqr`.
+
+    Returns
+    -------
+    DiagramDesign
+
+    Raises
+    ------
+    GoalsNotMetError
+        If the search finds no controller that stabilizes every member and meets `subject_to`.
+    ValueError
+        If the diagram is wired wrongly, or a goal has no path or is infinite in any case.
+
+    Examples
+    --------
+    >>> plants = [ct.tf(gain, [1, 3, 3, 1], inputs="u", outputs="y") for gain in (1, 2)]
+    >>> design = ec.tune(
+    ...     plants, ec.blocks.PID("y", "u", reference="r", b=None, c=0),
+    ...     minimize=ec.goals.Step("u", "y", target=0, iae=1),
+    ...     subject_to=[ec.goals.LoopMargins("u", sensitivity=1.6),
+    ...                 ec.goals.Step("r", "y", overshoot=5)])
+    >>> design.report.met, design.report.values.shape
+    (True, (3, 2))
+    """
+    costs, limits = read_goals(minimize, "minimize"), read_goals(subject_to, "subject_to")
+    if not isinstance(K0, DiagramDesign | None):
+        raise TypeError("K0 must be a design from tune; for other starts use blocks.Free")
+
+    def tuned(ensemble: EnsembleStateSpace, last: DiagramDesign | None) -> DiagramDesign:
+        request = Request.read(ensemble.stack, objective, 0.0, maxiter, starts, Limits())
+        specification = read_specification(ensemble, controller, costs + limits, len(costs))
+        start = last or K0
+        earlier = start.blocks if start else {}
+        report, end = tuned_diagram(specification, request, earlier, RESERVE if last else 1.0)
+        if report.stack is not ensemble.stack:
+            raise TypeError(
+                "controller holds a gain on the states; make those outputs of the plants"
+            )
+        check_rounding(ensemble, report := replace(report, dependence=TRAINED))
+        loop = report.law.augment(report.stack)
+        notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
+        notes += unstable_controller_notes(report.law, report.stack.discrete)
+        return DiagramDesign(
+            report=report, ensemble=ensemble, method="tune", converged=end.converged, notes=notes
+        )
+
+    with progress_bar("tune", progress):
+        if ranges is None:
+            return warn_if_unfinished(tuned(read_family(plants, weights, parameters), None))
+        if weights is not None or parameters is not None:
+            raise ValueError("weights and parameters belong to a list; leave them out with ranges")
+        samples = min(RANGE_SAMPLES * 2 ** (np.size(list(ranges)) - 1), SEARCH_SAMPLES)
+        family = Family(plants, ranges, "tune", int(samples), any_states=True)  # type: ignore[arg-type]
+        pins = _pinned(costs + limits, family)
+        return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), pins)
+
+
+def read_family(
+    plants: object, weights: ArrayLike | None, parameters: object
+) -> EnsembleStateSpace:
+    """Return the members, which a function may make of the parameters."""
+    if callable(plants) and not hasattr(plants, "ninputs"):
+        if parameters is None:
+            raise TypeError("plants is a function, so it needs parameters, or for tune ranges")
+        values = read_parameters(parameters, plants)
+        ensemble = EnsembleStateSpace._read(
+            make_plants(plants, values), weights, "plants", True, values
+        )
+        ensemble._argument = argument_name(plants)
+        return ensemble
+    ensemble = read_members(plants, weights)
+    if parameters is None:
+        return ensemble
+    return ensemble._derived(ensemble.stack, ensemble._names, read_parameters(parameters))
+
+
+def _pinned(goals: list[DiagramGoal], family: Family) -> list[dict[str, float]]:
+    """Return the parameter values that goals apply to, each once."""
+    pins = []
+    for goal in goals:
+        members = {} if goal.members is None else goal.members
+        if not (isinstance(members, dict) and set(members) <= set(family.box.spans)):
+            raise ValueError(
+                f"with ranges, members of the goal {goal.name!r} must be a dict of values of "
+                f"{name_signals(list(family.box.spans))}, not {members}"
+            )
+        pins += [members] * (bool(members) and members not in pins)
+    return pins
+
+
+def _worse_plant(
+    family: Family, pins: list[dict[str, float]], design: DiagramDesign
+) -> tuple[dict[str, float], str] | None:
+    """Search the ranges, and each part to which a goal applies, for a plant that should join."""
+    own, highest = design.report, (1 + NEW) * design.report.worst_cost
+
+    def values_at(pin: dict[str, float], points: np.ndarray) -> list[dict[str, float]]:
+        return [values | pin for values in family.box.at(points)]
+
+    def report_at(pin: dict[str, float], points: np.ndarray) -> GoalReport:
+        ensemble = family.at(values_at(pin, points))
+        return replace(own, stack=ensemble.stack, chosen=chosen_members(own.goals, ensemble))
+
+    def excess(report: Report) -> np.ndarray:
+        assert isinstance(report, GoalReport)
+        limited = report.values[own.minimized :].max(axis=0, initial=0)
+        return np.minimum(np.maximum(limited, report.cost / (highest or 1)), HUGE)
+
+    for pin in [{}, *(pin for pin in pins if len(pin) < len(family.box))]:
+        search = functools.partial(report_at, pin)
+        point = worst_point(search, excess, len(family.box), family.samples, 0, 0.0)[None]
+        if excess(report := report_at(pin, point))[0] > 1:
+            fault = "a goal is not met" if report.stable else "it is unstable"
+            return values_at(pin, point)[0], fault * bool(report._missed.size)
+    return None
+
+
+@with_synonyms
+@own_settings()
+def check_goals(
+    plants: AnyPlants | Callable[..., AnyPlant],
+    controller: Parts,
+    goals: Goals | None = None,
+    *,
+    parameters: Parameters | None = None,
+    progress: bool = True,
+) -> GoalReport:
+    """Check any controller against some goals, on every member.
+
+    Parameters
+    ----------
+    plants, parameters, progress
+        As in `tune`.
+    controller : design, system, or list of these and blocks
+        A diagram as in `tune`, with nothing left to tune. A design from another tuner closes
+        ``u = -C y``, and the set points of its ``integral_action`` are "r[0]" and so on. So does a
+        single system, unless its outputs have the names of the plants' inputs.
+    goals : goal or list of goals, optional
+        The default is the goals of a design from `tune`.
+
+    Returns
+    -------
+    GoalReport
+
+    Examples
+    --------
+    >>> plants = [ec.models.oscillator(damping) for damping in (-1, 0, 1)]
+    >>> margins = ec.goals.LoopMargins("force", phase_margin=45)
+    >>> ec.check_goals(plants, ec.tune_lqr(plants), margins).met
+    True
+    """
+    own = controller.report if goals is None and isinstance(controller, DiagramDesign) else None
+    ensemble, listed = (
+        read_family(plants, None, parameters),
+        read_goals(own.goals if own else goals, "goals"),
+    )
+    specification = read_specification(
+        ensemble, controller, listed, own.minimized if own else 0, bool(own)
+    )
+    trained = isinstance(controller, CheckedDesign) and controller.ensemble.stack.matches(
+        ensemble.stack
+    )
+    report = replace(specification.held(), dependence=TRAINED if trained else ensemble._dependence)
+    if report.stack is ensemble.stack:
+        check_rounding(ensemble, report)
+    with progress_bar("check_goals", progress):
+        _ = report.values
+    return report

@@ -1,0 +1,148 @@
+"""Meet a diagram's goals at the least cost, or tell which of them conflict."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...analysis.search import HUGE
+from ...goals.goal_report import GoalReport, GoalsNotMetError
+from ...optimize.objective import MARGIN, Attempt, Escape
+from ...support.text import name_signals
+from ...systems.fixed_block import FixedBlock
+from ..request import Request
+from ..tuner import Tuned
+from .least_norm import least_norm
+from .scaled_diagram import ScaledDiagram
+from .specification import Specification
+
+#: No `GoalSearch._rank` of a result that may be returned is higher.
+ACCEPTABLE = 1, HUGE
+
+
+def tuned_diagram(
+    specification: Specification,
+    request: Request,
+    earlier: Mapping[str, FixedBlock],
+    reserve: float,
+) -> tuple[GoalReport, Tuned]:
+    """Return `GoalSearch.tune` of the blocks, or of `Tunable._simpler` ones if those do better."""
+    options, found, errors = [specification], [], []
+    if (simpler := [block._simpler() for block in specification.tunable]) != specification.tunable:
+        options.append(specification.retuning(simpler))
+    for option in options:
+        try:
+            found.append(
+                GoalSearch(ScaledDiagram(option, request, earlier), bool(earlier)).tune(reserve)
+            )
+        except (GoalsNotMetError, ValueError) as error:
+            if option is specification and isinstance(error, ValueError):
+                raise
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return min(found, key=lambda each: _cost(each[0], request))
+
+
+def _cost(report: GoalReport, request: Request) -> float:
+    return report.worst_cost if request.worst or not report.minimized else report.mean_cost
+
+
+@dataclass(frozen=True)
+class GoalSearch:
+    """If the search is ``continued`` from its one start, it tries others only where that fails."""
+
+    scaled: ScaledDiagram
+    continued: bool
+
+    def tune(self, reserve: float = 1.0) -> tuple[GoalReport, Tuned]:
+        """Return the report on the best blocks and the end of the search, or raise.
+
+        If it can, the search stays inside the limits by the factor ``reserve``.
+        """
+        scaled, specification, starts = self.scaled, self.scaled.specification, self.scaled.starts
+        costs, limits, block = specification.costs, specification.limits, scaled.block
+        known = starts.given if self.continued else least_norm(specification, block, scaled.request)
+        starts = replace(starts, given=known + starts.given * (not self.continued))
+        tuner = scaled.tuner(starts, costs, limits, reserve, exact=costs != limits)
+        ends = [tuner.tune(x) for x in known if self.continued or len(specification.goals) == 1]
+        if not ends or self._rank(ends[0]) > ACCEPTABLE or scaled.request.starts:
+            ends.append(tuner.tune())
+        if isinstance(best := min(ends, key=self._rank), Attempt):
+            hints = ["add a block or a term", "split the family"]
+            if any(goal.opening for goal in specification.goals):
+                hints.insert(
+                    0, "drop an opening, since the loops that it leaves must be stable too"
+                )
+            raise self._error(best.x, str(tuner.failure(best, "controller", hints)))
+
+        if limits and costs != limits and self._rank(best) > ACCEPTABLE:
+            ends.append(best := self._feasible(limits, best))
+            ends += [tuner.tune(best.x)] if self._rank(best)[0] <= 1 else []
+        missed = self._rank(best)[0] > 1
+        if (missed or costs == limits) and any(specification.goals[k]._two_forms for k in limits):
+            exact = scaled.tuner(starts, limits)
+            ends += [exact.tune(best.x), exact.tune()] if missed else [exact.tune(best.x)]
+        ends += [replace(best, x=x, matrix=block.matrix(x)) for x in known]
+        best = min((end for end in ends if isinstance(end, Tuned)), key=self._rank)
+        if reserve > 1 and not best.converged:
+            return self.tune()
+        if self._rank(best)[0] > 1:
+            raise self._error(best.x, conflicts=self._conflicts(best))
+        if self._rank(best) > ACCEPTABLE:
+            goal = specification.goals[scaled.report_on(best.matrix).values.max(axis=1).argmax()]
+            where = " within the limits" * bool(limits)
+            reason = f"the goal {goal.name!r} stayed infinite wherever the search went{where}."
+            raise self._error(best.x, reason)
+        if np.abs(block.gains(best.x[None])).max() > scaled.plants.ceiling / 10:
+            best = replace(best, escape=Escape.INFINITY)
+        return specification.report(block.fixed(best.x)), best
+
+    def _rank(self, end: Tuned | Attempt, limits: Sequence[int] = ()) -> tuple[float, float]:
+        """Return the largest verified value of the limits, or one if all are met; and the cost."""
+        if isinstance(end, Attempt) or not (report := self.scaled.report_on(end.matrix)).stable:
+            return math.inf, math.inf
+        values = report.values[list(limits or self.scaled.specification.limits)]
+        return min(values.max(initial=1), HUGE), _cost(report, self.scaled.request)
+
+    def _feasible(self, limits: Sequence[int], near: Tuned) -> Tuned:
+        """Search only until some limits are met."""
+        starts = replace(self.scaled.starts, given=[near.x, *self.scaled.starts.given])
+        tuner = self.scaled.tuner(starts, limits, exact=False)
+        found = replace(tuner, problem=replace(tuner.problem, floor=1 - MARGIN)).tune()
+        return found if isinstance(found, Tuned) else near
+
+    def _conflicts(self, nearest: Tuned) -> list[int]:
+        """Drop every limit without which the others still cannot be met.
+
+        This deletion filter leaves an irreducible infeasible set (Chinneck and Dravnieks, 1991).
+        """
+        values = self.scaled.report_on(nearest.matrix).values.max(axis=1)
+        kept = list(self.scaled.specification.limits)
+        for goal in sorted(kept, key=values.__getitem__):
+            rest = [k for k in kept if k != goal]
+            if rest and self._rank(self._feasible(rest, nearest), rest)[0] > 1:
+                kept = rest
+        return kept
+
+    def _error(
+        self, x: np.ndarray, reason: str = "", conflicts: Sequence[int] = ()
+    ) -> GoalsNotMetError:
+        report = self.scaled.specification.report(self.scaled.block.fixed(x))
+        names = [report.goals[k].name for k in conflicts]
+        verdict = "conflict, and without any one of them the others could be met"
+        reason = reason or (
+            f"the search found no controller that meets the goals: {name_signals(names)} "
+            f"{verdict if len(names) > 1 else 'was out of reach even alone'}. Relax a limit, give "
+            "the controller more freedom, or split the family; the search is local, so more "
+            "starts may also help."
+        )
+        blocks = "\n".join(map(repr, report.blocks.values()))
+        return GoalsNotMetError(
+            f"{reason} The best attempt, which must not be used as it is:\n{blocks}\n{report!r}",
+            report.diagram.controller_block(report.stack).matrix,
+            report._missed,
+            report,
+            names,
+        )
