@@ -17,8 +17,10 @@ import ensemble_ctrl as ec
 
 PACKAGE = ROOT / "ensemble_ctrl"
 SOURCES = {".".join(p.relative_to(PACKAGE).with_suffix("").parts): p for p in PACKAGE.rglob("*.py")}
-PUBLIC = {name: getattr(ec, name) for name in ec.__all__ if name != "models"}
-PUBLIC |= {f"models.{name}": getattr(ec.models, name) for name in ec.models.__all__}
+MODULES = "models", "blocks", "goals"
+PUBLIC = {name: getattr(ec, name) for name in ec.__all__ if name not in MODULES}
+for module in MODULES:
+    PUBLIC |= {f"{module}.{x}": getattr(vars(ec)[module], x) for x in vars(ec)[module].__all__}
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 
 
