@@ -43,28 +43,26 @@ def read_goals(goals: object, argument: str) -> list[DiagramGoal]:
 
 def chosen_members(goals: Sequence[DiagramGoal], ensemble: EnsembleStateSpace) -> np.ndarray:
     """Tell which goal applies to which member."""
-    chosen, columns = (
-        np.ones((len(goals), ensemble.nmembers), bool),
-        parameter_columns(ensemble.parameters),
-    )
-    named = {key or ensemble._argument: column for key, column in columns.items()}
+    chosen = np.ones((len(goals), ensemble.nmembers), dtype=bool)
+    columns = parameter_columns(ensemble.parameters)
+    named = {ensemble._argument if key is None else key: column for key, column in columns.items()}
     for row, goal in zip(chosen, goals):
         try:
             if isinstance(goal.members, Mapping):
                 for key, value in goal.members.items():
-                    if key not in named:
-                        known = name_signals(
-                            [name for name in named if name and isinstance(name, str)]
-                        )
-                        raise ValueError(
-                            f"the members have no parameter {key!r}, but {known or 'none'}"
-                        )
-                    row &= np.isclose(named[key], value, rtol=1e-9, atol=0)
+                    row &= np.isclose(_column(named, key), value, rtol=1e-9, atol=0)
             elif goal.members is not None:
                 row &= np.isin(np.arange(len(row)), member_indices(goal.members, len(row)))
         except ValueError as error:
             raise ValueError(f"for members of the goal {goal.name!r}: {error}") from None
     return chosen
+
+
+def _column(columns: Mapping[str | int, np.ndarray], key: str) -> np.ndarray:
+    if key not in columns:
+        known = name_signals([name for name in columns if name and isinstance(name, str)])
+        raise ValueError(f"the members have no parameter {key!r}, but {known or 'none'}")
+    return columns[key]
 
 
 def read_specification(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from ..numerics.settings import own_settings
 from ..optimize.objective import Escape
 from ..problem.limits import Limits
 from ..problem.parameters import argument_name, make_plants, read_parameters
+from ..problem.ranges import Ranges
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
 from ..support.text import name_signals
@@ -45,8 +47,8 @@ NOTES: dict[Escape | None, tuple[str, ...]] = {
         "the controller stops short of it. Keep a margin by Poles(decay_rate=...).",
     ),
 }
-#: Plants in a search of one range. Each further range doubles them, up to `SEARCH_SAMPLES`.
-RANGE_SAMPLES = 32
+#: Each range doubles this number of plants in a search, up to `SEARCH_SAMPLES`.
+RANGE_SAMPLES = 16
 
 
 @with_synonyms
@@ -122,13 +124,10 @@ def tune(
     def tuned(ensemble: EnsembleStateSpace, last: DiagramDesign | None) -> DiagramDesign:
         request = Request.read(ensemble.stack, objective, 0.0, maxiter, starts, Limits())
         specification = read_specification(ensemble, controller, costs + limits, len(costs))
-        start = last or K0
-        earlier = start.blocks if start else {}
+        if specification.stack is not ensemble.stack:
+            raise TypeError("controller has a gain on the states; make those outputs of the plants")
+        earlier = start.blocks if (start := last or K0) else {}
         report, end = tuned_diagram(specification, request, earlier, RESERVE if last else 1.0)
-        if report.stack is not ensemble.stack:
-            raise TypeError(
-                "controller holds a gain on the states; make those outputs of the plants"
-            )
         check_rounding(ensemble, report := replace(report, dependence=TRAINED))
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
@@ -142,8 +141,10 @@ def tune(
             return warn_if_unfinished(tuned(read_family(plants, weights, parameters), None))
         if weights is not None or parameters is not None:
             raise ValueError("weights and parameters belong to a list; leave them out with ranges")
-        samples = min(RANGE_SAMPLES * 2 ** (np.size(list(ranges)) - 1), SEARCH_SAMPLES)
-        family = Family(plants, ranges, "tune", int(samples), any_states=True)  # type: ignore[arg-type]
+        samples = min(RANGE_SAMPLES * 2 ** len(Ranges.read(ranges, "tune")), SEARCH_SAMPLES)
+        family = Family(
+            cast(Callable[..., AnyPlant], plants), ranges, "tune", samples, any_states=True
+        )
         pins = _pinned(costs + limits, family)
         return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), pins)
 
@@ -156,9 +157,8 @@ def read_family(
         if parameters is None:
             raise TypeError("plants is a function, so it needs parameters, or for tune ranges")
         values = read_parameters(parameters, plants)
-        ensemble = EnsembleStateSpace._read(
-            make_plants(plants, values), weights, "plants", True, values
-        )
+        made = make_plants(plants, values)
+        ensemble = EnsembleStateSpace._read(made, weights, "plants", True, values)
         ensemble._argument = argument_name(plants)
         return ensemble
     ensemble = read_members(plants, weights)
@@ -242,18 +242,14 @@ def check_goals(
     >>> ec.check_goals(plants, ec.tune_lqr(plants), margins).met
     True
     """
-    own = controller.report if goals is None and isinstance(controller, DiagramDesign) else None
-    ensemble, listed = (
-        read_family(plants, None, parameters),
-        read_goals(own.goals if own else goals, "goals"),
-    )
-    specification = read_specification(
-        ensemble, controller, listed, own.minimized if own else 0, bool(own)
-    )
-    trained = isinstance(controller, CheckedDesign) and controller.ensemble.stack.matches(
-        ensemble.stack
-    )
-    report = replace(specification.held(), dependence=TRAINED if trained else ensemble._dependence)
+    ensemble, own = read_family(plants, None, parameters), False
+    listed, minimized, dependence = read_goals(goals, "goals"), 0, ensemble._dependence
+    if goals is None and isinstance(controller, DiagramDesign):
+        listed, minimized, own = list(controller.report.goals), controller.report.minimized, True
+    if isinstance(controller, CheckedDesign) and controller.ensemble.stack.matches(ensemble.stack):
+        dependence = TRAINED
+    specification = read_specification(ensemble, controller, listed, minimized, own)
+    report = replace(specification.held(), dependence=dependence)
     if report.stack is ensemble.stack:
         check_rounding(ensemble, report)
     with progress_bar("check_goals", progress):

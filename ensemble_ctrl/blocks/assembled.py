@@ -74,10 +74,8 @@ class Assembled(Block):
             for side in ("outputs", "inputs")
         )
         offset = np.pad(bool(dt) * np.eye(q), [(0, size - q) for size in self.shape])
-        left, right = (
-            np.append(np.full(q, units.frequency * (dt or 1)), outputs),
-            np.append(np.ones(q), inputs),
-        )
+        left = np.append(np.full(q, units.frequency * (dt or 1)), outputs)
+        right = np.append(np.ones(q), inputs)
         size = np.abs(self.matrix(self.generic) - offset) * right / left[:, None]
         into, out = size[:q, q:].max(axis=1, keepdims=True), size[q:, :q].max(axis=0, keepdims=True)
         d = balancing(np.block([[size[:q, :q] * (1 - np.eye(q)), into], [out, 0]]), 1e-9)

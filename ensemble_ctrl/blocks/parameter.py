@@ -79,10 +79,8 @@ class Parameter:
         tuned = setting is None or isinstance(setting, Free)
         start, least, most = setting if isinstance(setting, Free) else (setting, None, None)
         value, free = filled(start, name, np.nan), np.full(shape, tuned) & mask
-        low, high = (
-            filled(least, f"low of {name}", -np.inf),
-            filled(most, f"high of {name}", np.inf),
-        )
+        low = filled(least, f"low of {name}", -np.inf)
+        high = filled(most, f"high of {name}", np.inf)
         if ((low > high) | (free & ((value < low) | (value > high)))).any():
             raise ValueError(f"{name} must have low <= start <= high, but it is {setting!r}")
         value = np.where(free, np.where(low == high, low, value), 0) if tuned else value

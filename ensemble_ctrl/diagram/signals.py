@@ -8,9 +8,12 @@ import numpy as np
 
 from ..numerics.linalg import balanced, closure, inverse
 from ..numerics.parallel import by_chunks
-from ..numerics.spectrum import ROUNDING
+from ..numerics.spectrum import ROUNDING, eigenvalues, uncertainty
 from ..problem.signal_units import INTEGRATING, PROBE
 from ..problem.stack import Stack
+
+#: A pole within so many times its `uncertainty` of the origin is an integrator.
+SCATTER = 4
 
 
 def read_signals(value: object, argument: str) -> tuple[str, ...]:
@@ -60,11 +63,22 @@ def response_sizes(systems: Stack, frequency: float) -> np.ndarray:
     return np.sqrt((np.abs(response) ** 2).mean(axis=0))
 
 
+def moving_speeds(systems: Stack) -> np.ndarray:
+    """Return the speeds, per step, of the poles that are no integrators scattered by rounding."""
+    if not systems.n:
+        return np.zeros(0)
+    rates = balanced(systems.A - systems.discrete * np.eye(systems.n))[0]
+    speeds = np.abs(poles := eigenvalues(rates))
+    return speeds[
+        speeds > np.maximum(SCATTER * uncertainty(rates, poles), INTEGRATING * speeds.max())
+    ]
+
+
 def speed_range(systems: Stack) -> tuple[float, float]:
-    """Return the speeds of the slowest and the fastest pole that is no integrator, per step."""
-    speeds = np.abs(systems.poles - systems.discrete) if systems.n else np.zeros(1)
-    moving = speeds[speeds > INTEGRATING * speeds.max()]
-    return (moving.min(), moving.max()) if moving.size else (1.0, 1.0)
+    """Return the slowest of those, and the largest rate in the balanced A."""
+    rates = balanced(systems.A - systems.discrete * np.eye(systems.n))[0] if systems.n else 0
+    fastest = float(np.abs(rates).max(initial=0)) or 1.0
+    return float(moving_speeds(systems).min(initial=fastest)), fastest
 
 
 def links(systems: Stack) -> np.ndarray:

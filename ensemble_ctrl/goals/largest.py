@@ -29,12 +29,11 @@ class Largest(Goal):
         for index, goal in self.goals.items():
             if (path := loops.plants.paths[index]).chosen.any():
                 found += map(path.spread, goal._evaluate(loops.along(path), self.exact))
-        none = np.where(loops.admissible, 0, np.inf)[:, None, None] * np.ones(
-            (len(loops.plants.weights), 1)
-        )
+        # One piece is zero, so that there is one, and no cost is negative.
+        none = np.zeros((len(loops.x), len(loops.plants.weights), 1))
+        none[~loops.admissible] = np.inf
         found.append(Terms(none, np.zeros((*none.shape, loops.x.shape[1]))))
         values, gradients, _, smooth, accuracy = zip(*found)
-        values = [np.broadcast_to(v, (*none.shape[:2], v.shape[2])) for v in values]
         ratios = np.nan_to_num(np.concatenate(values, axis=2), nan=np.inf, posinf=np.inf)
         ratios[(ratios > 1) & (ratios < AT_LIMIT)] = 1
         slopes = np.nan_to_num(np.concatenate(gradients, axis=2), posinf=0, neginf=0)

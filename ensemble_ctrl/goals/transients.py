@@ -1,6 +1,5 @@
 """Limits on the response to a step or to an impulse."""
 
-from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import numpy as np
@@ -8,9 +7,10 @@ import numpy as np
 from ..analysis.time import steps
 from ..blocks.tunable import Signals
 from ..diagram.wiring import Diagram
+from ..numerics.spectrum import ROUNDING
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
-from ..plants.time_responses import simulated
+from ..plants.time_responses import Samples, simulated
 from ..problem.arrays import nonnegative, positive, real_array
 from ..problem.limits import LEAST_OVERSHOOT
 from ..problem.stack import Stack
@@ -47,25 +47,31 @@ class Transient(DiagramGoal):
         return bool(set(self.limits) - {"iae", "peak"})
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
-        def pieces(near: PathLoops) -> Iterator[np.ndarray]:
-            time = self.limits.get("settling_time")
-            samples = simulated(near, impulse=self._impulse, time=time)
-            y, dt, offset = samples.values, samples.dt, 0 if exact else OFFSET
-            for key, limit in self.limits.items():
-                if key == "iae":
-                    yield samples.absolute_integral() / limit
-                elif key == "peak":
-                    yield samples.maxima(np.abs(y)) / limit
-                elif key != "settling_time":
-                    past = y / self.target - 1 if key == "overshoot" else -y / self.target
-                    yield (100 * samples.maxima(past) + offset) / (limit + offset)
-                elif (errors := RESERVE * np.abs(y - self.target) / self.tolerance).size and exact:
-                    yield samples.last_above(errors, SHARPNESS) / limit
-                else:  # from the last sample that is not later than the limit
-                    start = samples.times[samples.times <= limit + 1e-9 * (dt or limit)][-1]
-                    yield samples.maxima(errors, start)
+        def ratios(near: PathLoops) -> np.ndarray:
+            samples = simulated(near, impulse=self._impulse, time=self.limits.get("settling_time"))
+            return np.concatenate(
+                [self._ratios(key, samples, exact) for key in self.limits], axis=2
+            )
 
-        return [loops.differentiate(lambda near: np.concatenate([*pieces(near)], 2))]
+        return [loops.differentiate(ratios)]
+
+    def _ratios(self, key: str, samples: Samples, exact: bool) -> np.ndarray:
+        y, limit = samples.values, self.limits[key]
+        if key == "iae":
+            return samples.absolute_integral() / limit
+        if key == "peak":
+            return samples.maxima(np.abs(y)) / limit
+        if key != "settling_time":
+            offset = 0 if exact else OFFSET
+            return (samples.maxima(self._percent_past(key, y)) + offset) / (limit + offset)
+        errors = RESERVE * np.abs(y - self.target) / self.tolerance
+        if exact:
+            return samples.last_above(errors, SHARPNESS) / limit
+        in_time = samples.times[samples.times <= limit * (1 + ROUNDING)]
+        return samples.maxima(errors, in_time[-1])
+
+    def _percent_past(self, key: str, y: np.ndarray) -> np.ndarray:
+        return 100 * (y / self.target - 1 if key == "overshoot" else -y / self.target)
 
     def _responses(self, systems: Stack) -> list[steps.Step]:
         """Simulate stable members."""
@@ -88,11 +94,7 @@ class Transient(DiagramGoal):
         if key == "iae":
             return response.shifted(-self.target).absolute_integral
         y = np.append(response.values, response.final)
-        if key == "peak":
-            return float(np.abs(y).max())
-        return 100 * float(
-            (y / self.target - 1 if key == "overshoot" else -y / self.target).max(initial=0)
-        )
+        return float((np.abs(y) if key == "peak" else self._percent_past(key, y)).max(initial=0))
 
 
 class Step(Transient):
@@ -209,9 +211,7 @@ class Impulse(Transient):
 
     def _verify(self, systems: Stack) -> list[Figure]:
         direct = systems.D.any(axis=(1, 2)) & (not systems.discrete)
-        return [
-            figure._replace(
-                values=np.where(direct & (figure.name == "peak"), np.inf, figure.values)
-            )
-            for figure in super()._verify(systems)
-        ]
+        figures = {figure.name: figure for figure in super()._verify(systems)}
+        if "peak" in figures:
+            figures["peak"].values[direct] = np.inf
+        return list(figures.values())

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..analysis.frequency.sensitivity import Measure
-from ..api.argument_types import AnyPlant, AnyPlants
+from ..api.argument_types import AnyPlants
 from ..api.diagram_reading import Goals, Parts
 from ..api.goal_tuning import check_goals, read_family
 from ..api.results.diagram_design import DiagramDesign
@@ -42,7 +42,7 @@ Panel = Callable[[Axes, Stack], Curves]
 @with_synonyms
 @own_settings()
 def plot_goals(
-    plants: AnyPlants | DiagramDesign | Callable[..., AnyPlant],
+    plants: AnyPlants | DiagramDesign,
     controller: Parts | None = None,
     goals: Goals | None = None,
     *,

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ensemble_ctrl.diagram.signals import expanded, links
+from ensemble_ctrl.diagram.signals import expanded, links, moving_speeds
 from ensemble_ctrl.diagram.wiring import Diagram, Path
 from ensemble_ctrl.systems.fixed_block import FixedBlock
 
@@ -80,3 +80,10 @@ def test_decoupled_channels_have_no_link_in_any_states():
 def test_a_name_stands_for_its_numbered_entries():
     known = ["u", "u[0]", *(f"y[{10 - k}]" for k in range(11))]
     assert expanded(["y", "u", "r"], known) == (*(f"y[{k}]" for k in range(11)), "u", "r")
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_integrators_that_rounding_scatters_have_no_speed_and_hide_no_link(order):
+    stack = Ensemble([mixed(ct.ss(s**-order))]).stack
+    assert not moving_speeds(stack).size
+    assert links(stack).all()

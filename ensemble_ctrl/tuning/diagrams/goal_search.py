@@ -33,9 +33,8 @@ def tuned_diagram(
         options.append(specification.retuning(simpler))
     for option in options:
         try:
-            found.append(
-                GoalSearch(ScaledDiagram(option, request, earlier), bool(earlier)).tune(reserve)
-            )
+            search = GoalSearch(ScaledDiagram(option, request, earlier), bool(earlier))
+            found.append(search.tune(reserve))
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
@@ -72,9 +71,7 @@ class GoalSearch:
         if isinstance(best := min(ends, key=self._rank), Attempt):
             hints = ["add a block or a term", "split the family"]
             if any(goal.opening for goal in specification.goals):
-                hints.insert(
-                    0, "drop an opening, since the loops that it leaves must be stable too"
-                )
+                hints.insert(0, "drop an opening, whose remaining loops must be stable too")
             raise self._error(best.x, str(tuner.failure(best, "controller", hints)))
 
         if limits and costs != limits and self._rank(best) > ACCEPTABLE:

@@ -25,17 +25,12 @@ def least_norm(
     flat = isinstance(goal, PeakGain) and goal.limit.constant and goal.band == (0, np.inf)
     if others or not tunable._direct or goal.opening or not (flat or isinstance(goal, Variance)):
         return []
-    stack = pulled_out(specification, block, goal._path).take(
-        np.flatnonzero(specification.chosen[0])
-    )
-    law, norm = (
-        partition(stack, len(tunable.inputs), len(tunable.outputs)),
-        HinfNorm() if flat else H2Norm(),
-    )
-    direct = tunable._parameters[tunable._direct]
-    allowed = make_structure(
-        None if q else direct.free, np.nan_to_num(direct.value) if not q else None, block.shape
-    )
+    members, direct = np.flatnonzero(specification.chosen[0]), tunable._parameters[tunable._direct]
+    stack = pulled_out(specification, block, goal._path).take(members)
+    norm = HinfNorm() if flat else H2Norm()
+    law = partition(stack, len(tunable.inputs), len(tunable.outputs))
+    mask, held = (None, None) if q else (direct.free, np.nan_to_num(direct.value))
+    allowed = make_structure(mask, held, block.shape)
     tuner = OrderTuner(scaled_for_feedback(GeneralizedPlant.of(stack, law)), norm)
     try:
         found = tuner.tune(controller_verifier(stack, law, norm, request), q, allowed, [], True)

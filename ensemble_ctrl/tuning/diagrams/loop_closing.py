@@ -14,6 +14,7 @@ from ...blocks.custom import Custom
 from ...diagram.signals import links
 from ...numerics.linalg import inverse
 from ...problem.generalized_plant import GeneralizedPlant
+from ...problem.stack import Stack
 from .specification import Specification
 
 #: The phase of a loop at its crossover, in degrees.
@@ -38,20 +39,11 @@ def closed_in_turn(
     while True:
         for given in (starts, np.nan * starts):
             first = omega = float(np.exp(random.uniform(*np.log(band))))
-            member, K = random.integers(len(loop)), np.zeros(block.shape)
+            member, K = loop.take(random.integers(len(loop), size=1)), np.zeros(block.shape)
             entries = coordinates.values(block.generic)
             for k, closes, later in turns:
-                (rows, columns), point = block.places[k], 1j * omega
-                rows, columns = rows[rows >= q], columns[columns >= q]
-                A, B, C, D = (M[member] for M in (loop.A, loop.B, loop.C, loop.D))
-                P = (
-                    C
-                    @ inverse(
-                        (np.exp(point * plant.dt) if plant.dt else point) * np.eye(len(A)) - A
-                    )
-                    @ B
-                    + D
-                )
+                rows, columns = (places[places >= q] for places in block.places[k])
+                P = _response(member, omega)
                 G = np.nan_to_num(P @ inverse(np.eye(len(K)) + K @ P))[np.ix_(columns, rows)]
                 L = 10 ** random.normal(0, 0.2) * np.exp(1j * np.radians(random.uniform(*PHASES)))
                 response = L * np.linalg.pinv(G * closes.T) + later * np.eye(*closes.shape)
@@ -63,6 +55,11 @@ def closed_in_turn(
                 K[block.places[k]] = np.nan_to_num(block.gains(x[None])[0][block.places[k]])
                 omega /= SLOWER ** (random.random() * closes.any())
             yield entries, first
+
+
+def _response(member: Stack, omega: float) -> np.ndarray:
+    point = np.exp(1j * omega * member.period) if member.discrete else 1j * omega
+    return (member.C @ inverse(point * np.eye(member.n) - member.A) @ member.B + member.D)[0]
 
 
 def _turns(specification: Specification) -> list[tuple[int, np.ndarray, bool]]:
@@ -81,8 +78,7 @@ def _turns(specification: Specification) -> list[tuple[int, np.ndarray, bool]]:
         ]
         so_far = specification.with_blocks(blocks).influences(specification.stack)
         back = np.ix_(diagram.numbers(tunable[k].inputs), diagram.numbers(tunable[k].outputs))
-        closes = (
-            so_far[back].T & links(diagram.blocks[k]._stack) & (not isinstance(tunable[k], Custom))
-        )
+        closes = so_far[back].T & links(diagram.blocks[k]._stack)
+        closes &= not isinstance(tunable[k], Custom)  # its starts take no notice of the loop
         turns.append((k, closes, bool(everything[back].any() and not closes.any())))
     return turns

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...blocks.assembled import Assembled, SignalSizes
 from ...blocks.custom import Custom
 from ...blocks.pid import PID
 from ...diagram.cut_off import connected_states
-from ...diagram.signals import response_sizes, speed_range
+from ...diagram.signals import moving_speeds, response_sizes
 from ...diagram.wiring import Path
 from ...plants.diagram_loops import DiagramPlants, PathPlants
 from ...problem.generalized_plant import GeneralizedPlant
@@ -29,8 +30,7 @@ def frequency_range(specification: Specification) -> tuple[float, float]:
     """Return the frequencies between which a loop's crossover is plausible."""
     stack = specification.stack
     known = [value for goal in specification.goals for value in goal._frequencies]
-    if (stack.poles != stack.discrete).any() or not known:
-        known += [speed / stack.period for speed in speed_range(stack)]
+    known = [*known, *moving_speeds(stack) / stack.period] or [1 / stack.period]
     high = min(PAST * max(known), 1 / stack.period if stack.discrete else math.inf)
     return min(min(known), high) / PAST, high
 
@@ -43,12 +43,10 @@ def signal_sizes(specification: Specification, frequency: float) -> SignalSizes:
     diagram, stack, blocks = specification.diagram, specification.stack, specification.tunable
     some = stack.take(np.arange(0, len(stack), 1 + len(stack) // SAMPLE))
     links = []  # to, from, the gain and a weight
-    for (systems, reads, drives), block in zip(
-        diagram.components(some), [None, *blocks, *diagram.blocks]
-    ):
+    for (systems, reads, drives), block in zip_longest(diagram.components(some), [None, *blocks]):
         if isinstance(block, PID) and block.reference:
             links += [(*pair, 1.0, 1.0) for pair in reads.reshape(2, -1).T]
-        if block not in blocks or isinstance(block, Custom):
+        if block is None or isinstance(block, Custom):
             gains = response_sizes(replace(systems, dt=stack.dt), frequency * stack.period)
             links += [(drives[i], reads[j], gains[i, j], 1.0) for i, j in np.argwhere(gains)]
     for goal in specification.goals:
@@ -71,18 +69,15 @@ def pulled_out(specification: Specification, block: Assembled, path: Path) -> St
 def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlants:
     """Return the closed loop and every goal's path, with the states of the blocks."""
     rate = block.units.frequency * specification.stack.period
-    R, paths = np.eye(block.shape[0]), []
+    R, step, paths = np.eye(block.shape[0]), 1 / rate, []
     for goal, chosen in zip(specification.goals, specification.chosen):
         unscaled = pulled_out(specification, block, goal._path)
         plant = _scaled(unscaled, block, goal._path, rate)
-        if goal.opening:
+        if opened := bool(goal.opening):
             plant = _without_cut_off_states(plant, specification, block, goal._path)
-        opened = bool(goal.opening)
-        paths.append(
-            PathPlants(plant, R, 1 / rate, unscaled=unscaled, chosen=chosen, opened=opened)
-        )
+        paths.append(PathPlants(plant, R, step, unscaled=unscaled, chosen=chosen, opened=opened))
     plant = _scaled(pulled_out(specification, block, Path()), block, Path(), rate)
-    return DiagramPlants(plant, R, 1 / rate, paths=tuple(paths))
+    return DiagramPlants(plant, R, step, paths=tuple(paths))
 
 
 def _scaled(joined: Stack, block: Assembled, path: Path, rate: float) -> GeneralizedPlant:
@@ -105,9 +100,8 @@ def _without_cut_off_states(
     """Drop the states of the blocks that do not lie on an opened path."""
     diagram = specification.diagram
     live, kept = diagram.on_path(specification.stack, path), [np.ones(plant.n - block.order, bool)]
-    for each, reads, drives in diagram.components(specification.stack, path.opening)[1:][
-        : len(block.blocks)
-    ]:
+    _, *blocks = diagram.components(specification.stack, path.opening)
+    for each, reads, drives in blocks[: len(block.blocks)]:
         kept.append(connected_states(each.A[0], each.B[0][:, live[reads]], each.C[0][live[drives]]))
     x = np.concatenate(kept)
     B1, B2, C1, C2 = plant.B1[:, x], plant.B2[:, x], plant.C1[..., x], plant.C2[..., x]
