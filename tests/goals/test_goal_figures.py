@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from diagrams import along, mixed, motor, motor_cascade, named, s
-from helpers import long, squared_h2
+from helpers import long, squared_h2, swept_peak
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -187,3 +187,10 @@ def test_the_settling_time_of_a_stiff_loop_that_rings_for_long(damping):
     assert values(plant, blocks.Gain("r", "u", K=1), goal) == pytest.approx(
         np.log(50) / damping, rel=5e-4
     )
+
+
+@pytest.mark.parametrize("outputs", ["y", ["y", "u"], ["u", "e", "y"]])
+@pytest.mark.parametrize("inputs", ["r", ["r", "u"]])
+def test_the_gain_of_a_path_of_any_shape(loop, inputs, outputs):
+    wanted = swept_peak(along([loop[0], *loop[1]], inputs, outputs))
+    assert values(*loop, PeakGain(inputs, outputs)) == pytest.approx(wanted, rel=1e-5)

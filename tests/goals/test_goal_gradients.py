@@ -24,6 +24,7 @@ ENTRIES = np.array([2, 0.5, 0.1, 0.9, 6, 3, 0.4])
 GOALS = [
     PeakGain("load", "position", s / (s + 0.3)),
     PeakGain(["r", "load"], ["u", "speed"], 9, band=(0.1, 20)),
+    PeakGain("r", ["position", "u"]),
     PeakGain("v", "speed", 9 / s, opening="position", members=1),
     Variance(["r", "load"], ["position", "speed"]),
     Step("load", "position", target=0, iae=1),

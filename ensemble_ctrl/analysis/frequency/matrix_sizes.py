@@ -19,7 +19,7 @@ TIGHT = 1e-8
 
 def largest_gain(M: np.ndarray) -> np.ndarray:
     """Return each matrix's largest singular value."""
-    if M.shape[-1] == 1:
+    if M.shape[-2:] == (1, 1):
         return np.abs(M[..., 0, 0])
     finite = np.isfinite(M).all(axis=(-2, -1))
     gains = np.linalg.svd(np.where(finite[..., None, None], M, 0), compute_uv=False)[..., 0]
