@@ -61,7 +61,8 @@ def chosen_members(goals: Sequence[DiagramGoal], ensemble: EnsembleStateSpace) -
 def _column(columns: Mapping[str | int, np.ndarray], key: str) -> np.ndarray:
     if key not in columns:
         known = name_signals([name for name in columns if name and isinstance(name, str)])
-        raise ValueError(f"the members have no parameter {key!r}, but {known or 'none'}")
+        advice = f"they have {known}" if known else "pass the plants' parameters"
+        raise ValueError(f"the members have no parameter {key!r}; {advice}")
     return columns[key]
 
 

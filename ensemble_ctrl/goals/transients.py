@@ -163,11 +163,11 @@ class Step(Transient):
         responses = responses_of(systems)
         omega = np.hstack([np.zeros((len(systems), 1)), (1 + 1j) * np.abs(responses.poles)])
         errors = np.abs(responses.at(1j * omega)[..., 0, 0] - self.target)
-        if not (errors[:, 0] > steps.FOLLOWS * errors.max(axis=1)).any():
+        if (errors[:, 0] <= steps.FOLLOWS * errors[:, 1:].max(axis=1)).all():
             return ""
         return (
             f"the response does not end exactly at target={self.target:g}, as iae needs. Check "
-            "the target, add an integrator to the loop, or limit settling_time"
+            "the target, let an integrator act on the error, or limit settling_time"
         )
 
 

@@ -73,7 +73,7 @@ def test_wrong_blocks(controller, message):
         (Step("r", ["u", "v"], peak=1), "one input and one output"),
         (PeakGain("r", "u", ct.tf(1, [1, 0], 0.1)), "mixed time bases: its limit has dt = 0.1"),
         (Poles(damping=0.5, members=3), "for members of the goal 'Poles'"),
-        (Poles(damping=0.5, members={"k": 1}), "no parameter 'k', but none"),
+        (Poles(damping=0.5, members={"k": 1}), "no parameter 'k'; pass the plants"),
     ],
 )
 def test_wrong_goals(goal, message):
@@ -153,3 +153,10 @@ def test_wrong_arguments(make, error, message):
 def test_a_loop_that_is_not_the_one_meant_is_never_checked(controller, message):
     with pytest.raises(ValueError, match=message):
         ec.check_goals(motor(1), controller, GOAL)
+
+
+def test_no_loop_is_left_open_to_make_a_goal_finite():
+    with pytest.raises(ValueError, match="does not end exactly at target=0"):
+        ec.tune(
+            motor(1), Gain(["position", "speed"], "u"), Step("load", "position", target=0, iae=1)
+        )

@@ -48,7 +48,7 @@ GOALS = [
 @pytest.mark.parametrize("goal", GOALS, ids=lambda goal: goal.name)
 def test_a_goal_has_its_verified_value_and_its_slope(goal, dt):
     ensemble = read_members([motor(1, dt / 5), motor(1.5, dt / 5)])
-    specification = read_specification(ensemble, CONTROLLER, [goal, *GOALS[3:4]], 1)
+    specification = read_specification(ensemble, CONTROLLER, [goal, Variance("load", "speed")], 1)
     block = Assembled(specification.tunable, signal_sizes(specification, 3.0))
     plants, x = scaled_plants(specification, block), block.coordinates.point(ENTRIES)
     move = 1e-4 * x * np.random.default_rng(0).standard_normal(len(x))

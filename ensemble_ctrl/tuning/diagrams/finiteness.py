@@ -4,8 +4,6 @@ A goal that needs an integrator, or no direct term, is finite only at special va
 parameters. No search could hit those, so they are held.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...blocks.assembled import Assembled, SignalSizes
@@ -15,36 +13,48 @@ from .specification import Specification
 
 
 def finite(specification: Specification, units: SignalSizes) -> Specification:
-    """Hold all special values that the blocks offer, and free again those that no goal needs."""
-    tunable = specification.tunable
-    if not (fault := _fault(specification, tunable, units)):
+    """Return it with the special values held that its goals need."""
+    blocks, goals = specification.tunable, range(len(specification.goals))
+    faults = [_fault(specification, blocks, units, goal) for goal in goals]
+    if not any(faults):
         return specification
-    held = [(block, *each) for block in tunable for each in block._special()]
-
-    def holding(*but: object) -> list[Tunable]:
-        kept = [each for each in held if not any(each is other for other in but)]
-        return [b._holding([(key, at) for own, key, at in kept if own is b]) for b in tunable]
-
-    if _fault(specification, holding(), units):
-        raise ValueError(fault)
-    for each in reversed(held):
-        if not _fault(specification, holding(each), units):
-            held = [other for other in held if other is not each]
-    examples = Assembled(blocks := holding(), units).examples
-    if not all(block.matrix.any() for block in examples):
-        raise ValueError(fault)
-    return replace(specification, diagram=specification.with_blocks(examples), tunable=blocks)
+    for goal in (goal for goal in goals if faults[goal]):
+        blocks = _restricted(specification, blocks, units, goal)
+    specification = specification.retuning(blocks)
+    idle = not all(block.matrix.any() for block in specification.diagram.blocks[: len(blocks)])
+    left = [goal for goal in goals if _fault(specification, blocks, units, goal)]
+    if left or idle:
+        raise ValueError(next(faults[goal] for goal in (*left, *goals) if faults[goal]))
+    return specification
 
 
-def _fault(specification: Specification, blocks: list[Tunable], units: SignalSizes) -> str:
-    """Say which goal is infinite at arbitrary values of these blocks' parameters, if one is."""
+def _restricted(
+    specification: Specification, blocks: list[Tunable], units: SignalSizes, goal: int
+) -> list[Tunable]:
+    """Hold all special values that the blocks offer, and free again those that a goal allows."""
+    offered = [(block, *each) for block in blocks for each in block._special()]
+
+    def holding(held: set[int]) -> list[Tunable]:
+        entries = [offered[k] for k in held]
+        return [b._holding([(key, at) for own, key, at in entries if own is b]) for b in blocks]
+
+    held = set(range(len(offered)))
+    for k in reversed(range(len(offered))):
+        if not _fault(specification, holding(held - {k}), units, goal):
+            held.remove(k)
+    return holding(held)
+
+
+def _fault(
+    specification: Specification, blocks: list[Tunable], units: SignalSizes, index: int
+) -> str:
+    """Say why a goal is infinite at arbitrary values of these blocks' parameters, if it is."""
     diagram = specification.with_blocks(Assembled(blocks, units).examples)
-    for goal, members in zip(specification.goals, map(np.flatnonzero, specification.chosen)):
-        some = specification.stack.take(members[:: 1 + len(members) // SAMPLE])
-        with np.errstate(all="ignore"):
-            if fault := goal._fault(diagram.system(some, goal._path)):
-                return (
-                    f"the goal {goal.name!r} is infinite under every such controller: {fault}. If "
-                    "one exact value of a parameter makes it finite, as b=1 may, hold it there"
-                )
-    return ""
+    goal, members = specification.goals[index], np.flatnonzero(specification.chosen[index])
+    some = specification.stack.take(members[:: 1 + len(members) // SAMPLE])
+    with np.errstate(all="ignore"):
+        fault = goal._fault(diagram.system(some, goal._path))
+    return fault and (
+        f"the goal {goal.name!r} is infinite under every such controller: {fault}. If one exact "
+        "value of a parameter makes it finite, as b=1 may, hold it there"
+    )

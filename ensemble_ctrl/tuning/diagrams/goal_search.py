@@ -19,6 +19,8 @@ from .specification import Specification
 
 #: No `GoalSearch._rank` of a result that may be returned is higher.
 ACCEPTABLE = 1, HUGE
+#: Searches in turn, each under a ceiling far above the gains at which the last one ended.
+CEILINGS = 3
 
 
 def tuned_diagram(
@@ -33,8 +35,7 @@ def tuned_diagram(
         options.append(specification.retuning(simpler))
     for option in options:
         try:
-            search = GoalSearch(ScaledDiagram(option, request, earlier), bool(earlier))
-            found.append(search.tune(reserve))
+            found.append(_past_the_ceiling(option, request, earlier, reserve))
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
@@ -42,6 +43,24 @@ def tuned_diagram(
     if not found:
         raise errors[0]
     return min(found, key=lambda each: _cost(each[0], request))
+
+
+def _past_the_ceiling(
+    specification: Specification,
+    request: Request,
+    earlier: Mapping[str, FixedBlock],
+    reserve: float,
+) -> tuple[GoalReport, Tuned]:
+    """If the gains seem to have no bound, go on in units that suit them, in case they have one."""
+    results: list[tuple[GoalReport, Tuned]] = []
+    for _ in range(CEILINGS):
+        scaled = ScaledDiagram(specification, request, earlier)
+        results.append(GoalSearch(scaled, bool(earlier)).tune(reserve))
+        (report, end), request = results[-1], replace(request, starts=0)
+        if end.escape is not Escape.INFINITY:
+            return report, end
+        earlier = report.blocks
+    return results[0]
 
 
 def _cost(report: GoalReport, request: Request) -> float:
@@ -98,7 +117,9 @@ class GoalSearch:
 
     def _rank(self, end: Tuned | Attempt, limits: Sequence[int] = ()) -> tuple[float, float]:
         """Return the largest verified value of the limits, or one if all are met; and the cost."""
-        if isinstance(end, Attempt) or not (report := self.scaled.report_on(end.matrix)).stable:
+        if isinstance(end, Attempt) or not np.isfinite(end.matrix).all():
+            return math.inf, math.inf
+        if not (report := self.scaled.report_on(end.matrix)).stable:
             return math.inf, math.inf
         values = report.values[list(limits or self.scaled.specification.limits)]
         return min(values.max(initial=1), HUGE), _cost(report, self.scaled.request)

@@ -66,13 +66,17 @@ class ScaledDiagram:
         ceiling = CEILING * np.nanmax(np.abs(self.block.gains(x[None])), initial=1.0)
         self.plants = replace(scaled_plants(specification, self.block), ceiling=ceiling)
 
+    def _problem(self) -> TuningProblem:
+        """Return the problem on the first members."""
+        costs, limits = self.specification.costs, self.specification.limits
+        problem = self.tuner(Starts([]), costs, limits, exact=costs != limits).problem
+        return replace(problem, plants=self.plants.take(self.first))
+
     def _scanned(self, draws: Iterator[tuple[np.ndarray, float]], highest: float) -> Promising:
         """Keep the best draws, the first, which has the user's starts, and the fastest loops."""
         found = list(itertools.islice(draws, SCANNED))
-        costs, limits = self.specification.costs, self.specification.limits
-        problem = self.tuner(Starts([]), costs, limits, exact=costs != limits).problem
-        problem = replace(problem, plants=self.plants.take(self.first))
-        objective, coordinates = Objective(problem, PENALTY_WEIGHTS[0]), self.block.coordinates
+        problem, coordinates = self._problem(), self.block.coordinates
+        objective = Objective(problem, PENALTY_WEIGHTS[0])
         merits = objective.costs(points := [coordinates.point(entries) for entries, _ in found])
         for x, rate in faster_poles(self.specification, problem, points[merits.argmin()], highest):
             found.append((coordinates.values(x), rate))
@@ -94,9 +98,14 @@ class ScaledDiagram:
             values.append({key: np.reshape(own[key], shapes[key]) for key in fitting})
         if np.isnan(entries := block.entries(values)).all():
             raise ValueError("K0 has no block with the name and the sizes of one that is tuned")
-        entries = np.where(np.isnan(entries), next(draws)[0], entries)
-        loops = self.plants.take(self.first).close(block, block.coordinates.point(entries)[None])
-        return [entries], characteristic_frequency(loops.poles[0], stack.discrete) / stack.period
+        drawn = next(draws)[0]
+        entries = np.where(np.isnan(entries), drawn, entries)
+        if not np.isfinite(block.matrix(block.coordinates.point(entries))).all():
+            entries = np.where(entries, entries, drawn)  # a term that is zero has changed the order
+        problem, x = self._problem(), block.coordinates.point(entries)
+        self.floor = FLOOR * min(Objective(problem).costs([x])[0], 1.0)
+        poles = problem.loops(x[None]).poles[0]
+        return [entries], characteristic_frequency(poles, stack.discrete) / stack.period
 
     def tuner(
         self,

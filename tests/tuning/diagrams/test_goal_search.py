@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from diagrams import along, cascade_plant, mixed, motor, named, parts_of, s, tuned_cascade
-from helpers import generalized, long, shared_cases
+from helpers import generalized, long, shared_cases, swept_peak
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.blocks import PID, Custom, Dynamic, Free, Gain
@@ -319,3 +319,43 @@ def test_a_cost_that_vanishes_past_a_limit_does_not_draw_the_search_there(monkey
         1 + (np.pi / np.log(50)) ** 2, rel=1e-3
     )
     assert len(points) < 600
+
+
+def test_a_design_without_a_derivative_is_continued():
+    problem = (
+        1 / (s + 1),
+        PID("y", "u", reference="r"),
+        PeakGain("y", "y", s),
+        PeakGain("y", "u", 2),
+    )
+    first = ec.tune(*problem)
+    assert first.blocks["PID"].parameters["kd"] == 0
+    assert ec.tune(*problem, K0=first).report.worst_cost <= first.report.worst_cost
+
+
+@pytest.mark.long
+def test_a_custom_block_finds_gains_far_from_its_guess():
+    lead = Custom(lambda k, z, p: ct.tf([-k, -k * z], [1, p]), "y", "u", dict.fromkeys("kzp"))
+    designs = [
+        ec.tune(
+            g / s**2,
+            lead,
+            PeakGain("u", "y", g),
+            [PeakGain("y", "u", 100 / g), LoopMargins("u", sensitivity=1.5)],
+        )
+        for g in (1, 1e-4)
+    ]
+    assert designs[1].report.worst_cost == pytest.approx(designs[0].report.worst_cost, rel=1e-3)
+    assert designs[0].notes == designs[1].notes == ()
+
+
+@pytest.mark.long
+def test_mixed_sensitivity_reaches_the_optimum_of_hinfsyn():
+    plant = ct.ss(
+        ct.augw(ct.ss(1 / (s + 1) ** 2), ct.ss((s / 2 + 1) / (s + 0.01)), ct.ss([], [], [], 0.5))
+    )
+    inputs, outputs = plant.input_labels, plant.output_labels
+    design = ec.tune(plant, Dynamic(outputs[2], inputs[1], 3), PeakGain(inputs[0], outputs[:2]))
+    gamma = swept_peak(plant.lft(design.controller(sign=-1)))
+    assert design.report.worst_cost == pytest.approx(gamma, rel=1e-5)
+    assert gamma == pytest.approx(ct.hinfsyn(plant, 1, 1)[2], rel=0.01)
