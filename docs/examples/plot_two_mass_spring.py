@@ -47,8 +47,8 @@ plt.show()
 
 # %%
 # A search of the range found no unstable plant. The matrices are affine in k, so the stable range
-# can also be found exactly. No goal asks for a margin at its ends; ``goals.LoopMargins`` without
-# ``members`` would give every plant one.
+# can also be found exactly. The specification asks for no margin at its ends, and gets hardly any;
+# ``goals.LoopMargins`` without ``members`` would give every plant one.
 
 low, high = 1 + np.array(ec.stability_range(plant(1), plant(2), design))
 print(f"stable for k from {low:.4f} to {high:.4f}")

@@ -22,7 +22,7 @@ from ..problem.parameters import argument_name, make_plants, read_parameters
 from ..problem.ranges import Ranges
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
-from ..support.text import name_signals
+from ..support.text import name_members, name_signals
 from ..tuning.diagrams.goal_search import tuned_diagram
 from ..tuning.request import RESERVE, Request
 from .argument_types import AnyPlant, AnyPlants, Objective, Parameters
@@ -132,6 +132,8 @@ def tune(
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
         notes += unstable_controller_notes(report.law, report.stack.discrete)
+        if (bare := np.flatnonzero(~report.chosen.any(axis=0))).size:
+            notes += (f"No goal applies to {name_members(bare)}, which may be barely stable.",)
         return DiagramDesign(
             report=report, ensemble=ensemble, method="tune", converged=end.converged, notes=notes
         )

@@ -110,3 +110,9 @@ def test_a_dead_time_or_a_schedule_is_never_left_out():
     ):
         with pytest.raises(ValueError, match="dead time or a schedule"):
             ec.check_goals(members, design, Poles(damping=0.5))
+
+
+def test_members_without_any_goal_are_named():
+    goal = Poles(decay_rate=1, max_frequency=2, members=0)
+    design = ec.tune([1 / s, 1 / (s - 1)], Gain("y", "u"), goal)
+    assert design.notes == ("No goal applies to member 1, which may be barely stable.",)

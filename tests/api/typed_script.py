@@ -51,3 +51,15 @@ def slips() -> None:
     ec.tune_hinf(plants, 1, 1, objective="mean")  # type: ignore[call-arg]
     ec.tune_pid(plants, kind="PD")  # type: ignore[arg-type]
     design.export("gain.h", precision="single")  # type: ignore[arg-type]
+
+
+diagram = ec.tune(
+    ct.tf(1, [1, 0]),
+    [
+        ec.blocks.Gain("e", "u[0]", K=ec.blocks.Free(low=0)),
+        ct.summing_junction(["r", "-y[0]"], "e"),
+    ],
+    minimize=ec.goals.PeakGain("r", "e", ct.tf("s"), band=(0, None)),
+    subject_to=[ec.goals.Poles(max_frequency=2, members=[0]), ec.goals.Step("r", "y", overshoot=5)],
+)
+met: bool = ec.check_goals(diagram.ensemble, diagram).met
