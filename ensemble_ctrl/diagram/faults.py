@@ -12,7 +12,7 @@ from .signals import suggestion
 from .wiring import Diagram, Path
 
 #: How alike two names must be, by `difflib`, for one to count as the other misspelt; and the same
-#: where a block would otherwise read only external signals.
+#: where a block would otherwise read only external signals, unless their indices make them alike.
 ALIKE, SOMEWHAT_ALIKE = 0.8, 0.6
 
 
@@ -32,7 +32,8 @@ def check_wiring(
     for index, block in enumerate(diagram.blocks):
         block._check_timebase(plants)
         external = [name for name in block.inputs if name in diagram.external]
-        likeness = SOMEWHAT_ALIKE if len(external) == len(block.inputs) else ALIKE
+        apart = len(external) == len(block.inputs) and "[" not in "".join(external)
+        likeness = SOMEWHAT_ALIKE if apart else ALIKE
         for name in (name for name in external if name not in (*excited, *diagram.inputs)):
             if name in states:
                 raise ValueError(f"{block.name!r} reads the state {name!r}, which is no output")

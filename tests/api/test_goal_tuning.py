@@ -116,3 +116,11 @@ def test_members_without_any_goal_are_named():
     goal = Poles(decay_rate=1, max_frequency=2, members=0)
     design = ec.tune([1 / s, 1 / (s - 1)], Gain("y", "u"), goal)
     assert design.notes == ("No goal applies to member 1, which may be barely stable.",)
+
+
+def test_a_set_point_that_no_goal_excites_is_not_taken_for_a_slip():
+    pid = ec.blocks.PID("speed", "u", reference="speed_r", kind="p", kp=1)
+    probe = ct.summing_junction(["speed_r", "-speed"], "speed_e")
+    filtered = [named(1 / (s + 1), "r[0]", "speed_r"), named(ct.tf(2, 1), "speed", "e[0]")]
+    for others in ([probe], filtered):
+        assert ec.check_goals(named(1 / s, "u", "speed"), [pid, *others], Poles(damping=0.5)).met

@@ -61,7 +61,8 @@ class Specification:
         blocks = [block._connected(name, known, stack.sampling_time) for block, name in named]
         diagram = Diagram(inputs, outputs, (*_examples(blocks), *fixed))
         excited = expanded((name for goal in goals for name in goal.inputs), diagram.signals)
-        check_wiring(diagram, stack, (*excited, *intended), undotted(names.states))
+        references = [name for block in blocks for name in _split(block)[1]]
+        check_wiring(diagram, stack, (*excited, *intended, *references), undotted(names.states))
         for block in blocks:
             _check_inputs(block, diagram, excited)
         check_feedback(diagram, (*excited, *intended))
@@ -129,13 +130,18 @@ def _block_names(blocks: list[Tunable]) -> list[str]:
     return names
 
 
+def _split(block: Tunable) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the measurements and the set points of a PID that has both."""
+    half = len(block.inputs) // 2
+    return (
+        (block.inputs[:half], block.inputs[half:]) if getattr(block, "reference", ()) else ((), ())
+    )
+
+
 def _check_inputs(block: Tunable, diagram: Diagram, excited: Sequence[str]) -> None:
     """Refuse an input that nothing drives, but for a set point or one that a goal excites."""
-    measured = block.inputs[: len(block.inputs) // 2] if getattr(block, "reference", ()) else ()
-    free, idle = (
-        {k: p.free for k, p in block._parameters.items()},
-        set(diagram.external) - {*excited},
-    )
+    measured, idle = _split(block)[0], set(diagram.external) - {*excited}
+    free = {key: parameter.free for key, parameter in block._parameters.items()}
     tuned = np.full(len(block.inputs), any(map(np.any, free.values())) and {*block.inputs} <= idle)
     tuned |= free[block._direct].any(axis=0) if block._direct else False
     for name, entries in zip(block.inputs, tuned):

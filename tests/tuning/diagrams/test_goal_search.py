@@ -290,6 +290,7 @@ def test_coupled_integrators_may_be_opened_on_either_side(opening):
         ec.tune(plant, block, sides)
 
 
+@pytest.mark.long
 def test_a_derivative_that_only_does_harm_is_dropped():
     """Any derivative would make the control jump to 11 kp, and kp must exceed 0.5."""
     block = PID("y", "u", reference="r", kind="pd")
@@ -321,6 +322,7 @@ def test_a_cost_that_vanishes_past_a_limit_does_not_draw_the_search_there(monkey
     assert len(points) < 600
 
 
+@pytest.mark.long
 def test_a_design_without_a_derivative_is_continued():
     problem = (
         1 / (s + 1),
