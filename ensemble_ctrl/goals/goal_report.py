@@ -49,7 +49,7 @@ class GoalCriterion(Criterion):
         ours, theirs = (
             (r.stack.m, r.stack.p, r.law.controls, r.law.sensors) for r in (designed, other)
         )
-        if ours != theirs or not np.array_equal(designed.K, other.K):
+        if ours != theirs or other.K is not designed.K:  # another diagram may have an equal K
             return other
         everywhere = np.array([[goal.members is None] for goal in designed.goals])
         same = designed.stack.matches(other.stack)

@@ -103,3 +103,13 @@ def test_a_goal_for_some_members_is_not_called_met_on_others():
     report = ec.EnsembleStateSpace([ct.ss(0, 9, 1, 0)]).evaluate(design)
     assert not report.met
     assert "NOT checked" in repr(report)
+
+
+def test_a_comparison_tells_designs_with_the_same_direct_gain_apart():
+    plant, designs = ct.ss(-1, 1, 1, 0), {}
+    for name, most in (("slow", 0.1), ("fast", 0.5)):
+        block = blocks.PID("y", "u", reference="r", kind="pi", kp=1, ki=blocks.Free(high=most))
+        designs[name] = ec.tune(plant, block, goals.Poles(decay_rate=1))
+    compared = ec.EnsembleStateSpace([plant]).compare(designs)
+    for name, design in designs.items():
+        assert compared[name].decay_rate == pytest.approx(design.report.decay_rate)
