@@ -116,10 +116,9 @@ def _is_usable() -> bool:
     return _solves(getattr(getattr(slycot, "_wrapper", None), "sb03md", None))
 
 
-def structured_norm(M: np.ndarray) -> float:
-    """Return AB13MD's upper bound on mu of a complex matrix, for one complex factor per channel."""
-    ones = np.ones(len(M), dtype=int)
-    return slycot.ab13md(_copy(M), ones, 2 * ones)[0]
+def structured_norm(M: np.ndarray, structure: tuple[int, ...]) -> float:
+    """Return AB13MD's upper bound on mu of a complex matrix, for full blocks of these sizes."""
+    return slycot.ab13md(_copy(M), np.array(structure), np.full(len(structure), 2))[0]
 
 
 def peak_gain(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> tuple[float, float]:
