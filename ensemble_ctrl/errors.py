@@ -55,6 +55,20 @@ class IllConditionedError(EnsembleError):
     """
 
 
+class InsufficientDataError(EnsembleError, ValueError):
+    """A measured response does not decide the result. The message says at which frequency.
+
+    Examples
+    --------
+    >>> short = ct.frd(ct.tf(1, [1, 1]), np.geomspace(0.01, 2, 50))
+    >>> try:
+    ...     ec.check_loop(short, ct.tf(10, 1))
+    ... except ec.InsufficientDataError as error:
+    ...     print(str(error)[:69])
+    the data of member 0 end at the frequency 2, before the loop has roll
+    """
+
+
 class NoStabilizingGainError(EnsembleError):
     """The search found no gain that stabilizes every member within the limits. One may still exist.
 

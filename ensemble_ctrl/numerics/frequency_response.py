@@ -16,6 +16,7 @@ from .conditioning import input_normal, poorly_conditioned
 from .linalg import EPS, WORTH_ROTATING, balancing, frobenius, grading, inverse
 from .parallel import map_chunks
 from .spectrum import ROUNDING, eigenvalues
+from .sweep import split, sweep
 
 #: Precision of a change of states: products of doubles are exact in it.
 ROTATION_BITS = 128
@@ -23,6 +24,8 @@ ROTATION_BITS = 128
 RESPONSE_ERROR = 1e-6
 #: It is tested at each pole's frequency, this far off the axis: an undamped mode is infinite on it.
 OFF_AXIS = 1e-4
+#: A response below this part of its terms may be rounding.
+NOISE = 1e-9
 
 
 def well_scaled(
@@ -66,8 +69,10 @@ class Responses:
     dt: float
 
     @classmethod
-    def of(cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float) -> Responses:
-        """Transform stacks of equal length, which should be `well_scaled`."""
+    def unchecked(
+        cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float
+    ) -> tuple[Responses, np.ndarray]:
+        """Return the Schur forms of stacks of equal length, and their unitary factors."""
         A = A - bool(dt) * np.eye(A.shape[-1])
         T, U = np.empty((2, *A.shape), complex)
         for k, M in enumerate(A):
@@ -75,13 +80,19 @@ class Responses:
             if failed:
                 raise np.linalg.LinAlgError("the Schur form did not converge")
         roots, stiff = T.diagonal(axis1=1, axis2=2).copy(), np.zeros(len(T), dtype=bool)
-        schur = cls(T, U.conj().mT @ B, C @ U, D, roots, stiff, dt)
+        return cls(T, U.conj().mT @ B, C @ U, D, roots, stiff, dt), U
+
+    @classmethod
+    def of(cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float) -> Responses:
+        """Transform stacks of equal length, which should be `well_scaled`."""
+        schur, U = cls.unchecked(A, B, C, D, dt)
+        A = A - bool(dt) * np.eye(A.shape[-1])
         with np.errstate(all="ignore"):
             stiff = schur._inaccurate(A, B, U)
         if stiff.any():
             for transformed, own in ((schur.T, A), (schur.B, B), (schur.C, C)):
                 transformed[stiff] = np.broadcast_to(own, transformed.shape)[stiff]
-            roots[stiff] = eigenvalues(A[stiff])
+            schur.roots[stiff] = eigenvalues(A[stiff])
         return replace(schur, stiff=stiff)
 
     def _inaccurate(self, A: np.ndarray, B: np.ndarray, U: np.ndarray) -> np.ndarray:
@@ -111,10 +122,20 @@ class Responses:
         T, B, C, D, roots, stiff = (part[members] for part in parts)
         return Responses(T, B, C, D, roots, stiff, self.dt)
 
+    def diagonal(self, index: int) -> Responses:
+        """Return them from one input to the output of the same number."""
+        one = slice(index, index + 1)
+        return replace(self, B=self.B[..., one], C=self.C[:, one], D=self.D[:, one, one])
+
     @property
     def poles(self) -> np.ndarray:
         """The poles as values of s, also in discrete time."""
         return continuous(self.roots + 1, self.dt) if self.dt else self.roots
+
+    def frequencies(self, corners: np.ndarray | tuple[()] = (), pieces: int = 1) -> np.ndarray:
+        """Return a `sweep` of the poles and of further corners, with each step in some pieces."""
+        omega = sweep(np.hstack([self.poles, np.tile(corners, (len(self), 1))]), self.dt)
+        return split(omega, np.full(np.diff(omega).shape, pieces))
 
     def point(self, s: np.ndarray) -> np.ndarray:
         """Return what is compared with the `roots` at complex frequencies: s, or ``z - 1``."""
@@ -128,6 +149,12 @@ class Responses:
             X[k] = _solved(self.T[k], self.B[k], points[k % len(points)])
         response = (self.C @ X).reshape(members, -1, points.shape[1], m)
         return response.swapaxes(1, 2) + self.D[:, None]
+
+    def rounding(self, s: np.ndarray) -> np.ndarray:
+        """Return the size below which `at` may be rounding, by member and frequency."""
+        terms = np.abs(self.C).max(axis=1) * np.abs(self.B).max(axis=2)
+        distances = np.abs(self.point(s)[..., None] - self.roots[:, None])
+        return NOISE * ((terms[:, None] / distances).sum(2) + np.abs(self.D).max((1, 2))[:, None])
 
     def _substituted(self, points: np.ndarray, B: np.ndarray) -> np.ndarray:
         """Solve with T's upper triangle, for B of (members, n, points or 1, inputs)."""

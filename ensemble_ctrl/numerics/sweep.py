@@ -6,6 +6,7 @@ part of that distance pass no peak. A sweep has a row per member, filled up with
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,6 +85,64 @@ def split(omega: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     parts = np.arange(1, pieces.max()) / np.maximum(pieces[:, columns, None], 1)
     added = omega[:, columns, None] + np.diff(omega)[:, columns, None] * parts
     return merged(np.hstack([omega, np.where(parts < 1, added, np.nan).reshape(len(omega), -1)]))
+
+
+class Resolution(NamedTuple):
+    """The widest step of a sweep, in the logarithm of the frequency and in a dead time's phase.
+
+    A dead time is followed up to a ``reach`` of so many radians. Beyond that, a step has so many
+    ``bursts``: each is a few ``turns`` of the phase, among which is nearly the worst.
+    """
+
+    step: float
+    turn: float
+    reach: float
+    bursts: int
+    turns: int
+
+    def refined(self, omega: np.ndarray, lags: np.ndarray) -> np.ndarray:
+        """Split the steps between positive frequencies, given the dead times at each."""
+        lower, widths, lags = omega[:-1], np.diff(omega), lags.reshape(len(omega), -1)[1:]
+        beyond = omega[1:, None] * lags > self.reach
+        longest, shortest = (lags * beyond).max(axis=1), np.where(beyond, lags, np.inf).min(axis=1)
+        pieces = widths * (lags * ~beyond).max(axis=1) / self.turn
+        pieces = np.maximum(pieces, np.where(longest, 1, np.log1p(widths / lower) / self.step))
+        found = [_runs(lower, widths / np.ceil(pieces), np.ceil(pieces)), omega[-1:]]
+        turns = 2 * math.pi * np.minimum(longest / shortest, self.turns) + 2 * self.turn
+        spacing = self.turn / np.where(longest, longest, 1)
+        for part in np.arange(self.bursts) / max(self.bursts, 1):
+            counts = np.minimum(turns, widths * longest / self.bursts) // self.turn
+            found.append(_runs(lower + part * widths, spacing, counts))
+        return np.unique(np.concatenate(found))
+
+
+def _runs(starts: np.ndarray, spacing: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return evenly spaced numbers from each start on."""
+    run = np.arange(len(starts)).repeat(counts.astype(int))
+    return starts[run] + spacing[run] * (np.arange(len(run)) - np.searchsorted(run, run))
+
+
+def bisected(
+    omega: np.ndarray,
+    function: Callable[[np.ndarray], np.ndarray],
+    coarse: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    finest: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Halve the ``coarse`` steps, down to a relative width. Also return the function's values."""
+    values = function(omega)
+    while (
+        at := np.flatnonzero(coarse(omega, values) & (np.diff(omega) > finest * omega[1:]))
+    ).size:
+        middle = (omega[at] + omega[at + 1]) / 2
+        omega = np.insert(omega, at + 1, middle)
+        values = np.insert(values, at + 1, function(middle), axis=0)
+    return omega, values
+
+
+def padded(rows: list[np.ndarray]) -> np.ndarray:
+    """Stack rows of different lengths, each filled up with its last entry."""
+    length = max(map(len, rows))
+    return np.array([np.pad(row, (0, length - len(row)), "edge") for row in rows])
 
 
 def _rounded(omega: np.ndarray, distance: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.linalg import blocks
 from ..support.storage import frozen
@@ -12,6 +13,10 @@ from .stack import Stack
 
 #: The order of the Pade approximant, which is good to a degree of phase up to ``omega delay = 10``.
 PADE_ORDER = 8
+#: Up to this ``|s| delay`` it is good to five digits.
+PADE_RANGE = 6.0
+#: A dead time this near to a whole number of steps counts as that.
+WHOLE = 1e-9
 
 
 def make_delay(delay: object, stack: Stack) -> np.ndarray:
@@ -29,14 +34,15 @@ def make_delay(delay: object, stack: Stack) -> np.ndarray:
             member = f" of member {bad.argmax()}" * (times.size > 1)
             raise ValueError(
                 f"delay{member} is a time and must be {wanted}, not {times.flat[bad.argmax()]:g}"
+                + "; delayed takes a fraction" * (steps.min() >= 0)
             )
     return frozen(
         np.zeros(len(stack)) + (steps.round() * stack.period if stack.discrete else times)
     )
 
 
-def with_dead_time(stack: Stack, delay: np.ndarray, order: int) -> Stack:
-    """Put the Pade approximant of the dead time before each member's one input.
+def with_dead_time(stack: Stack, delay: np.ndarray, order: int, input: int = 0) -> Stack:
+    """Put the Pade approximant of each member's dead time before one input.
 
     Its ``order`` states come last. In discrete time it is exact for up to that many steps. It is
     ``(1 - t) / (1 + t)``, with t the continued fraction of ``tanh(s delay / 2)`` as a ladder.
@@ -50,13 +56,60 @@ def with_dead_time(stack: Stack, delay: np.ndarray, order: int) -> Stack:
     rates = -2 * np.linalg.inv(time[..., None] * ladder + dt * np.eye(order))
     A, B = (np.eye(order) + dt * rates, -dt * rates[..., :1]) if dt else (rates, -rates[..., :1])
     C = -delay[:, None, None] * rates[:, :1]
-    D = 1 - C[..., :1]
+    pick = np.eye(stack.m)[:, [input]]
+    B, C, D = B @ pick.T, pick @ C, np.eye(stack.m) - C[..., :1] * (pick @ pick.T)
     return replace(
         stack,
         A=blocks([[stack.A, stack.B @ C], [np.zeros((order, stack.n)), A]]),
         B=blocks([[stack.B @ D], [B]]),
         C=blocks([[stack.C, stack.D @ C]]),
         D=stack.D @ D,
+    )
+
+
+def in_steps(delay: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Split dead times into whole steps and the rest, both as times."""
+    steps = np.floor(delay / dt + WHOLE)
+    return steps * dt, np.where(delay / dt - steps > WHOLE, delay - steps * dt, 0.0)
+
+
+def held(stack: Stack, time: float | np.ndarray) -> list[np.ndarray]:
+    """Return how the state and a constant input move the state in some time.
+
+    Sampled members move as the continuous ones that they came from. Those with a pole at or left of
+    the origin came from none, and move by the same part of a step as the time is.
+    """
+    n, joined = stack.n, blocks([[stack.A, stack.B], [np.zeros((stack.m, stack.n + stack.m))]])
+    if not stack.discrete:
+        return np.split(scipy.linalg.expm(time * joined)[:, :n], [n], axis=2)
+    joined[:, n:, n:], identity = np.eye(stack.m), np.eye(n + stack.m)
+    parts = np.broadcast_to(np.ravel(time) / stack.period, len(stack))
+    for step, part, poles in zip(joined, parts, stack.poles):
+        if (np.abs(poles) + poles.real <= WHOLE).any() or part == 1:
+            step[:] = identity + part * (step - identity)
+        else:
+            step[:] = scipy.linalg.fractional_matrix_power(step, part).real
+    return np.split(joined[:, :n], [n], axis=2)
+
+
+def sampled_late(stack: Stack, dt: float, rest: np.ndarray, *, read_first: bool = False) -> Stack:
+    """Return members behind a zero-order hold whose inputs are late by a part of a step, exactly.
+
+    ``rest`` has a time for each member and input. Further states hold the last input, which D needs
+    too if the outputs are ``read_first`` (Astrom and Wittenmark, Computer-Controlled Systems).
+    """
+    A, B = (stack.A, stack.B) if stack.discrete else held(stack, dt)
+    sampled, m = replace(stack, A=A, B=B, dt=stack.dt or dt), stack.m
+    if not (rest.any() or (read_first and stack.D.any())):
+        return sampled
+    now = np.dstack([held(stack, dt - rest[:, k, None, None])[1][..., k] for k in range(m)])
+    late = ((rest > 0) | read_first)[:, None]
+    return replace(
+        sampled,
+        A=blocks([[A, late * (B - now)], [np.zeros((m, stack.n + m))]]),
+        B=blocks([[now], [np.eye(m)]]),
+        C=blocks([[stack.C, late * stack.D]]),
+        D=~late * stack.D,
     )
 
 

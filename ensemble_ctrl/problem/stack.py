@@ -13,6 +13,7 @@ from ..numerics.spectrum import eigenvalues
 from ..support.storage import Stored, frozen
 from ..support.text import count
 from .arrays import nonnegative
+from .response import PlantResponse
 
 #: A rate of this much per step shrinks a state below the rounding of double precision.
 MAX_RATE_PER_STEP = 36
@@ -35,6 +36,9 @@ class Stack(Stored):
     unused : ndarray or None
         None if the states mean the same on every member. For transfer functions and members of
         different orders, how many of each member's first states only fill it up to n.
+    responses : tuple
+        Empty, unless a member has dead time or is measured. It then holds the members themselves,
+        and the matrices only approximate them, for scaling and for starts.
 
     Examples
     --------
@@ -50,6 +54,7 @@ class Stack(Stored):
     weights: np.ndarray
     dt: Timebase
     unused: np.ndarray | None = None
+    responses: tuple[PlantResponse, ...] = ()
 
     def __len__(self) -> int:
         return len(self.A)
@@ -127,7 +132,25 @@ class Stack(Stored):
 
     def matches(self, other: Stack) -> bool:
         """Tell whether the members are the same, in the same order."""
-        return all(np.array_equal(getattr(self, M), getattr(other, M)) for M in "ABCD")
+        same = all(np.array_equal(getattr(self, M), getattr(other, M)) for M in "ABCD")
+        return (
+            same
+            and len(self.responses) == len(other.responses)
+            and all(
+                ours is theirs or np.array_equal(ours.at(s := 1j * ours.omega), theirs.at(s))
+                for ours, theirs in zip(self.responses, other.responses)
+            )
+        )
+
+    @cached_property
+    def rational(self) -> np.ndarray:
+        """Which members the matrices describe exactly."""
+        return np.array([each.rational for each in self.responses] or [True] * len(self))
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """Which members are known only by data."""
+        return np.array([each.end < math.inf for each in self.responses] or [False] * len(self))
 
     def take(self, indices: np.ndarray, weights: np.ndarray | None = None) -> Stack:
         """Return the given members, their weights scaled to sum 1."""
@@ -137,7 +160,14 @@ class Stack(Stored):
         )
         weights = self.weights[indices] if weights is None else weights
         unused = None if self.unused is None else self.unused[indices]
-        return Stack(A, B, C, D, weights / weights.sum(), self.dt, unused)
+        responses = tuple(self.responses[k] for k in indices) if self.responses else ()
+        return Stack(A, B, C, D, weights / weights.sum(), self.dt, unused, responses)
+
+    def idle(self) -> Stack:
+        """Return one member with our signals and no response, whose one state is unused."""
+        pole = 0.0 if self.discrete else -max([each.band[1] for each in self.responses] or [1.0])
+        B, C, D = (np.zeros((1, *shape)) for shape in ((1, self.m), (self.p, 1), (self.p, self.m)))
+        return Stack(np.full((1, 1, 1), pole), B, C, D, np.ones(1), self.dt, np.ones(1, dtype=int))
 
     def mean(self) -> Stack:
         """Return the weighted mean plant. An entry that the members share stays exact."""

@@ -13,10 +13,17 @@ from ..errors import AccuracyWarning, warn
 from ..numerics.linalg import perturbed
 from ..problem.arrays import check_sparse_size, densified, real_array, refuse_matlab_object
 from ..problem.fitting import make_stack, make_timebase, make_weights
+from ..problem.response import PlantResponse
 from ..problem.stack import Stack, Timebase
 from ..support.text import count
 from .realization import Polynomials, monic, realize
 from .signal_names import PREFIXES, Names, common_labels
+
+#: Why a call refuses a member with dead time, or a measured one.
+NEEDS_MODEL = (
+    "has dead time or is a measured response, but this call needs a rational model. Use tune, "
+    "tune_pid, check_goals or check_loop, which take such members"
+)
 
 
 def read_systems(
@@ -27,7 +34,7 @@ def read_systems(
     With ``any_states`` only the inputs and outputs matter, so transfer functions and members of
     different orders are read too.
     """
-    if isinstance(systems, ct.InputOutputSystem) or _scipy_kind(systems):
+    if isinstance(systems, ct.InputOutputSystem | PlantResponse) or _scipy_kind(systems):
         systems = [systems]
     refuse_matlab_object(systems, argument)
     if type(systems).__name__ == "SparseEnsemble":
@@ -114,6 +121,17 @@ def is_transfer_function(system: object) -> bool:
     return isinstance(system, ct.TransferFunction) or _scipy_kind(system) == "tf"
 
 
+def require_models(stack: Stack, argument: str) -> None:
+    """Refuse members that their matrices only stand in for."""
+    if stack.responses:
+        raise TypeError(f"member {stack.rational.argmin()} of {argument} {NEEDS_MODEL}")
+
+
+def is_response(system: object) -> bool:
+    """Tell whether this is a member with dead time, or a measured one."""
+    return isinstance(system, PlantResponse | ct.FrequencyResponseData)
+
+
 def _polynomials(system: object, who: str) -> tuple[Polynomials, Polynomials, Timebase]:
     if isinstance(system, ct.TransferFunction):
         return system.num_list, system.den_list, system.dt
@@ -191,6 +209,8 @@ def _unpacked(system: object, who: str) -> Sequence[object]:
         *matrices, dt = (getattr(system, part) for part in (*"ABCD", "dt"))
         return [*matrices, make_timebase(dt or 0, f"dt of {who}")]  # SciPy's None is continuous
     refuse_matlab_object(system, who)
+    if is_response(system):
+        raise TypeError(f"{who} {NEEDS_MODEL}")
     advice = "for stacked arrays use EnsembleStateSpace.from_matrices"
     if isinstance(system, ct.TransferFunction) or kind:
         advice = (

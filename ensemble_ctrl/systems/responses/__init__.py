@@ -1,0 +1,1 @@
+"""Members with dead time, and measured ones."""

@@ -1,0 +1,192 @@
+"""A member that is known only by its response at some frequencies.
+
+Between those, the gain and the phase are straight lines in a Bode plot. Below them the response
+follows its asymptote. Above them its gain goes on falling, and its phase is unknown.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ...errors import InsufficientDataError
+from ...problem.arrays import real_array
+from ...problem.dead_time import sampled_late
+from ...problem.response import PlantResponse
+from ...problem.stack import Stack, Timebase
+from ...support.storage import Stored
+from ...support.text import count
+from ..signal_names import Names
+from .asymptotes import Asymptote, slopes
+
+#: The fewest and the most frequencies.
+FEWEST, MOST = 4, 50_000
+#: A phase that changes by more than this from one frequency to the next is not resolved. Beside a
+#: resonance, one that changes by less than the second is signal and not noise.
+ROUGH, SMOOTH = math.radians(75), math.radians(45)
+#: Where the phase is not known, the loop gain must stay below this.
+ROLLED_OFF = 0.5
+#: Between two frequencies, the response may stray by this part of its change between them.
+LEEWAY = 0.7
+#: Two gains whose product is this many times that of their neighbours may have a resonance between
+#: them. It may be higher by the second factor; or by the third, if the data there are clean.
+PROMINENT, AMPLIFIED, RESONANT = 3.0, 5.0, 500.0
+#: Above the data, a dead time of so many radians at their end stands for the unknown phase.
+UNKNOWN_PHASE = 1e4
+#: The steepest roll-off that is assumed there, and the aliases on each side that sampling adds.
+STEEPEST, ALIASES = 4, 20
+#: Stands in for a gain of zero, relative to the largest.
+ZERO = 1e-100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measured(Stored, PlantResponse):
+    """``data`` of frequencies by outputs by inputs. A ``bare`` one is only assumed to be stable."""
+
+    frequencies_given: np.ndarray
+    data: np.ndarray
+    dt: Timebase
+    names: Names
+    unstable_poles: int = 0
+    integrators: int = 0
+    bare: bool = False
+
+    @classmethod
+    def read(
+        cls, frd: ct.FrequencyResponseData, who: str, unstable: int, integrators: int, *, bare: bool
+    ) -> Measured:
+        """Validate data. Frequencies up to zero, or past the Nyquist frequency, are left out."""
+        omega = real_array(frd.omega, f"the frequencies of {who}")
+        data, top = np.moveaxis(np.asarray(frd.frdata, complex), 2, 0), math.pi / (frd.dt or 1e-300)
+        kept = np.argsort(omega)[(np.sort(omega) > 0) & (np.sort(omega) <= top * (1 + 1e-9))]
+        omega, data = np.minimum(omega[kept], top), data[kept]
+        if not FEWEST <= len(omega) <= MOST:
+            error = InsufficientDataError if len(omega) < FEWEST else ValueError
+            raise error(f"{who} has {len(omega):,} frequencies; it needs {FEWEST} to {MOST:,}")
+        for bad, fault in (
+            (~np.isfinite(data).all(axis=(1, 2)), "NaN or inf"),
+            (np.diff(omega, prepend=0) == 0, "two values"),
+        ):
+            if bad.any():
+                raise ValueError(f"{who} has {fault} at the frequency {omega[bad.argmax()]:.4g}")
+        if not data.any():
+            raise ValueError(f"{who} is zero at every frequency")
+        if 0 < top - omega[-1] <= 1.5 * (omega[-1] - omega[-2]):  # where the response is real
+            omega, data = (
+                np.append(omega, top),
+                np.vstack([data, np.copysign(np.abs(data[-1:]), data[-1:].real)]),
+            )
+        names = Names((), tuple(frd.input_labels), tuple(frd.output_labels))
+        member = cls(omega, data, frd.dt, names, unstable, integrators, bare)
+        try:
+            _ = member.asymptote
+        except InsufficientDataError as error:
+            raise InsufficientDataError(f"for {who}: {error}") from None
+        return member
+
+    def __repr__(self) -> str:
+        span = f"{count(len(self.omega), 'point')} from {self.omega[0]:.4g} to {self.end:.4g}"
+        poles = map(count, (self.unstable_poles, self.integrators), ("unstable pole", "integrator"))
+        return f"<measured response: {span}; {', '.join(poles)}>"
+
+    @property
+    def omega(self) -> np.ndarray:
+        return self.frequencies_given
+
+    @property
+    def end(self) -> float:
+        return float(self.omega[-1])
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return float(self.omega[0]), self.end
+
+    @cached_property
+    def asymptote(self) -> Asymptote:
+        """That of low frequencies."""
+        return Asymptote.of(self.omega, self.data, self.integrators)
+
+    @cached_property
+    def _last_slopes(self) -> np.ndarray:
+        return slopes(self.omega[::-1], np.abs(self.data[::-1]))
+
+    @cached_property
+    def _roll_off(self) -> np.ndarray:
+        """The power of the frequency by which each entry falls above the data."""
+        return np.clip(np.round(-self._last_slopes), 1, STEEPEST)
+
+    @cached_property
+    def model(self) -> Stack:
+        """The asymptote, with lags that give it the roll-off. It is no fit to the data."""
+        model = self.asymptote.realized(int(self._roll_off.min()))
+        sampled = sampled_late(model, float(self.dt), np.zeros(1)) if self.dt else model
+        return replace(sampled, dt=self.dt)
+
+    @cached_property
+    def _logarithms(self) -> np.ndarray:
+        gains = np.maximum(np.abs(self.data), ZERO * np.abs(self.data).max())
+        return np.log(gains) + 1j * np.unwrap(np.angle(self.data), axis=0)
+
+    def at(self, s: np.ndarray) -> np.ndarray:
+        omega, logs = s.imag, self._logarithms
+        place = np.interp(np.log(omega), np.log(self.omega), np.arange(len(self.omega)))
+        left = np.minimum(place.astype(int), len(self.omega) - 2)
+        found = logs[left] + (place - left)[..., None, None] * (logs[left + 1] - logs[left])
+        past = np.maximum(omega / self.end, 1)[..., None, None]
+        G = np.exp(found - self._roll_off * np.log(past) - 1j * UNKNOWN_PHASE * (past - 1))
+        if (below := omega < self.omega[0]).any():
+            G[below] = self.asymptote.at(omega[below])
+        return G * self.data.any(axis=0)
+
+    def lags(self, omega: np.ndarray) -> np.ndarray:
+        lags = np.where(omega > self.end, UNKNOWN_PHASE / self.end, 0)
+        return lags[..., None, None] * np.ones(self.data.shape[1:])
+
+    def sampled(self, dt: float) -> Measured:
+        """Sum the aliases of the response behind the hold."""
+        period, top = 2 * math.pi / dt, min(self.end, math.pi / dt)
+        folded = np.abs((self.omega + period / 2) % period - period / 2)
+        kept = (self.omega > top) & (self.omega < ALIASES * period) & (folded > self.omega[0])
+        omega = np.unique(np.concatenate([self.omega[self.omega < top], folded[kept], [top]]))
+        aliases = omega + period * np.arange(-ALIASES, ALIASES + 1)[:, None]
+        terms = self.at(1j * np.abs(aliases)) * (np.abs(aliases) <= self.end)[..., None, None]
+        terms = np.where(aliases[..., None, None] < 0, terms.conj(), terms)
+        hold = -np.expm1(-1j * omega * dt) / (1j * aliases * dt)
+        data = (hold[..., None, None] * terms).sum(axis=0)
+        return replace(self, frequencies_given=omega, data=data, dt=dt)
+
+    @cached_property
+    def _steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each step, and for those below and above the data, two figures of each entry.
+
+        They are the change of its logarithm where the phase is resolved; and where it is not, the
+        factor by which its gain may exceed that at the step's ends.
+        """
+        changes, widths = np.diff(self._logarithms, axis=0), ((2, 2), (0, 0), (0, 0))
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, widths), 5, axis=0)
+        turn, beside = np.abs(changes.imag), np.abs(around.imag[..., [0, 1, 3, 4]]).max(axis=-1)
+        prominent = around.real[..., 1] - around.real[..., 3] > math.log(PROMINENT)
+        clean = (beside < SMOOTH) & (around.real[..., 0] >= around.real[..., 4])
+        # A resonance traces a circle, on which two points this far apart bound the diameter.
+        highest = 1 / np.maximum(np.cos((turn + beside + SMOOTH / 2) / 2), 1 / RESONANT)
+        factors = np.where(prominent, np.where(clean, highest, np.minimum(highest, AMPLIFIED)), 1)
+        complete = self.end * (self.dt or 0) >= math.pi * (1 - 1e-9)
+        above = np.where(self._last_slopes > 0.5, AMPLIFIED, 1)[None] * (not complete)
+        return (
+            np.concatenate([0 * above, changes * (turn <= ROUGH), 0 * above]),
+            np.concatenate([0 * above, factors * (turn > ROUGH), above]),
+        )
+
+    def doubts(self, omega: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Compare the change of ``det(I - G K)`` in a step with one; or an entry's loop gain."""
+        (changes, factors), found = self._steps, []
+        gains = np.abs(shares) / np.abs(1 + shares)
+        for step in (np.searchsorted(self.omega, omega, side) for side in ("left", "right")):
+            found.append(LEEWAY * np.abs((changes[step] * shares).sum(axis=(-2, -1))))
+            unresolved = np.where(factors[step] > 0, factors[step] * gains, 0)
+            found.append(unresolved.max(axis=(-2, -1)) / ROLLED_OFF)
+        return np.max(found, axis=0)
