@@ -31,6 +31,8 @@ ENDED, DIVERGED = 1e-9, 1e30
 DOUBLINGS = 64
 #: A response has settled within this part of its final value.
 SETTLED = 0.02
+#: It rises between these parts of that.
+RISE = 0.1, 0.9
 #: A final value below this part of the set point, or of the largest error, is rounding.
 FOLLOWS = 1e-6
 
@@ -49,6 +51,23 @@ class Step(NamedTuple):
         if abs(self.final) <= FOLLOWS:
             return 0.0
         return max(0.0, 100 * float((self.values / self.final).max() - 1))
+
+    @property
+    def undershoot(self) -> float:
+        """How far it goes the other way, in percent of the final value."""
+        if abs(self.final) <= FOLLOWS:
+            return 0.0
+        return max(0.0, -100 * float((self.values / self.final).min()))
+
+    @property
+    def rise_time(self) -> float:
+        """The time from first reaching 10% of the final value to first reaching 90%."""
+        parts, times = self.values / self.final, []
+        for level in RISE:
+            pair = slice(max((first := int((parts >= level).argmax())) - 1, 0), first + 1)
+            between = np.interp(level, parts[pair], self.times[pair])
+            times.append(self.dt * math.ceil(between / self.dt - ENDED) if self.dt else between)
+        return float(times[1] - times[0])
 
     @property
     def peak(self) -> float:
@@ -142,11 +161,7 @@ class Transient:
     @property
     def followers(self) -> np.ndarray:
         """Any tracked signals; or else those that follow best, at most one for each input."""
-        if self.tracked:
-            return np.array(self.tracked)
-        moves = np.abs(self._finals.diagonal())
-        best = np.argsort(-moves, kind="stable")[: self.B.shape[1]]
-        return np.sort(best[moves[best] > FOLLOWS])
+        return best_followers(self._finals, self.tracked, self.B.shape[1])
 
     def set_point(self, sensor: int) -> Step:
         """Return a sensor's response to a unit step of its set point."""
@@ -209,6 +224,15 @@ class Transient:
                 )
                 poles.append(roots[np.nan_to_num(np.abs(own - factor), nan=np.inf).argmin()])
         return np.append(poles, [np.nan] * (len(self.A) - len(poles)))
+
+
+def best_followers(finals: np.ndarray, tracked: Sequence[int], inputs: int) -> np.ndarray:
+    """Return `Transient.followers`, given where each sensor ends after a step of each set point."""
+    if tracked:
+        return np.array(tracked)
+    moves = np.abs(finals.diagonal())
+    best = np.argsort(-moves, kind="stable")[:inputs]
+    return np.sort(best[moves[best] > FOLLOWS])
 
 
 def responses(systems: Stack, *, impulse: bool) -> list[Step]:

@@ -1,0 +1,278 @@
+"""A member that is known by its response G, in a loop with a rational system: the ``rest``.
+
+The rest leads from some inputs w and the plant's outputs y to some outputs z and the plant's inputs
+u. Its states x and u solve, at each frequency::
+
+    [sI - A,     -By G] [x]   [Bw ]
+    [   -Cu, I - Duy G] [u] = [Duw] w
+
+That matrix's determinant, times the polynomial of the plant's poles, is the characteristic
+function. Each root on either side is paired with a stable one. So by the argument principle the
+loop is stable if the phase ends where it began: Nyquist's criterion, with no detour at a pole.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import InsufficientDataError
+from ...numerics.frequency_response import NOISE, continuous
+from ...numerics.linalg import balanced, inverse
+from ...numerics.parallel import map_chunks
+from ...numerics.spectrum import ROUNDING, uncertainty
+from ...numerics.sweep import STEP, TURN, Resolution, bisected
+from ...problem.response import ABOVE, PlantResponse
+from ...problem.signal_units import INTEGRATING
+from ...problem.stack import Stack
+
+#: That of verdicts and figures.
+FINE = Resolution(step=STEP / 3, turn=TURN, reach=400.0, bursts=3, turns=6)
+#: A root counts as one on the boundary within this part of its frequency, or of the slowest corner.
+MARGINAL = 1e-9
+#: No pole is slower than the frequency at which the characteristic function has changed by this.
+SETTLED = 1e-3
+#: The most times that a sweep is extended, until the function has come to its limit.
+EXTENSIONS = 4
+#: The relative accuracy of a decay rate.
+RATE_ERROR = 1e-5
+
+
+@dataclass(frozen=True)
+class OpenLoop:
+    """A plant, and a ``model`` of one member with those of its poles that the loop contains."""
+
+    plant: PlantResponse
+    model: Stack
+    unstable_poles: int
+
+    @cached_property
+    def _roots(self) -> tuple[np.ndarray, float]:
+        """The poles as s or ``z - 1``, and how far rounding may have scattered the integrators."""
+        rates = balanced(self.model.A - self.model.discrete * np.eye(self.model.n))[0]
+        errors = uncertainty(rates, roots := np.linalg.eigvals(rates) + 0j)
+        return roots[0], errors[np.abs(roots) <= 4 * errors].max(initial=0) / self.model.period
+
+    def frequencies(self, corners: np.ndarray) -> np.ndarray:
+        """Return the plant's, and more down to where only a pole at the origin is slower."""
+        omega = self.plant.frequencies(corners)
+        fastest = max(np.abs(corners).max(initial=0), self.plant.band[1])
+        low = max(1e3 * MARGINAL * omega[0], 10 * self._roots[1], ROUNDING * fastest)
+        lower = omega[0] * np.exp(
+            -2 * STEP * np.arange(np.log(omega[0] / low) // (2 * STEP), 0, -1)
+        )
+        return np.append(lower, omega[omega > low])
+
+    def point(self, s: np.ndarray) -> np.ndarray:
+        """Return s, or in discrete time ``z - 1``."""
+        return np.expm1(s * self.model.period) if self.model.discrete else s
+
+    def paired(self, roots: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """Return the factors of a polynomial with real, stable roots that are as fast as some."""
+        fastest = 1 if self.model.discrete else None
+        speeds = np.clip(np.abs(roots), self.plant.band[0] * self.model.period, fastest)
+        return self.point(1j * omega)[..., None] + speeds
+
+    def factor(self, omega: np.ndarray, rate: float = 0.0) -> np.ndarray:
+        """Return the plant's part of the characteristic function, at ``s = j omega - rate``."""
+        roots = self._roots[0]
+        factors = self.point(1j * omega - rate)[..., None] - roots
+        return (factors / self.paired(roots, omega)).prod(axis=-1)
+
+
+@dataclass(frozen=True)
+class Interconnection:
+    """The loop, with the rest as a stack of one. ``rows`` and ``columns`` pick from z and w."""
+
+    opened: OpenLoop
+    rest: Stack
+    rows: range
+    columns: range
+
+    @classmethod
+    def of(cls, opened: OpenLoop, rest: Stack) -> Interconnection:
+        """Balance the states of the rest. In discrete time its A becomes ``A - I``."""
+        rates, d = balanced(rest.A - rest.discrete * np.eye(rest.n))
+        rest = replace(rest, A=rates, B=rest.B / d[:, None], C=rest.C * d)
+        return cls(opened, rest, range(rest.p - opened.model.m), range(rest.m - opened.model.p))
+
+    def part(self, rows: slice, columns: slice) -> Interconnection:
+        """Return the same loop between fewer signals."""
+        part = replace(self, rows=self.rows[rows], columns=self.columns[columns])
+        shared = ("_swept", "stable", *["doubts"] * (self.plant.end < math.inf))
+        vars(part).update({name: getattr(self, name) for name in shared})
+        return part
+
+    @property
+    def plant(self) -> PlantResponse:
+        """The member."""
+        return self.opened.plant
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        return np.linalg.eigvals(self.rest.A[0]) + 0j
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The poles of the rest that are no integrators, as values of s."""
+        roots, dt = self._roots, self.rest.sampling_time
+        roots = roots[np.abs(roots) > INTEGRATING**2 * np.abs(self.rest.A).max()]
+        return continuous(roots + 1, dt) if dt else roots
+
+    def _solved(self, s: np.ndarray, G: np.ndarray) -> list[np.ndarray]:
+        """Return the rest's closed loop, the size of its terms, and the log of the determinant."""
+        (A,), (B,), (C,), (D,) = self.rest.A, self.rest.B, self.rest.C, self.rest.D
+        (p, m), q, points = G.shape[1:], len(A), self.opened.point(s)
+        into, out = np.vstack([B, D[-m:]]), np.hstack([C, np.zeros((len(C), m))])
+
+        def kernel(chunk: slice) -> list[np.ndarray]:
+            M = -np.pad(np.vstack([A, C[-m:]]), ((0, 0), (0, m))) + 0 * points[chunk, None, None]
+            M[:, :q, :q] += points[chunk, None, None] * np.eye(q)
+            M[..., q:] = np.eye(q + m, m, -q) - into[:, -p:] @ G[chunk]
+            read = out + np.pad(D[:, -p:] @ G[chunk], ((0, 0), (0, 0), (q, 0)))
+            X, (sign, size) = inverse(M) @ into, np.linalg.slogdet(M)
+            return [read @ X + D, np.abs(read) @ np.abs(X) + np.abs(D), np.log(sign) + size]
+
+        return list(map(np.concatenate, zip(*map_chunks(kernel, len(s), (q + m) ** 2))))
+
+    def _path(self, omega: np.ndarray, G: np.ndarray, index: int) -> np.ndarray:
+        p, m = G.shape[-2:]
+        found = self._solved(1j * omega.ravel(), G.reshape(-1, p, m))[index]
+        found = found[:, self.rows][..., self.columns]
+        return found.reshape(*omega.shape, *found.shape[1:])
+
+    def at(self, omega: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Return the response from w to z. With a reach, the plant is `PlantResponse.faded`."""
+        G = self.plant.faded(omega, reach) if reach else self.plant.at(1j * omega)
+        return self._path(omega, G, 0)
+
+    def rounding(self, omega: np.ndarray) -> np.ndarray:
+        """Return the size below which `at` may be rounding."""
+        return NOISE * self._path(omega, self.plant.at(1j * omega), 1).max(axis=(-2, -1))
+
+    def _characteristic(self, rate: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a sweep, the function on it, and the steps that resolve the dead times."""
+        plant = self.plant
+
+        def function(omega: np.ndarray, *, faded: bool = False) -> np.ndarray:
+            s = 1j * omega - rate
+            logs = self._solved(s, plant.faded(omega, FINE.reach) if faded else plant.at(s))[2]
+            logs -= np.log(self.opened.paired(self._roots, omega)).sum(axis=1)
+            return np.exp(logs) * self.opened.factor(omega, rate)
+
+        def resolved(omega: np.ndarray) -> np.ndarray:
+            return np.diff(omega) * plant.lags(omega[1:]).max(axis=(1, 2)) <= 2 * FINE.turn
+
+        def coarse(_: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.abs(np.log(values[1:] / values[:-1])) > FINE.turn
+
+        omega = self.opened.frequencies(self.corners)
+        for _ in range(EXTENSIONS * (not self.rest.discrete)):  # past a very high crossover
+            near, far = function(omega[-1] * np.array([1, ABOVE]), faded=True)
+            if not abs(far / near - 1) > 10 / ABOVE:
+                break
+            omega = self.opened.frequencies(np.append(self.corners, -omega[-1]))
+        if not rate:  # a loop without dead time may resonate where that of another is not resolved
+            omega = bisected(omega, lambda w: function(w, faded=True), coarse, MARGINAL)[0]
+        omega = FINE.refined(omega, plant.lags(omega))
+        omega, values = bisected(omega, function, lambda w, v: coarse(w, v) & resolved(w), MARGINAL)
+        return omega, values, resolved(omega)
+
+    @cached_property
+    def _swept(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            return self._characteristic(0.0)
+
+    def _counted(self, omega: np.ndarray, values: np.ndarray, resolved: np.ndarray) -> bool:
+        """Tell whether the phase shows no root past the boundary, and none on it."""
+        turns = np.angle(values[1:] / values[:-1])
+        rise, last = turns.sum(), np.abs(np.angle(values[-1] ** 2)) / 2
+        marginal = np.abs(turns) > np.where(resolved, 2 * FINE.turn, 0.95 * math.pi)
+        real = abs(np.angle(values[0] ** 2)) < math.pi / 2
+        # A loop gain that stays below one may keep turning the phase to and fro.
+        ended = abs(rise - math.pi * self.opened.unstable_poles) < max(last, 1) + TURN
+        return bool(real and ended and not marginal.any())
+
+    @property
+    def swept_omega(self) -> np.ndarray:
+        """The frequencies on which the verdict rests."""
+        return self._swept[0]
+
+    @cached_property
+    def doubts(self) -> np.ndarray:
+        """`PlantResponse.doubts` at those."""
+        omega = self.swept_omega
+        with np.errstate(all="ignore"):
+            G = self.plant.at(1j * omega)
+            loop = self._solved(1j * omega, G)[0][:, -G.shape[2] :, -G.shape[1] :]
+            return np.nan_to_num(self.plant.doubts(omega, G * loop.mT), nan=np.inf)
+
+    @property
+    def doubt(self) -> str:
+        """Why the data do not decide whether the loop is stable, if they do not."""
+        if (end := self.plant.end) == math.inf:
+            return ""
+        doubtful = self.swept_omega[self.doubts >= 1]
+        if (doubtful > end).any():
+            return (
+                f"end at the frequency {end:.4g}, before the loop has rolled off: its gain may "
+                f"reach one half at {doubtful[doubtful > end][0]:.4g}. Measure higher frequencies, "
+                "or lower the controller's gain there"
+            )
+        if not doubtful.size:
+            return ""
+        where = " to ".join(dict.fromkeys(f"{each:.4g}" for each in doubtful[[0, -1]]))
+        return (
+            f"are too coarse or too noisy at the frequency {where}: between two points the loop "
+            "may pass -1 on either side. Measure more points there, or average more"
+        )
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether the loop is known to be stable, by more than rounding."""
+        with np.errstate(all="ignore"):
+            return not self.doubt and self._counted(*self._swept)
+
+    def decay_rate(self, estimate: float) -> float:
+        """Return the slowest mode's rate, by the criterion on lines left of the axis.
+
+        Data have none. For an unstable loop it is the estimate, but not above zero.
+        """
+        if self.plant.end < math.inf:
+            return math.nan
+        if not self.stable:
+            return min(estimate, 0.0)
+
+        def faster(rate: float) -> bool:
+            with np.errstate(all="ignore"):
+                return self._counted(*self._characteristic(rate))
+
+        estimate = estimate if 0 < estimate < math.inf else self.plant.band[0]
+        low, high = 0.0, estimate * (1 + RATE_ERROR)
+        if not faster(high) and faster(estimate * (1 - RATE_ERROR)):
+            return estimate
+        while faster(high) and high < self.plant.band[1] / MARGINAL:
+            low, high = high, 2 * high
+        while high - low > RATE_ERROR * high > MARGINAL * RATE_ERROR * estimate:
+            middle = (low + high) / 2
+            low, high = (middle, high) if faster(middle) else (low, middle)
+        return low
+
+    @cached_property
+    def omega(self) -> np.ndarray:
+        """A sweep that resolves the loop, from far below its slowest pole."""
+        omega, values, _ = self._swept
+        with np.errstate(all="ignore"):
+            moved = omega[(np.abs(values / values[0] - 1) > SETTLED).argmax()]
+        return omega[omega >= min(moved, self.plant.frequencies(self.corners)[0]) / 2]
+
+    def require_range(self, lacking: float, what: str) -> None:
+        """Refuse a figure of which this part depends on the plant's response above the data."""
+        if lacking > 0.05:
+            raise InsufficientDataError(
+                f"the data end at the frequency {self.plant.end:.4g}, which is too low for {what}. "
+                "Measure higher frequencies, or limit a PeakGain instead"
+            )

@@ -1,0 +1,200 @@
+"""Responses in time of a stable loop that is known by its frequency response M.
+
+The step response is ``(2 / pi) integral Re M(j w) sin(w t) / w dw`` (Floyd's method; Brown and
+Campbell, 1948). Where Re M is a straight line, that has a closed form in the sine integral Si. So
+the frequencies need resolve only M, however late the time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.special
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from ...errors import AccuracyWarning, warn
+from ...numerics.frequency_response import integrator
+from ...numerics.parallel import map_chunks
+from ..frequency.interconnection import FINE, Interconnection
+from .steps import Step, best_followers
+
+#: Times in an octave at first; and more are added until straight lines are this near, relatively.
+PER_OCTAVE, STRAIGHT = 6, 3e-4
+#: No more are added to so many.
+MOST_TIMES = 2000
+#: A part of the real part's range that is too small to count.
+NEGLIGIBLE = 1e-7
+#: A dead time is followed so many times further, until less than this part of the gain is lost.
+FURTHER, LOST = np.array([1, 4, 16]), 0.03
+
+
+def step_weights(omega: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
+    """Return W such that the step response is ``Re M(0) + W @ diff(real_part)``."""
+    x = (times[:, None] + dt / 2) * (np.append(omega, omega[-1] * (1 + 1e-6)) if dt else omega)
+    # The integral of pi / 2 - Si, from zero to x.
+    integral = x * (math.pi / 2 - scipy.special.sici(x)[0]) + 2 * np.sin(x / 2) ** 2
+    widths = np.diff(x)
+    return np.where(widths > 0, 2 / math.pi * np.diff(integral) / np.where(widths, widths, 1), 1)
+
+
+def real_part(M: np.ndarray, omega: np.ndarray, dt: float, *, impulse: bool) -> np.ndarray:
+    """Return what `step_weights` takes. In discrete time it ends with a drop to zero."""
+    real = (M / integrator(1j * omega, dt) if impulse else M).real
+    if not dt:
+        return real
+    return np.concatenate([real / np.sinc(omega * dt / (2 * math.pi)), 0 * real[..., :1]], axis=-1)
+
+
+def spread_times(first: float, last: float, per_octave: int, dt: float) -> np.ndarray:
+    """Return zero, and times in geometric progression; in discrete time whole steps."""
+    times = first * 2 ** np.arange(0, math.log2(last / first), 1 / per_octave)
+    return np.unique(np.append(0, np.round(times / dt) * dt if dt else times))
+
+
+def _halved(points: np.ndarray) -> np.ndarray:
+    """Return them, and those half way between."""
+    return np.insert(points, np.arange(1, len(points)), (points[1:] + points[:-1]) / 2)
+
+
+def _with_smooth_tail(times: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Average the last, small errors over an octave: their ripple is that of the interpolation."""
+    first = np.flatnonzero(np.abs(errors) >= STRAIGHT * np.abs(errors).max())[-1] + 1
+    areas, late = cumulative_trapezoid(errors, times, initial=0), times[first:]
+    means = (np.interp(1.5 * late, times, areas) - np.interp(0.75 * late, times, areas)) / (
+        0.75 * late
+    )
+    return np.append(errors[:first], np.where(late > 2 * times[first - 1], means, errors[first:]))
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The responses of one stable loop, from any of its inputs to any of its outputs."""
+
+    loop: Interconnection
+
+    @cached_property
+    def _tables(self) -> dict[float, tuple[np.ndarray, np.ndarray]]:
+        return {}
+
+    def _table(self, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies, and values at them whose straight lines have Simpson's accuracy."""
+        if reach not in self._tables:
+            ends, plant = self.loop.omega, self.loop.plant
+            if reach > FINE.reach:
+                ends = FINE._replace(reach=reach, bursts=0).refined(ends, plant.lags(ends))
+            M = self.loop.at(omega := _halved(ends), reach)
+            inside = (omega[2::2] <= plant.end)[:, None, None]
+            M[1::2] += inside * (M[1::2] - (M[:-2:2] + M[2::2]) / 2) / 3
+            self._tables[reach] = omega, M
+        return self._tables[reach]
+
+    def _reach(self, output: int, input: int, impulse: bool) -> float:
+        """Return how far the dead time must be followed. Raise if data end too early."""
+        omega, plant, dt = self.loop.omega, self.loop.plant, self.loop.rest.sampling_time
+        factors, whole = omega**impulse, self.loop.at(omega)[:, output, input]
+        for reach in FINE.reach * FURTHER:
+            lost = factors * np.abs(whole - self.loop.at(omega, reach)[:, output, input])
+            lost /= (factors * np.abs(whole))[omega <= plant.end].max() or 1
+            if plant.end < math.inf:
+                self.loop.require_range(lost.max() / math.pi, "a response in time")
+            if plant.end < math.inf or lost.max() < LOST:
+                return reach
+        # A jump is only rounded off, but a spike that is too narrow is missed.
+        corners = np.append(self.loop.corners, (plant.model.poles - bool(dt)) / (dt or 1))
+        if np.abs(corners).max(initial=0) * plant.lags(omega[:1]).max() > reach / 10:
+            warn(
+                "a loop moves so much faster than its dead time that narrow peaks of its responses "
+                "in time may be missed. Stability and margins are not affected.",
+                AccuracyWarning,
+            )
+        return reach
+
+    @property
+    def variance(self) -> float:
+        """The squared H2 norm, by Parseval's theorem and Simpson's rule."""
+        omega = _halved(self.loop.omega)
+
+        def integral(M: np.ndarray) -> float:
+            squares = (np.abs(M) ** 2).sum(axis=(1, 2))
+            means = (squares[:-2:2] + 4 * squares[1::2] + squares[2::2]) / 6
+            return float(omega[0] * squares[0] + means @ np.diff(omega[::2]))
+
+        whole = integral(self.loop.at(omega))
+        if self.loop.plant.end < omega[-1]:
+            known = integral(self.loop.at(omega, FINE.reach))
+            self.loop.require_range(abs(1 - known / (whole or 1)), "a variance")
+        return whole * self.loop.rest.period / math.pi
+
+    @cached_property
+    def finals(self) -> np.ndarray:
+        """Where the step responses end."""
+        return self.loop.at(self.loop.omega[:1] / 1e3)[0].real
+
+    def response(self, output: int, input: int, *, impulse: bool = False) -> Step:
+        """Return the response to a unit step, or to an impulse of unit area."""
+        omega, M = self._table(self._reach(output, input, impulse))
+        real = real_part(
+            M[:, output, input], omega, dt := self.loop.rest.sampling_time, impulse=impulse
+        )
+        final = 0.0 if impulse else float(self.finals[output, input])
+        real[0], scale = final, np.ptp(real)
+        # Stretches over which it does not change need no points.
+        moving = np.abs(np.diff(real[: len(omega)])) > NEGLIGIBLE * scale / len(omega) ** 0.5
+        kept = np.append(True, np.append(moving[1:] | moving[:-1], True))
+        omega, changes = omega[kept], np.diff(real[np.append(kept, [True] * bool(dt)) > 0])
+
+        def at(times: np.ndarray) -> np.ndarray:
+            parts = map_chunks(
+                lambda some: step_weights(omega, times[some], dt) @ changes, len(times), len(omega)
+            )
+            return final + np.concatenate(parts)
+
+        felt = omega[1:][np.abs(changes[::-1]).cumsum()[::-1][: len(omega) - 1] > STRAIGHT * scale]
+        fastest = felt.max(initial=omega[0])
+        times = spread_times(dt or 0.1 / fastest, 1 / omega[0], PER_OCTAVE, dt)
+        values, rough = at(times), np.ones(len(times) - 1, dtype=bool)
+        while (new := np.flatnonzero(rough & (np.diff(times) > 1.5 * dt))).size:
+            middle = (times[new] + times[new + 1]) / 2
+            found = at(middle := np.round(middle / dt) * dt if dt else middle)
+            bent = np.abs(found - np.interp(middle, times, values)) > STRAIGHT * np.ptp(values)
+            rough[:], rough[new] = (
+                False,
+                bent & (len(times) < MOST_TIMES) & (middle * fastest > 0.1),
+            )
+            times, values = np.insert(times, new + 1, middle), np.insert(values, new + 1, found)
+            rough = np.insert(rough, new + 1, rough[new])
+        if not dt:
+            times, values = (finer := _halved(_halved(times))), CubicSpline(times, values)(finer)
+        step = Step(times, final + _with_smooth_tail(times, values - final), final, dt)
+        return step if dt else step.with_turning_points()
+
+
+@dataclass(frozen=True)
+class LoopTransform(Transform):
+    """A loop from set points and then loads, with the responses of a `Transient`."""
+
+    tracked: Sequence[int] = ()
+
+    @property
+    def followers(self) -> np.ndarray:
+        """As those of a `Transient`."""
+        sensors, sources = self.finals.shape
+        return best_followers(self.finals, self.tracked, sources - sensors)
+
+    def _if_stable(self, output: int, input: int) -> Step:
+        if self.loop.stable:
+            return self.response(output, input)
+        return Step(np.arange(2.0), np.full(2, np.nan), np.nan, 0.0)
+
+    def set_point(self, sensor: int) -> Step:
+        """Return a sensor's response to a unit step of its set point."""
+        return self._if_stable(sensor, sensor)
+
+    def load(self, control: int, sensor: int) -> Step:
+        """Return a sensor's response to a unit step that is added to a command."""
+        return self._if_stable(sensor, len(self.finals) + control)
