@@ -23,7 +23,7 @@ from .api.loop_check import check_loop
 from .api.meshes.reduced_ensemble import ReducedEnsemble
 from .api.meshes.sparse_ensemble import SparseEnsemble
 from .api.pid import tune_pid
-from .api.range_search import WorstCase
+from .api.range_search import StabilityMargin, WorstCase
 from .api.results.diagram_design import DiagramDesign
 from .api.results.dynamic_design import DynamicDesign
 from .api.results.exporting import load_controller
@@ -31,7 +31,7 @@ from .api.results.finite_horizon_design import FiniteHorizonDesign
 from .api.results.scheduled_design import ScheduledDesign
 from .api.results.sparse_design import SparseDesign
 from .api.results.static_design import Design
-from .api.robust import robust_lqr, stability_range, worst_case
+from .api.robust import robust_lqr, stability_margin, stability_range, worst_case
 from .api.statesp import EnsembleStateSpace
 from .errors import (
     AccuracyWarning,
@@ -39,6 +39,7 @@ from .errors import (
     EnsembleError,
     EnsembleWarning,
     IllConditionedError,
+    InsufficientDataError,
     NoStabilizingGainError,
     NotStabilizableError,
     UnstableMemberWarning,
@@ -51,6 +52,7 @@ from .plotting.loop_steps import plot_step
 from .problem.pid import PidGains
 from .sparse.sparse_report import SparseReport
 from .support.mode import Mode
+from .systems.responses.reading import delayed, measured
 
 moved_modules.install_aliases()
 
@@ -73,6 +75,7 @@ __all__ = [
     "GoalsNotMetError",
     "HautusResult",
     "IllConditionedError",
+    "InsufficientDataError",
     "LoopReport",
     "Margins",
     "Mode",
@@ -85,17 +88,20 @@ __all__ = [
     "SparseDesign",
     "SparseEnsemble",
     "SparseReport",
+    "StabilityMargin",
     "UnstableMemberWarning",
     "WorstCase",
     "averaged_lqr",
     "blocks",
     "check_goals",
     "check_loop",
+    "delayed",
     "ensemble_lqr",
     "finite_horizon_lqr",
     "goals",
     "guaranteed_lqr",
     "load_controller",
+    "measured",
     "models",
     "nominal_lqr",
     "plot_bode",
@@ -108,6 +114,7 @@ __all__ = [
     "plot_sweep",
     "robust_lqr",
     "scheduled_lqr",
+    "stability_margin",
     "stability_range",
     "tune",
     "tune_h2",

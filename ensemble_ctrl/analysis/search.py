@@ -45,15 +45,15 @@ def worst_point(
     report = report_on(points)
 
     def growth(point: np.ndarray) -> float:
-        return -float(min(report_on(point[None]).decay_rate[0], HUGE))
+        return -float(min(report_on(point[None])._stability[0], HUGE))
 
     def log_cost(point: np.ndarray) -> float:
         one = report_on(point[None])
-        if one.decay_rate[0] <= rate:
+        if one._stability[0] <= rate:
             raise _Violation(point.copy())
         return float(np.log(cost(one)[0] + np.finfo(float).tiny))
 
-    slowest, highest = _climb(growth, points, -report.decay_rate)
+    slowest, highest = _climb(growth, points, -report._stability)
     if -highest <= rate:
         return slowest
     try:
@@ -67,7 +67,11 @@ def highest_point(
 ) -> tuple[np.ndarray, float]:
     """Return where a function of the rows of its argument is highest, and that height."""
     points = _spread(dimension, samples, seed)
-    return _climb(lambda point: float(min(heights(point[None])[0], HUGE)), points, heights(points))
+
+    def height(point: np.ndarray) -> float:
+        return float(np.clip(heights(point[None])[0], -HUGE, HUGE))
+
+    return _climb(height, points, heights(points))
 
 
 def _spread(dimension: int, samples: int, seed: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..problem.parameters import Table
 from ..problem.ranges import Distribution
+from ..problem.response import PlantResponse
 
 
 class Sparse(Protocol):
@@ -42,8 +43,8 @@ Plant: TypeAlias = ct.StateSpace | SciPySystem | Sequence[Matrix | None]
 #: The members. An ensemble is a StateSpace too.
 Plants: TypeAlias = ct.StateSpace | SciPySystem | Iterable[Plant]
 #: The same where only the inputs and outputs matter.
-AnyPlant: TypeAlias = Plant | ct.TransferFunction
-AnyPlants: TypeAlias = ct.TransferFunction | Plants | Iterable[AnyPlant]
+AnyPlant: TypeAlias = Plant | ct.LTI | PlantResponse
+AnyPlants: TypeAlias = ct.LTI | PlantResponse | Plants | Iterable[AnyPlant]
 #: A value per member, of any kind that the user's plant function takes.
 Parameters: TypeAlias = Iterable[object] | Table
 #: The range of one parameter.

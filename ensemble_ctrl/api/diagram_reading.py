@@ -116,11 +116,11 @@ def _like(names: Names, design: DiagramDesign) -> Names:
 def _as_feedback(controller: object, stack: Stack, names: Names) -> tuple[Stack, Names, FixedBlock]:
     """Return ``u = -C y`` as a block. Any states that it reads become outputs of the plants."""
     if isinstance(controller, CheckedDesign) and (
-        controller.report._delay.any() or controller.report.law.scheduled
+        (controller.report._delay.any() and not stack.responses) or controller.report.law.scheduled
     ):
         raise ValueError(
-            "controller was designed with a dead time or a schedule, which goals cannot take into "
-            "account; use check_loop, or pass its controller() with plants that include the delay"
+            "controller was designed with a dead time or a schedule, which these plants do not "
+            "have; use check_loop, or give the plants their dead time by delayed"
         )
     try:
         law, K = read_gain(controller, stack, names)  # type: ignore[arg-type]

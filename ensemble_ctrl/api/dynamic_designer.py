@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
-from ..analysis.cautions import direct_loop_notes, unstable_controller_notes
+from ..analysis.cautions import data_notes, direct_loop_notes, unstable_controller_notes
 from ..analysis.reports.report import Report
 from ..blocks.structure import controller_structure
 from ..goals.norms import Norm
@@ -96,6 +96,7 @@ def dynamic_design(
     """Return the design with a confirmed report, and with what its user should know."""
     check_rounding(ensemble, report)
     notes = NOTES[tuned.escape] + direct_loop_notes(report.law.augment(report.stack), report.K)
+    notes += data_notes(report)
     return DynamicDesign(
         report=report,
         ensemble=ensemble,

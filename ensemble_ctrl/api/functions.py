@@ -8,6 +8,7 @@ from typing import TypeVar
 from numpy.typing import ArrayLike
 
 from ..support.synonyms import with_synonyms
+from ..systems.reading import require_models
 from .argument_types import (
     Basis,
     Feedback,
@@ -34,6 +35,7 @@ def as_ensemble(
 ) -> EnsembleStateSpace:
     """Return the systems as an ensemble; one that needs no change is returned itself."""
     if isinstance(systems, EnsembleStateSpace) and weights is None and parameters is None:
+        require_models(systems.stack, "the plants")
         return systems
     if isinstance(systems, CheckedDesign):
         raise TypeError("the plants come first, not a design; a design's are design.ensemble")

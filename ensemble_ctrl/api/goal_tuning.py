@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.cautions import direct_loop_notes, unstable_controller_notes
+from ..analysis.cautions import data_notes, direct_loop_notes, unstable_controller_notes
 from ..analysis.reports.report import Report
 from ..analysis.search import HUGE, worst_point
 from ..goals.diagram_goal import DiagramGoal
@@ -29,8 +29,8 @@ from .argument_types import AnyPlant, AnyPlants, Objective, Parameters
 from .designer import warn_if_unfinished
 from .diagram_reading import Goals, Parts, chosen_members, read_goals, read_specification
 from .evaluation import TRAINED
-from .functions import read_members
 from .range_search import NEW, SEARCH_SAMPLES, Family
+from .responses.any_members import read_any
 from .results.checked_design import CheckedDesign
 from .results.diagram_design import DiagramDesign
 from .rounding_check import check_rounding
@@ -77,7 +77,8 @@ def tune(
     Parameters
     ----------
     plants : list of StateSpace or TransferFunction, EnsembleStateSpace, or callable
-        The members, or a function of `parameters` or `ranges`. The diagram may have 400 states.
+        The members, or a function of `parameters` or `ranges`. Any may be `delayed`, `measured` or
+        a `control.frd`. The diagram may have 400 states.
     controller : block, or list of blocks and systems
         From `blocks`, with up to 1,000 parameters to tune. python-control systems stay as they are.
     minimize : goal or list of goals, optional
@@ -103,6 +104,8 @@ def tune(
     ------
     GoalsNotMetError
         If the search finds no controller that stabilizes every member and meets `subject_to`.
+    InsufficientDataError
+        If measured data do not suffice for a goal.
     ValueError
         If the diagram is wired wrongly, or a goal has no path or is infinite in any case.
 
@@ -131,6 +134,7 @@ def tune(
         check_rounding(ensemble, report := replace(report, dependence=TRAINED))
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
+        notes += data_notes(report)
         notes += unstable_controller_notes(report.law, report.stack.discrete)
         if (bare := np.flatnonzero(~report.chosen.any(axis=0))).size:
             notes += (f"No goal applies to {name_members(bare)}, which may be barely stable.",)
@@ -145,7 +149,7 @@ def tune(
             raise ValueError("weights and parameters belong to a list; leave them out with ranges")
         samples = min(RANGE_SAMPLES * 2 ** len(Ranges.read(ranges, "tune")), SEARCH_SAMPLES)
         family = Family(
-            cast(Callable[..., AnyPlant], plants), ranges, "tune", samples, any_states=True
+            cast(Callable[..., AnyPlant], plants), ranges, "tune", samples, responses=True
         )
         pins = _pinned(costs + limits, family)
         return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), pins)
@@ -160,10 +164,10 @@ def read_family(
             raise TypeError("plants is a function, so it needs parameters, or for tune ranges")
         values = read_parameters(parameters, plants)
         made = make_plants(plants, values)
-        ensemble = EnsembleStateSpace._read(made, weights, "plants", True, values)
+        ensemble = read_any(made, weights, "plants", values)
         ensemble._argument = argument_name(plants)
         return ensemble
-    ensemble = read_members(plants, weights)
+    ensemble = read_any(plants, weights)
     if parameters is None:
         return ensemble
     return ensemble._derived(ensemble.stack, ensemble._names, read_parameters(parameters))
@@ -256,4 +260,5 @@ def check_goals(
         check_rounding(ensemble, report)
     with progress_bar("check_goals", progress):
         _ = report.values
+    report._require_data()
     return report

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +15,23 @@ from ..analysis.reports.margins import require_loop
 from ..analysis.reports.report import Report
 from ..numerics.settings import own_settings
 from ..problem.arrays import real_array
-from ..problem.dead_time import make_delay, name_dead_time
+from ..problem.dead_time import make_delay
 from ..problem.law import DIFFERENCED
 from ..problem.stack import Stack
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
-from ..systems.adapters import check_reference
+from ..systems.adapters import check_reference, driven_names, set_point_names
+from ..systems.responses.improper import excess_degree, proper_pair
+from ..systems.signal_names import Names
 from .argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
-from .functions import read_members
 from .gains import Gain, read_gain, refuse_whole_result
+from .meshes.mesh_loops import mesh_report
+from .meshes.sparse_ensemble import SparseEnsemble
+from .responses.any_members import dead_time_apart, read_any, with_members
 from .results.checked_design import CheckedDesign
 from .results.diagram_design import DiagramDesign
 from .results.dynamic_design import DynamicDesign
+from .results.sparse_design import SparseDesign
 from .rounding_check import check_rounding
 from .statesp import EnsembleStateSpace
 
@@ -32,8 +39,8 @@ from .statesp import EnsembleStateSpace
 @with_synonyms
 @own_settings()
 def check_loop(
-    plants: AnyPlants,
-    controller: Gain,
+    plants: AnyPlants | SparseEnsemble,
+    controller: Gain | SparseDesign,
     *,
     delay: ArrayLike | None = None,
     feedback: Feedback | None = None,
@@ -48,15 +55,17 @@ def check_loop(
 
     Parameters
     ----------
-    plants : list of StateSpace or TransferFunction, or EnsembleStateSpace
-        The members, without their dead time. Their orders may differ if the controller reads
-        outputs.
+    plants : list of StateSpace or TransferFunction, EnsembleStateSpace or SparseEnsemble
+        The members. If the controller reads outputs, their orders may differ, and any may be
+        `delayed`, `measured` or a `control.frd`. Those of a mesh are judged at full size, and their
+        figures converge to 0.1% on reduced models.
     controller : design, StateSpace, TransferFunction or array_like
-        Like K in `EnsembleStateSpace.evaluate`: a design, a system for ``u = -C y``, or a gain.
+        Like K in `EnsembleStateSpace.evaluate`: a design, a system for ``u = -C y``, or a gain. A
+        transfer function may be improper, as a PID without a filter is, if every loop is proper.
     delay : float or array_like, optional
-        The dead time at the plant's inputs: one for all members, or one for each. In discrete time
-        it is a multiple of dt. The default is what a design from `tune_pid` was tuned for, and
-        otherwise 0.
+        A further dead time at the plant's inputs: one for all members, or one for each. In discrete
+        time it is a multiple of dt. The default is 0; or, unless a member is delayed or measured,
+        what a design from `tune_pid` was tuned for.
     feedback : {"state", "output"}, optional
         What a bare gain reads. By default its shape decides, and one that fits both is refused
         unless the outputs are the states.
@@ -73,37 +82,76 @@ def check_loop(
     -------
     LoopReport
 
+    Raises
+    ------
+    InsufficientDataError
+        If measured data are too coarse, or end before the loop has rolled off.
+
     Examples
     --------
     >>> plants = [ct.tf(gain, [10, 1]) for gain in (0.8, 1, 1.5)]
     >>> ec.check_loop(plants, ct.tf([2, 0.25], [1, 0]), delay=[1, 2, 2])
     Loops of 3 members: u = -C y, of order 1, dead time 1 to 2; all stable
-                          worst  member    best
-      max sensitivity     1.828       2    1.16
-      max complementary   1.176       2   1.002
-      disk margin        0.7212       2   1.453
-      crossover          0.1711       0  0.3079
-      overshoot (%)       18.49       2   2.282
-      settling time       26.31       0   13.39
+                           worst  member    best
+      max sensitivity      1.828       2    1.16
+      max complementary    1.176       2   1.002
+      disk margin         0.7212       2   1.453
+      gain margin (ratio)  2.553       2   9.697
+      phase margin (deg)   50.19       2   73.81
+      delay margin         2.845       2   7.529
+      crossover           0.1711       0  0.3079
+      damping             0.6013       2  0.9327
+      overshoot (%)        18.49       2   2.282
+      rise time            10.04       0   2.739
+      settling time        26.31       0   13.39
     """
-    ensemble = read_members(plants)
-    figures = figures_of(
-        ensemble, controller, delay, feedback, integral_action, unreachable, reference
-    )
+    options = integral_action, unreachable, reference
+
+    def on_mesh(small: Stack, gain: Gain) -> tuple[LoopFigures, Callable[[], LoopReport]]:
+        members = EnsembleStateSpace._blank()._setup(small, Names.make(small), None, None)
+        loop = read_loop(members, gain, delay, "output", *options)
+        return loop.figures, loop.report
+
     with progress_bar("check_loop", progress):
-        return loop_report(figures, figures.law.described + name_dead_time(figures.delay))
+        if isinstance(plants, SparseEnsemble):
+            return mesh_report(plants._stack, controller, on_mesh)
+        return read_loop(
+            plants, cast(Gain, controller), delay, feedback, *options, improper=True
+        ).report()
 
 
-def figures_of(
-    ensemble: EnsembleStateSpace,
+@dataclass(frozen=True)
+class CheckedLoop:
+    """The members without any dead time that the figures hold apart, and the law in words."""
+
+    ensemble: EnsembleStateSpace
+    verdict: Report
+    figures: LoopFigures
+    described: str
+
+    def report(self) -> LoopReport:
+        """Compute every figure."""
+        names, law = self.ensemble._names, self.figures.law
+        channels = driven_names(names, law), set_point_names(names, law, self.figures.reference)
+        return loop_report(self.figures, self.described, *channels)
+
+
+def read_loop(
+    plants: object,
     controller: Gain,
     delay: object,
     feedback: str | None = None,
     integral_action: object = None,
     unreachable: str | float = "raise",
     reference: bool | None = False,
-) -> LoopFigures:
-    """Validate the arguments of `check_loop`."""
+    *,
+    improper: bool = False,
+) -> CheckedLoop:
+    """Validate the arguments of `check_loop`. For an ``improper`` controller, loads are wrong."""
+    ensemble, delay = dead_time_apart(read_any(plants), delay)
+    if unfiltered := improper and excess_degree(controller):
+        members, controller = proper_pair(ensemble.members, controller)
+        ensemble, delay = dead_time_apart(with_members(ensemble, members), delay)
     stack, names = ensemble.stack, ensemble._names
     if feedback is None:
         refuse_whole_result(controller)
@@ -132,10 +180,17 @@ def figures_of(
     check_reference(law, reference)
     if reference and isinstance(controller, CheckedDesign):
         law, K = controller._for_references(law, K)
+    if stack.responses and law.order and not law.integrates_outputs:
+        raise ValueError("integral_action must name outputs, since these members have no states")
     report = Report(stack, law, K, delay=make_delay(0 if delay is None else delay, stack))
     require_loop(report)
+    report._require_data()
     check_rounding(ensemble, report, controller)
-    return replace(report._figures, reference=bool(reference), set_point_paths=paths)
+    figures = replace(report._figures, reference=bool(reference), set_point_paths=paths)
+    described = f"u = -C y, unfiltered{report._dead_time}" if unfiltered else report._described
+    return CheckedLoop(
+        ensemble, report, figures, "; ".join(filter(None, [described, report._assumption]))
+    )
 
 
 def _read_by(gain: object, stack: Stack) -> str:

@@ -15,13 +15,14 @@ from ..problem.limits import Limits
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
 from ..support.text import count
+from ..tuning.diagrams.single_loop import pid_from_data
 from ..tuning.pid import tuned_pid
 from ..tuning.request import Request
 from .argument_types import AnyPlants
 from .designer import warn_if_unfinished
 from .dynamic_designer import MAX_STATES, dynamic_design
 from .evaluation import TRAINED
-from .functions import read_members
+from .responses.any_members import dead_time_apart, read_any
 from .results.dynamic_design import DynamicDesign
 
 
@@ -49,7 +50,8 @@ def tune_pid(
     Parameters
     ----------
     plants : list of TransferFunction or StateSpace, or EnsembleStateSpace
-        Members with one input and one output, without their dead time, of up to 400 states.
+        Members with one input and one output, of up to 400 states. Any may be `delayed`, or
+        `measured` or a `control.frd`, which have no ``decay_rate``.
     kind : {"pid", "pi"}, optional
         Whether the controller may have a derivative.
     delay : float or array_like, optional
@@ -81,7 +83,7 @@ def tune_pid(
     >>> round(design.gains.kp, 3), round(design.gains.ki, 3)
     (0.633, 0.325)
     """
-    ensemble = read_members(plants)
+    ensemble, times = dead_time_apart(read_any(plants), delay)
     stack = ensemble.stack
     if (stack.m, stack.p) != (1, 1):
         raise ValueError(
@@ -92,11 +94,14 @@ def tune_pid(
         raise ValueError(
             f"plants have {stack.n:,} states, and the limit is {MAX_STATES}; use ct.balred"
         )
-    block, delays = SinglePID.read(kind, Tf, stack.sampling_time), make_delay(delay, stack)
+    block, delays = SinglePID.read(kind, Tf, stack.sampling_time), make_delay(times, stack)
     limits = Limits.read(max_sensitivity, min_disk_margin, max_overshoot)
     request = Request.read(stack, "worst", decay_rate, 200, None, limits)
     with progress_bar("tune_pid", progress):
-        loops = SingleLoops(stack, delays, block.Tf or 0.0)
-        gains, report, tuned = tuned_pid(loops, block, request, TRAINED)
+        if stack.responses:
+            gains, report, tuned = pid_from_data(stack, block, request, TRAINED)
+        else:
+            loops = SingleLoops(stack, delays, block.Tf or 0.0)
+            gains, report, tuned = tuned_pid(loops, block, request, TRAINED)
     design = dynamic_design(ensemble, report, "tune_pid", limits, tuned)
     return warn_if_unfinished(replace(design, gains=gains))

@@ -22,6 +22,7 @@ from ..support.storage import Stored
 from ..tuning.request import RESERVE
 from .argument_types import AnyPlant
 from .designer import Designed
+from .responses.any_members import read_any
 from .statesp import EnsembleStateSpace
 
 #: Rounds of tuning and searching.
@@ -70,9 +71,8 @@ class WorstCase(Stored, Printed):
     measure: str = ""
 
     def _layout(self) -> Layout:
-        values = (f"{key} = {value:.6g}" for key, value in self.parameters.items())
         rows = [
-            ("parameters", ", ".join(values)),
+            ("parameters", _listed(self.parameters)),
             ("stable", "yes" if self.stable else "NO"),
             ("its cost", f"{self.cost:.6g}"),
             ("its decay", f"{self.decay_rate:.4g}"),
@@ -81,8 +81,52 @@ class WorstCase(Stored, Printed):
         return Layout(f"Worst plant found for {self.law} (by a search, not a proof)", rows)
 
 
+@dataclass(frozen=True, repr=False)
+class StabilityMargin(Stored, Printed):
+    """The nearest unstable plant that a search found. A nearer one may exist.
+
+    Attributes
+    ----------
+    margin : float
+        The factor by which all ranges may grow about their centres. Below one, they hold an
+        unstable plant as they are. It is inf if a thousand times the ranges hold none.
+    parameters : dict or None
+        The values of the plant that fails first.
+    law : str
+        The feedback law that was checked.
+    undefined : str
+        The error, if that plant is not unstable but cannot be built.
+
+    Examples
+    --------
+    >>> found = ec.stability_margin(ec.models.oscillator, {"damping": (-1, 1)}, [1, 2])
+    >>> round(found.margin, 4), round(found.parameters["damping"], 4)
+    (2.0, -2.0)
+    """
+
+    margin: float
+    parameters: dict[str, float] | None
+    law: str
+    undefined: str = ""
+
+    def _layout(self) -> Layout:
+        verdict = "may grow by" if self.margin >= 1 else "are NOT stable, unless they shrink by"
+        rows = [("margin", f"{self.margin:.5g}: the ranges {verdict} this factor")]
+        rows += [("fails first", _listed(self.parameters))] if self.parameters else []
+        rows += [("no such plant", self.undefined)] * bool(self.undefined)
+        return Layout(f"Stability margin of {self.law} (by a search, not a proof)", rows)
+
+
+def _listed(parameters: dict[str, float]) -> str:
+    return ", ".join(f"{key} = {value:.6g}" for key, value in parameters.items())
+
+
 class Family:
-    """The plants of a function over ranges. With ``any_states`` they are known by their signals."""
+    """The plants of a function over ranges.
+
+    With ``any_states`` they are known by their signals, and with ``responses`` they may also have
+    dead time or be measured.
+    """
 
     def __init__(
         self,
@@ -93,11 +137,12 @@ class Family:
         seed: int = 0,
         *,
         any_states: bool = False,
+        responses: bool = False,
         n_jobs: int | None = 1,
     ) -> None:
         self.plant, self.ranges, self.box = plant, ranges, Ranges.read(ranges, caller)
         self.caller, self.seed, self.any_states, self.n_jobs = caller, seed, any_states, n_jobs
-        self.samples = positive_integer(samples, "samples")
+        self.samples, self.responses = positive_integer(samples, "samples"), responses
         if self.samples > MAX_MEMBERS:
             raise ValueError(f"samples is {self.samples:,}, and the limit is {MAX_MEMBERS:,}")
 
@@ -105,6 +150,8 @@ class Family:
         """Return the ensemble for some parameter values."""
         plants = make_plants(self.plant, values, self.n_jobs)
         argument, parameters = "the results of plant", tuple(map(dict, values))
+        if self.responses:
+            return read_any(plants, None, argument, parameters)
         return EnsembleStateSpace._read(plants, None, argument, self.any_states, parameters)
 
     def worst(

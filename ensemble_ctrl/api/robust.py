@@ -4,32 +4,46 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..analysis.growing_ranges import nearest_failure
 from ..analysis.reports.quadratic_criterion import QuadraticCriterion
 from ..analysis.reports.report import Report
 from ..analysis.stability.conserved import hull_members
 from ..analysis.stability.segment import stable_interval
-from ..errors import EnsembleWarning, warn
+from ..errors import AccuracyWarning, EnsembleWarning, InsufficientDataError, warn
 from ..numerics.settings import own_settings
 from ..problem.limits import Limits
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
 from ..systems.reading import read_systems
 from ..tuning.request import Request
-from .argument_types import Feedback, IntegralAction, Matrix, Objective, Plant, Unreachable
+from .argument_types import (
+    AnyPlant,
+    Feedback,
+    IntegralAction,
+    Matrix,
+    Objective,
+    Plant,
+    Unreachable,
+)
 from .designer import Designer
 from .evaluation import evaluate_gain
 from .gains import Gain, read_gain, reads_outputs, timebase_of
-from .range_search import ROUNDS, SEARCH_SAMPLES, Family, WorstCase
+from .loop_check import CheckedLoop, read_loop
+from .range_search import ROUNDS, SEARCH_SAMPLES, Family, StabilityMargin, WorstCase
 from .results.other_plants import read_one
 from .results.static_design import Design
 from .rounding_check import check_rounding
 from .statesp import EnsembleStateSpace
+
+#: The Sobol points in each search for a stability margin.
+MARGIN_SAMPLES = 64
 
 
 @with_synonyms
@@ -168,6 +182,86 @@ def worst_case(
         worst = family.worst(report_on, 0.0, by_peak=arbitrary and not asked)
         check_rounding(found := family.at([worst.parameters]), report_on(found), K)
         return worst
+
+
+@with_synonyms
+@own_settings()
+def stability_margin(
+    plant: Callable[..., AnyPlant],
+    ranges: Mapping[str, ArrayLike],
+    controller: Gain,
+    *,
+    feedback: Feedback | None = None,
+    integral_action: IntegralAction | None = None,
+    unreachable: Unreachable = "raise",
+    samples: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> StabilityMargin:
+    """Search for the factor by which all ranges may grow about their centres, and stay stable.
+
+    It grows the ranges until the search of `worst_case` meets an unstable plant, and then shrinks
+    them until that meets none. This is a search and not a proof: the true margin may be smaller.
+
+    Parameters
+    ----------
+    plant : callable
+        Takes the parameters as keywords, and returns a member as `check_loop` takes it. Where it
+        raises a ValueError or an ArithmeticError outside the ranges, that plant counts as failed.
+    ranges, samples, seed
+        As in `worst_case`. Each of the several searches has 64 samples by default.
+    controller, feedback, integral_action, unreachable, progress
+        As in `check_loop`.
+
+    Returns
+    -------
+    StabilityMargin
+
+    Examples
+    --------
+    >>> ec.stability_margin(lambda k: ct.tf(k, [1, 3, 3, 1]), {"k": (3, 5)}, ct.tf(1, 1))
+    Stability margin of u = -K y (by a search, not a proof)
+      margin       4: the ranges may grow by this factor
+      fails first  k = 8
+    """
+    family = Family(
+        plant,
+        ranges,
+        "stability_margin",
+        MARGIN_SAMPLES if samples is None else samples,
+        seed,
+        responses=True,
+    )
+    ends = np.array(list(family.box.spans.values()))
+    centre, half = ends.mean(axis=1), np.ptp(ends, axis=1) / 2
+    undefined = dict[bytes, str]()
+
+    def values_at(points: np.ndarray) -> list[dict[str, float]]:
+        return [dict(zip(family.box.spans, row)) for row in (centre + half * points).tolist()]
+
+    def loop_at(points: np.ndarray) -> CheckedLoop:
+        options = None, feedback, integral_action, unreachable
+        return read_loop(family.at(values_at(points)), controller, *options, improper=True)
+
+    def stability(points: np.ndarray) -> np.ndarray:
+        try:
+            return loop_at(points).verdict._stability
+        except (ValueError, ArithmeticError) as error:
+            if len(points) > 1:
+                return np.concatenate([stability(point[None]) for point in points])
+            if np.abs(points).max() <= 1 or isinstance(error, InsufficientDataError):
+                raise
+            undefined[points.tobytes()] = str(error)
+            return np.full(1, -np.inf)
+
+    with progress_bar("stability_margin", progress), warnings.catch_warnings():
+        law = loop_at(np.zeros((1, len(half)))).verdict.law.described
+        warnings.simplefilter("ignore", AccuracyWarning)  # at the boundary, rounding does decide
+        point = nearest_failure(stability, len(half), family.samples, seed)
+    if point is None:
+        return StabilityMargin(math.inf, None, law)
+    fault = undefined.get(point[None].tobytes(), "")
+    return StabilityMargin(float(np.abs(point).max()), values_at(point[None])[0], law, fault)
 
 
 @own_settings()

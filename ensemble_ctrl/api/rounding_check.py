@@ -34,6 +34,8 @@ FREQUENCIES = 16
 
 def check_rounding(ensemble: ExtendedSystem, report: Report, controller: object = None) -> None:
     """Warn of the members whose loops in the report are decided by rounding."""
+    if report.stack.responses:
+        return
     loops = report._loops
     other = _read_again(ensemble, report, controller)
     if (members := np.union1d(_moved(loops, other), _undecided(loops))).size:

@@ -32,7 +32,7 @@ from ..support.progress import progress_bar
 from ..systems.adapters import close_loop
 from ..systems.discretization import discretized
 from ..systems.extended import ExtendedSystem
-from ..systems.reading import read_systems
+from ..systems.reading import read_systems, require_models
 from ..systems.signal_names import Names
 from ..tuning.request import Request
 from .argument_types import (
@@ -103,6 +103,7 @@ class EnsembleStateSpace(ExtendedSystem):
         name: str | None = None,
     ) -> None:
         if isinstance(systems, ExtendedSystem):
+            require_models(systems.stack, "systems")
             stack, names = systems.stack, systems._names
             if weights is not None:
                 stack = replace(stack, weights=make_weights(weights, len(stack)))

@@ -52,7 +52,11 @@ class SinglePID(Block):
 
     def matrix(self, x: np.ndarray) -> np.ndarray:
         """Return it for the states: the integral of y and, unless kd is zero, y filtered."""
-        (kp, ki, kd, Tf), dt = self.pid_gains(x), self.dt
+        return self.realized(self.pid_gains(x))
+
+    def realized(self, gains: PidGains) -> np.ndarray:
+        """Return the `matrix` of some gains."""
+        (kp, ki, kd, Tf), dt = gains, self.dt
         direct, on_integral = kp + ki * dt, ki * (dt or 1)
         if not kd:
             return np.array([[bool(dt), 1], [on_integral, direct]])

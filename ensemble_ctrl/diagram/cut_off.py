@@ -4,20 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.linalg import balancing, closure, inverse, power_of_two
-from ..problem.signal_units import PROBE
 from ..problem.stack import Stack
-from ..riccati.slicot import minimal_realization
+from ..systems.minimal import minimal
 from .signals import speed_range
-
-#: A mode is hidden if it is coupled by less than this, and the response is that exact without it.
-COUPLING, SAME_RESPONSE = 1e-9, 1e-6
-
-
-def connected_states(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> np.ndarray:
-    """Tell which states have a chain of nonzero entries from an input, and one to an output."""
-    reach = closure(np.abs(A) + np.eye(len(A)))
-    return (reach @ B.any(axis=1)) & (C.any(axis=0) @ reach)
 
 
 def without_hidden_modes(
@@ -29,7 +18,7 @@ def without_hidden_modes(
     """
     B, C = systems.B * inputs, systems.C * outputs[:, None]
     rest, probes = systems.discrete * np.eye(systems.n), np.geomspace(*speed_range(systems), 5)
-    found = [_minimal(a - rest, b, c, probes) for a, b, c in zip(systems.A, B, C)]
+    found = [minimal(a - rest, b, c, probes) for a, b, c in zip(systems.A, B, C)]
     n = max(least, *(len(A) for A, _, _ in found))
     unused = n - np.array([len(A) for A, _, _ in found])
     A, B, C = (np.zeros((len(found), *shape)) for shape in ((n, n), (n, systems.m), (systems.p, n)))
@@ -37,22 +26,3 @@ def without_hidden_modes(
         A[k, first:, first:], B[k, first:], C[k, :, first:] = parts
     D = systems.D * inputs * outputs[:, None]
     return replace(systems, A=A + rest[:n, :n], B=B, C=C, D=D, unused=unused).with_unused_decaying()
-
-
-def _minimal(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, frequencies: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Drop the states that zero entries cut off, and then those that SLICOT's TB01PD finds."""
-    kept = connected_states(A, B, C)
-    A, B, C = A[kept][:, kept], B[kept], C[:, kept]
-    if len(A) < 2:
-        return A, B, C
-    d, speed = balancing(np.abs(A)), frequencies[-1]
-    A, B, C = A * d / d[:, None], B / d[:, None], C * d
-    into, out = power_of_two(np.abs(B).max(axis=0)), power_of_two(np.abs(C).max(axis=1))[:, None]
-    a, b, c = minimal_realization(A / speed, B / into, C / out, COUPLING)
-    less, points = (a * speed, b * into, c * out), PROBE * frequencies[:, None, None]
-    old, new = (C @ inverse(points * np.eye(len(A)) - A) @ B for A, B, C in ((A, B, C), less))
-    sizes = np.abs(old / into / out).max(axis=(1, 2), keepdims=True)
-    same = (np.abs((new - old) / into / out) <= SAME_RESPONSE * sizes).all()
-    return less if same and len(a) < len(A) else (A, B, C)

@@ -50,6 +50,9 @@ def response_sizes(systems: Stack, frequency: float) -> np.ndarray:
     """
     if not systems.n:
         return np.abs(systems.D[0])
+    if systems.measured.any():
+        s = np.array([1j * frequency / systems.period])
+        return np.sqrt(np.mean([np.abs(each.at(s)[0]) ** 2 for each in systems.responses], axis=0))
     rates, d = balanced(systems.A - systems.discrete * np.eye(systems.n))
     B, C = systems.B / d[:, None], systems.C * d
     linked = np.abs(C).max(axis=0) @ closure(np.abs(rates).max(axis=0) + np.eye(systems.n))

@@ -17,6 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths, Interconnections
+from ..analysis.frequency.interconnection import Interconnection, OpenLoop
 from ..numerics.linalg import closure, inverse
 from ..numerics.spectrum import ROUNDING, eigenvalues
 from ..problem.stack import Stack
@@ -124,10 +126,47 @@ class Diagram(Stored):
         Blocks that are ``pulled`` out leave further signals. The last inputs are then minus their
         outputs, and the last outputs their inputs: a generalized plant for ``u = -K y``.
         """
+        return self._along(plants, path, pulled, around=False)
+
+    def rest(self, plants: Stack, path: Path, pulled: Sequence[int] = ()) -> Stack:
+        """Return `system` without the plants, whose signals follow those of the path."""
+        return self._along(plants, path, pulled, around=True)
+
+    def open_loops(self, plants: Stack, path: Path) -> list[OpenLoop]:
+        """Return members with dead time or data, and those of their poles that lie on a path."""
+        models, counts = plants, np.array([each.unstable_poles for each in plants.responses])
+        if path.opening:
+            live, (_, u, y) = self.on_path(plants, path), self.components(plants, path.opening)[0]
+            models = without_hidden_modes(plants, live[u], live[y], 1)
+            counts *= live[u].any() and live[y].any()
+            if counts.any() and not (live[u].all() and live[y].all()):
+                raise ValueError(
+                    f"the opening at {name_signals(path.opening)} cuts off a part of the plants, "
+                    "and data do not tell how many of their unstable poles the rest has"
+                )
+        return [
+            OpenLoop(each, models.take(np.array([k])), int(counts[k]))
+            for k, each in enumerate(plants.responses)
+        ]
+
+    def exact(self, plants: Stack, path: Path) -> Stack:
+        """Return `system`, with the exact loops if a member has dead time or data."""
+        models = self.system(plants, path)
+        if plants.rational.all():
+            return models
+        rest = self.rest(plants, path)
+        loops = (Interconnection.of(each, rest) for each in self.open_loops(plants, path))
+        return ExactPaths.of(models, Interconnections(tuple(loops)))
+
+    def _along(self, plants: Stack, path: Path, pulled: Sequence[int], *, around: bool) -> Stack:
         everything, inputs = self.components(plants, path.opening), self.numbers(path.inputs)
         needed = self.upstream(self.controls + path.outputs)
         kept = [everything[0], *(everything[1 + k] for k in needed if k not in pulled)]
         live = np.ones(2 * len(self.signals), dtype=bool)
+        outputs = self.numbers(path.outputs, path.opening)
+        if around:
+            inputs, outputs = np.append(inputs, kept[0].drives), np.append(outputs, kept[0].reads)
+            kept[0] = kept[0]._replace(systems=plants.idle())
         if path.opening:
             live = self.on_path(plants, path)
             kept = [
@@ -136,10 +175,11 @@ class Diagram(Stored):
             ]
         holes = [everything[1 + k] for k in pulled]
         w = np.concatenate([inputs, *(each.drives for each in holes)])
-        z = np.concatenate([self.numbers(path.outputs, path.opening), *(h.reads for h in holes)])
+        z = np.concatenate([outputs, *(each.reads for each in holes)])
         identity, signs = np.diag(1.0 * live), np.where(np.arange(len(w)) < len(inputs), 1, -1)
         joined = self._joined(kept, signs * identity[:, w], identity[z])
-        return replace(joined, weights=plants.weights, dt=plants.dt, unused=kept[0].systems.unused)
+        first = kept[0].systems
+        return replace(joined, weights=first.weights, dt=plants.dt, unused=first.unused)
 
     def controller_block(self, plants: Stack) -> FixedBlock:
         """Return the controller as one block, which reads the plants' outputs first."""

@@ -6,10 +6,11 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import AnyResponses, ExactPaths
 from ..blocks.tunable import Signals
 from ..diagram.signals import expanded, read_signals
 from ..diagram.wiring import Diagram, Path
@@ -50,6 +51,9 @@ class DiagramGoal(ABC):
 
     A subclass needs `_evaluate` for the search, and `_verify` by other code.
     """
+
+    #: Whether those two take members with dead time or data.
+    _from_responses: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -95,6 +99,11 @@ class DiagramGoal(ABC):
         goal.inputs, goal.outputs, goal.opening = (expanded(x, diagram.signals) for x in self._path)
         return goal
 
+    def _check_members(self, members: Stack) -> None:
+        """Raise if the goal has no value on those that it applies to."""
+        if not (self._from_responses or members.rational.all()):
+            raise ValueError("it needs rational models, but a member has dead time or is measured")
+
     @abstractmethod
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         """Return ratios for the search, with their gradients: see `ClosedLoops.differentiate`.
@@ -114,6 +123,11 @@ class DiagramGoal(ABC):
     def _frequencies(self) -> list[float]:
         """The frequencies that the goal suggests for the loop."""
         return []
+
+    @property
+    def _corners(self) -> np.ndarray:
+        """The values of s whose frequencies a sweep for the search must have."""
+        return np.zeros(0)
 
     @property
     def _two_forms(self) -> bool:
@@ -147,7 +161,12 @@ def read_band(band: object) -> tuple[float, float]:
     return low, high
 
 
-def responses_of(systems: Stack) -> Responses:
-    """Prepare the frequency responses of some members."""
+def responses_of(systems: Stack) -> AnyResponses:
+    """Prepare the exact frequency responses of some members."""
+    return systems.loops if isinstance(systems, ExactPaths) else models_of(systems)
+
+
+def models_of(systems: Stack) -> Responses:
+    """Prepare those of their matrices."""
     A, B, C = well_scaled(systems.A, systems.B, systems.C, systems.A, systems.discrete)
     return Responses.of(A, B, C, systems.D, systems.sampling_time)

@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths, doubts_of
 from ..analysis.reports.report import Criterion, Report
 from ..analysis.stability.loops import Loops
 from ..diagram.wiring import Diagram
-from ..errors import NoStabilizingGainError
+from ..errors import InsufficientDataError, NoStabilizingGainError
 from ..numerics.settings import own_settings
 from ..problem.law import Law
 from ..problem.stack import Stack
@@ -126,9 +127,12 @@ class GoalReport(Report):
 
     def _systems(self, goal: DiagramGoal, members: np.ndarray) -> tuple[np.ndarray, Stack]:
         """Return those of some members that are stable along a goal's path, and all along it."""
-        systems = self.diagram.system(self.stack.take(members), goal._path)
+        systems = self.diagram.exact(self.stack.take(members), goal._path)
         stable = ~np.isin(members, self.unstable)
-        if goal.opening:
+        if goal.opening and isinstance(systems, ExactPaths):
+            stable &= [loop.stable for loop in systems.loops.members]
+            self._doubts.update(doubts_of(members, systems.loops.members))
+        elif goal.opening:
             stable[Loops(systems, np.zeros((1, systems.m, systems.n))).unstable] = False
         return stable, systems
 
@@ -137,14 +141,18 @@ class GoalReport(Report):
     def _lines(self) -> list[list[tuple[np.ndarray, list[Figure]]]]:
         """For each goal, batches of the members on which it has figures, with those."""
         found: list[list[tuple[np.ndarray, list[Figure]]]] = [[] for _ in self.goals]
-        size = max(1, BATCH // (self.stack.n + self.law.order) ** 2)
+        size = max(1, BATCH // (self.stack.n + self.law.order) ** 2 * (not self.stack.responses))
         for batches, goal, chosen in zip(found, self.goals, map(np.flatnonzero, self.chosen)):
             for members in (chosen[first : first + size] for first in range(0, len(chosen), size)):
                 tick(f"checking {goal.name}")
                 stable, systems = self._systems(goal, members)
                 if stable.any():
-                    with np.errstate(all="ignore"):
-                        figures = goal._verify(systems.take(np.flatnonzero(stable)))
+                    try:
+                        with np.errstate(all="ignore"):
+                            figures = goal._verify(systems.take(np.flatnonzero(stable)))
+                    except InsufficientDataError as error:
+                        where = f"for the goal {goal.name!r} on {name_members(members)}"
+                        raise InsufficientDataError(f"{where}: {error}") from None
                     batches.append((members[stable], figures))
         return found
 
@@ -205,7 +213,10 @@ class GoalReport(Report):
                 rows.append([*cells, verdict])
         stable = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
         met = f", {'met' if self.met else 'NOT met'}" * (self.minimized < len(self.goals))
-        return Layout(f"Goals on {self.stack.members}: {stable}{met}", rows, True, (0, 1, 6))
+        assumed = f"; {self._assumption}" * bool(self._assumption)
+        return Layout(
+            f"Goals on {self.stack.members}: {stable}{met}{assumed}", rows, True, (0, 1, 6)
+        )
 
 
 class GoalsNotMetError(NoStabilizingGainError):

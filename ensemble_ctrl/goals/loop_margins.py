@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..analysis.frequency.crossings import gain_margins, phase_margins
+from ..analysis.frequency.crossings import Crossings
 from ..analysis.frequency.limited_peak import limited_peak
 from ..analysis.frequency.sensitivity import COMPLEMENTARY, DISK, SENSITIVITY, Measure
 from ..blocks.tunable import Signals
@@ -39,7 +39,7 @@ class LoopMargins(DiagramGoal):
     Parameters
     ----------
     at : str or list of str
-        The signals at which the loop is broken.
+        The signals at which the loop is broken: any, such as the plants' inputs and outputs.
     sensitivity, complementary : float, optional
         The highest peaks of the largest singular values of S and of ``I - S``, as ratios.
     disk : float, optional
@@ -57,6 +57,8 @@ class LoopMargins(DiagramGoal):
     >>> ec.check_goals(ct.tf(1, [1, 3, 3, 1]), ct.tf(2, 1), margins).values.round(3)
     array([[0.666]])
     """
+
+    _from_responses = True
 
     def __init__(
         self,
@@ -84,11 +86,15 @@ class LoopMargins(DiagramGoal):
             if key in self.limits and not low < self.limits[key] < high:
                 raise ValueError(f"{key} is {self.limits[key]:g}, but must be {advice}")
 
+    def _measure(self, key: str) -> Measure:
+        loops = [1] * len(self.inputs)
+        return Measure.mu(DISK.centre, loops, loops) if key == "disk" else MEASURES[key]
+
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         found = []
         for key, limit in self.limits.items():
             if key in MEASURES:
-                peaks = weighted_peaks(loops, MEASURES[key], UNITY)
+                peaks = weighted_peaks(loops, self._measure(key), UNITY)
                 found.append(peaks.times(limit if key == "disk" else 1 / limit))
             else:
                 found += [_classical(loops, k, key, limit) for k in range(len(self.inputs))]
@@ -96,6 +102,7 @@ class LoopMargins(DiagramGoal):
 
     def _verify(self, systems: Stack) -> list[Figure]:
         S, found = responses_of(systems), []
+        crossings = [Crossings.of(S, loop) for loop in range(len(self.inputs))]
         for key, limit in self.limits.items():
             if key in MEASURES:
                 peaks, omega = limited_peak(S, MEASURES[key])
@@ -103,7 +110,7 @@ class LoopMargins(DiagramGoal):
                 found.append(Figure(label, values, limit, key == "disk", omega))
                 continue
             for loop, signal in enumerate(self.inputs):
-                values = (gain_margins if key == "gain_margin" else phase_margins)(S, loop)
+                values = getattr(crossings[loop], key)
                 label = key.replace("_", " ") + f" at {signal}" * (len(self.inputs) > 1)
                 found.append(Figure(label, values, limit, lower=True))
         return found

@@ -1,11 +1,12 @@
 """A limit on the gain at every frequency."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol, Self
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths
 from ..analysis.frequency.limited_peak import limited_peak
 from ..analysis.frequency.sensitivity import Measure
 from ..blocks.tunable import Signals
@@ -13,10 +14,11 @@ from ..diagram.wiring import Diagram
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
 from ..plants.weighted_peaks import weighted_peaks
+from ..problem.arrays import positive_integer
 from ..problem.stack import Stack
 from ..systems.magnitude import Magnitude
 from ..systems.reading import same_timebase
-from .diagram_goal import DiagramGoal, Figure, Members, between, read_band, responses_of
+from .diagram_goal import DiagramGoal, Figure, Members, between, models_of, read_band, responses_of
 
 #: The largest singular value.
 GAIN = Measure(0.0)
@@ -59,6 +61,8 @@ class PeakGain(DiagramGoal):
     array([[0.5]])
     """
 
+    _figure, _from_responses = "gain", True
+
     def __init__(
         self,
         inputs: Signals,
@@ -73,6 +77,10 @@ class PeakGain(DiagramGoal):
         super().__init__(between(inputs, outputs), name, opening, members)
         self.limit, self.band = Magnitude.read(limit), read_band(band)
 
+    @property
+    def _measure(self) -> Measure:
+        return GAIN
+
     def _connected(self, diagram: Diagram, plants: Stack) -> Self:
         if (dt := self.limit.dt) and not same_timebase(dt, plants.sampling_time):
             raise ValueError(
@@ -85,21 +93,24 @@ class PeakGain(DiagramGoal):
         return super()._connected(diagram, plants)
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
-        return [weighted_peaks(loops, GAIN, self.limit, self.band)]
+        return [weighted_peaks(loops, self._measure, self.limit, self.band)]
 
     def _verify(self, systems: Stack) -> list[Figure]:
         limit = self.limit
         ratios, omega = limited_peak(
-            responses_of(systems), GAIN, limit.at, limit.corners, self.band
+            responses_of(systems), self._measure, limit.at, limit.corners, self.band
         )
+        if isinstance(systems, ExactPaths) and not limit.constant:
+            found = limited_peak(models_of(systems), GAIN, limit.at, limit.corners, self.band)
+            ratios, omega = np.where(np.isinf(found[0]), found, (ratios, omega))
         limits = np.nan_to_num(np.where(limit.at(omega) > 0, limit.at(omega), 1))
-        return [Figure("gain", ratios * limits, limits, omega=omega)]
+        return [Figure(self._figure, ratios * limits, limits, omega=omega)]
 
     def _fault(self, systems: Stack) -> str:
         if self.limit.constant or np.isfinite((gain := self._verify(systems)[0]).values).all():
             return ""
         assert gain.omega is not None
-        if gain.omega[gain.values.argmax()] < np.abs(responses_of(systems).poles).max():
+        if gain.omega[gain.values.argmax()] < np.abs(models_of(systems).poles).max():
             return (
                 "towards zero frequency the limit falls faster than the gain can. Add an "
                 "integrator to the loop, level the limit off, or give a band"
@@ -107,7 +118,76 @@ class PeakGain(DiagramGoal):
         return "at high frequency the limit falls faster than the gain can. Give it a band"
 
     @property
+    def _corners(self) -> np.ndarray:
+        return np.append(self.limit.corners, [-end for end in self.band if 0 < end < math.inf])
+
+    @property
     def _frequencies(self) -> list[float]:
         omega = np.logspace(-12, 12, 49)
         crossovers = omega[1:][np.diff(self.limit.at(omega) > 1)]
         return [*np.abs(self.limit.corners), *crossovers]
+
+
+class Mu(PeakGain):
+    """The upper bound of the structured singular value stays below a limit, at every frequency.
+
+    The loop then stays stable for all stable ``Delta = diag(Delta_1, Delta_2, ...)`` that lead from
+    the outputs back to the inputs, and whose gains are below ``1 / limit``. A last block from
+    weighted errors to disturbances makes that robust performance (Doyle, 1982). The scalings are
+    found at each frequency, so none need be given, and SLICOT's AB13MD verifies the result.
+
+    Parameters
+    ----------
+    inputs, outputs : str or list of str
+        As in `PeakGain`, in the order of the blocks. Weights are fixed systems in the diagram.
+    structure : list of int or of (int, int)
+        The size of each full complex block, or how many of the inputs and of the outputs it has.
+    limit, band, name, opening, members
+        As in `PeakGain`.
+
+    Examples
+    --------
+    >>> plant = ct.ss(-np.eye(2), np.eye(2), [[1, 100], [0, 1]], 0)
+    >>> unity = ct.ss([], [], [], np.eye(2))
+    >>> ec.check_goals(plant, unity, ec.goals.Mu("u", "y", [1, 1])).values.round(3)
+    array([[0.5]])
+    """
+
+    _figure = "mu"
+
+    def __init__(
+        self,
+        inputs: Signals,
+        outputs: Signals,
+        structure: Sequence[int | Sequence[int]],
+        limit: float | System = 1,
+        *,
+        band: Sequence[float | None] | None = None,
+        name: str | None = None,
+        opening: Signals | None = None,
+        members: Members | None = None,
+    ) -> None:
+        super().__init__(
+            inputs, outputs, limit, band=band, name=name, opening=opening, members=members
+        )
+        sizes = [np.ravel(size) for size in structure] if isinstance(structure, Iterable) else []
+        if not sizes or any(len(size) not in (1, 2) for size in sizes):
+            raise TypeError(f"structure must list the blocks' sizes, not be {structure!r}")
+        self.structure = np.array(
+            [[positive_integer(size[k], "a size in structure") for k in (0, -1)] for size in sizes]
+        )
+
+    @property
+    def _measure(self) -> Measure:
+        return Measure.mu(0.0, *self.structure.T.tolist())
+
+    def _connected(self, diagram: Diagram, plants: Stack) -> Self:
+        goal = super()._connected(diagram, plants)
+        sizes, signals = self.structure.sum(axis=0), (len(goal.inputs), len(goal.outputs))
+        if tuple(sizes) != signals:
+            raise ValueError(
+                "its structure has {} inputs and {} outputs, but it names {} and {}".format(
+                    *sizes, *signals
+                )
+            )
+        return goal

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths
 from ..blocks.tunable import Signals
 from ..diagram.wiring import Diagram, Path
 from ..numerics.frequency_response import continuous
@@ -13,6 +14,7 @@ from ..numerics.linalg import balanced
 from ..numerics.spectrum import eigenvalues
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
+from ..problem.dead_time import PADE_RANGE
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, read_band, read_limits
 
@@ -22,6 +24,9 @@ class Poles(DiagramGoal):
 
     With an `opening`, the poles are those of the loops that stay closed. A pole z in discrete time
     counts as ``log(z) / dt``, and as no faster than one at 0.001.
+
+    Measured members have no poles, and are refused. Under dead time there are infinitely many, so
+    any limit but one on the decay rate of all needs a `band` that ends by 6 over the dead time.
 
     Parameters
     ----------
@@ -71,6 +76,23 @@ class Poles(DiagramGoal):
                 raise ValueError("its opening leaves no loop closed")
         return goal
 
+    def _check_members(self, members: Stack) -> None:
+        if members.measured.any():
+            raise ValueError(
+                "measured members have no poles. Apply it to the models by members=, or limit "
+                "PeakGain, LoopMargins or a settling time instead"
+            )
+        lags = [each.lags(np.ones(1)).max() for each in members.responses if not each.rational]
+        if lags and not self._slowest_only and self.band[1] > (top := PADE_RANGE / max(lags)):
+            raise ValueError(
+                "under dead time a loop has poles of any frequency and of ever less damping. Limit "
+                f"decay_rate alone, or give a band that ends by {top:.4g}"
+            )
+
+    @property
+    def _slowest_only(self) -> bool:
+        return set(self.limits) == {"decay_rate"} and self.band == (0, np.inf)
+
     @property
     def _frequencies(self) -> list[float]:
         return [limit for key, limit in self.limits.items() if key != "damping"]
@@ -101,6 +123,9 @@ class Poles(DiagramGoal):
             "damping": np.fmin.reduce(-s.real / np.abs(s), axis=1, initial=np.inf),
             "max_frequency": np.fmax.reduce(np.abs(s), axis=1, initial=0),
         }
+        if isinstance(systems, ExactPaths) and self._slowest_only:
+            pairs = zip(systems.loops.members, figures["decay_rate"])
+            figures["decay_rate"] = np.array([loop.decay_rate(rate) for loop, rate in pairs])
         return [
             Figure(key.replace("_", " "), figures[key], limit, key != "max_frequency")
             for key, limit in self.limits.items()

@@ -4,29 +4,30 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths
 from ..analysis.time import steps
+from ..analysis.time.fourier import Transform
 from ..blocks.tunable import Signals
 from ..diagram.wiring import Diagram
 from ..numerics.spectrum import ROUNDING
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
-from ..plants.time_responses import Samples, simulated
+from ..plants.time_responses import Samples
 from ..problem.arrays import nonnegative, positive, real_array
 from ..problem.limits import LEAST_OVERSHOOT
 from ..problem.stack import Stack
-from .diagram_goal import DiagramGoal, Figure, Members, between, read_limits, responses_of
+from .diagram_goal import DiagramGoal, Figure, Members, between, models_of, read_limits
 
 #: The percent that the search adds to an overshoot and its limit, so that a low one is well scaled.
 OFFSET = 10.0
 #: A later swing counts for a settling time by this power of its size, so that the time cannot jump.
 SHARPNESS = 40
-#: The search settles this much inside the tolerance, since a swing just past it sets another time.
-RESERVE = 1.001
 
 
 class Transient(DiagramGoal):
     """Limits on one response, which should end at the ``target``."""
 
+    _from_responses = True
     _impulse: ClassVar[bool]
     target: float
     tolerance: float
@@ -48,7 +49,7 @@ class Transient(DiagramGoal):
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         def ratios(near: PathLoops) -> np.ndarray:
-            samples = simulated(near, impulse=self._impulse, time=self.limits.get("settling_time"))
+            samples = near.simulated(impulse=self._impulse, time=self.limits.get("settling_time"))
             return np.concatenate(
                 [self._ratios(key, samples, exact) for key in self.limits], axis=2
             )
@@ -64,7 +65,7 @@ class Transient(DiagramGoal):
         if key != "settling_time":
             offset = 0 if exact else OFFSET
             return (samples.maxima(self._percent_past(key, y)) + offset) / (limit + offset)
-        errors = RESERVE * np.abs(y - self.target) / self.tolerance
+        errors = samples.reserve * np.abs(y - self.target) / self.tolerance
         if exact:
             return samples.last_above(errors, SHARPNESS) / limit
         in_time = samples.times[samples.times <= limit * (1 + ROUNDING)]
@@ -75,6 +76,9 @@ class Transient(DiagramGoal):
 
     def _responses(self, systems: Stack) -> list[steps.Step]:
         """Simulate stable members."""
+        if isinstance(systems, ExactPaths):
+            loops = map(Transform, systems.loops.members)
+            return [loop.response(0, 0, impulse=self._impulse) for loop in loops]
         return steps.responses(systems, impulse=self._impulse)
 
     def _verify(self, systems: Stack) -> list[Figure]:
@@ -160,7 +164,7 @@ class Step(Transient):
     def _fault(self, systems: Stack) -> str:
         if "iae" not in self.limits:
             return ""
-        responses = responses_of(systems)
+        responses = models_of(systems)
         omega = np.hstack([np.zeros((len(systems), 1)), (1 + 1j) * np.abs(responses.poles)])
         errors = np.abs(responses.at(1j * omega)[..., 0, 0] - self.target)
         if (errors[:, 0] <= steps.FOLLOWS * errors[:, 1:].max(axis=1)).all():

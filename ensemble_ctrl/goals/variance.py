@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..analysis.frequency.exact_paths import ExactPaths
 from ..analysis.reports.norm_criteria import observability_gramians
+from ..analysis.time.fourier import Transform
 from ..blocks.tunable import Signals
 from ..numerics.linalg import inner
 from ..plants.closed_loops import Terms
@@ -31,6 +33,8 @@ class Variance(DiagramGoal):
     array([[0.25]])
     """
 
+    _from_responses = True
+
     def __init__(
         self,
         inputs: Signals,
@@ -49,8 +53,11 @@ class Variance(DiagramGoal):
 
     def _verify(self, systems: Stack) -> list[Figure]:
         B, direct = systems.B, inner(systems.D, systems.D)
-        P = observability_gramians(systems.A, systems.C, systems.sampling_time)
         direct = direct if systems.discrete else np.where(direct, np.inf, 0)
+        if isinstance(systems, ExactPaths):
+            found = [Transform(loop).variance for loop in systems.loops.members]
+            return [Figure("variance", np.where(np.isinf(direct), direct, found), self.limit)]
+        P = observability_gramians(systems.A, systems.C, systems.sampling_time)
         return [Figure("variance", np.maximum(inner(P, B @ B.mT), 0) + direct, self.limit)]
 
     def _fault(self, systems: Stack) -> str:

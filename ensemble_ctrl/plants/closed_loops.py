@@ -108,6 +108,11 @@ class Plants(ABC):
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> ClosedLoops:
         """Return the loops at each row of x. ``rates`` must be exceeded, by point and member."""
 
+    @property
+    def models(self) -> Plants | None:
+        """Return `shiftable` plants on which a start can be made stabilizing, if there are any."""
+        return self if self.shiftable else None
+
     def with_barrier(self) -> Self:
         """Return the members with a barrier, if they can have one."""
         return self

@@ -78,7 +78,9 @@ def sensitivity_peaks(
 
 
 def gradient_of(measure: Measure) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the gradient of a measure's rough size, for `with_gradients`."""
+    """Return the gradient of a measure's smooth or rough size, for `with_gradients`."""
+    if smooth := measure.smooth:
+        return lambda M: smooth(M)[1]
     differenced = functools.partial(_differenced, measure.rough)
     return differenced if measure.structured else _singular_value_gradient
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..numerics.frequency_response import continuous
 from ..numerics.linalg import inverse, power_of_two
 from ..numerics.sweep import vertex
-from .diagram_loops import PathLoops
+from ..problem.generalized_plant import Closed
 
 #: The first time step, in time constants of the fastest pole, and the end in those of the slowest.
 FIRST, LAST = 0.05, 14.0
@@ -33,6 +33,8 @@ class Samples(NamedTuple):
     values: np.ndarray
     dt: float
     unit: float
+    #: A search settles this much inside a tolerance, since a swing just past it sets another time.
+    reserve: float = 1.001
 
     def maxima(self, values: np.ndarray, start: float = 0.0) -> np.ndarray:
         """Return the maximum of some values in each interval of time, from a ``start`` on."""
@@ -68,10 +70,12 @@ class Samples(NamedTuple):
         return self._replace(dt=1.0).maxima(weighted)
 
 
-def simulated(loops: PathLoops, *, impulse: bool, time: float | None = None) -> Samples:
-    """Return the responses at the times that suit the first point. ``time`` is one of them."""
-    plant, unit = loops.plants.plant, 1 / loops.plants.frequency
-    (F, B, C, D, *_), dt, identity = loops.closed, plant.dt, np.eye(plant.n)
+def simulated(
+    loop: Closed, dt: float, unit: float, *, impulse: bool, time: float | None
+) -> Samples:
+    """Return the responses of loops whose typical time is the ``unit``."""
+    F, B, C, D, *_ = loop
+    identity = np.eye(F.shape[-1])
     poles = np.linalg.eigvals(F[0]) + 0j
     poles = continuous(poles, dt) if dt else poles
     rates = np.maximum(-poles.real, np.finfo(float).eps * np.abs(poles).max())
@@ -84,7 +88,7 @@ def simulated(loops: PathLoops, *, impulse: bool, time: float | None = None) -> 
     start = B / (dt or 1) + 0 * F[..., :1] if impulse else inverse(F - bool(dt) * identity) @ B
     states, times, values, span = start, np.zeros(1), [C @ start], step
     everything = [times]
-    while span < max(LAST / rates.min(), 2 * plant.n * dt, 4 * (time or 0)):
+    while span < max(LAST / rates.min(), 2 * len(identity) * dt, 4 * (time or 0)):
         radians = np.abs(poles.imag) * span * np.exp(-rates * span / FADING)
         while len(times) > min(max(PER_RADIAN * radians.max(), FEWEST), MOST):
             times, states = times[::2], states[..., ::2]

@@ -10,24 +10,19 @@ from collections.abc import Callable
 import numpy as np
 
 from ..analysis.frequency.sensitivity import Measure
-from ..numerics.frequency_response import continuous
-from ..numerics.linalg import EPS, inverse
 from ..numerics.sweep import merged, vertex
 from ..systems.magnitude import Magnitude
 from .closed_loops import Terms
-from .diagram_loops import PathLoops
-from .peak_gains import gradient_of, with_gradients
+from .diagram_loops import PathLoops, Rows
+from .peak_gains import gradient_of
 
-#: Samples in a decade, and the factor by which they pass the poles.
-PER_DECADE, BEYOND = 8, 1e3
 #: The edges of the bands, in units of the loop's frequency.
-EDGES = np.array([0, *10 ** (np.arange(-32, 33, 4) / PER_DECADE), np.inf])
+EDGES = np.array([0, *10 ** (np.arange(-8, 9) / 2), np.inf])
 #: Parabolas that close in on a peak, each on points this many times nearer than the last.
 PARABOLAS, NEARER = 3, 10
 #: The relative accuracy of the peaks that this gives.
 ACCURACY = 1e-7
 
-Rows = np.ndarray | slice
 #: A figure of some loops, each at its own row of frequencies.
 OverFrequency = Callable[[Rows, np.ndarray], np.ndarray]
 
@@ -43,51 +38,26 @@ def weighted_peaks(
 
     The measure may have narrow peaks where a ``crossing`` function of the same matrix changes sign.
     """
-    plant, ok = loops.plants.plant, loops.admissible
-    loop, dt, shape = loops.closed, plant.dt, (ok.sum(), len(plant))
-    values = np.full((len(EDGES) - 1, *loop.F.shape[:2]), np.inf)
-    omega, centre = np.ones(values.shape), measure.centre * np.eye(*plant.D11.shape[1:])
-    F, B, C, D = ((M + 0 * loop.F[..., :1, :1])[ok].reshape(-1, *M.shape[-2:]) for M in loop[:4])
-    identity = np.eye(plant.n)
+    ok, members, unit = loops.admissible, len(loops.plants.weights), loops.plants.frequency
+    values = np.full((len(EDGES) - 1, len(ok), members), np.inf)
+    omega, centre = np.full(values.shape, unit), measure.centre * np.eye(*loops.plants.shape)
 
-    def responses(rows: Rows, w: np.ndarray) -> np.ndarray:
-        points = (np.expm1(1j * w * dt) if dt else 1j * w)[..., None, None]
-        Z = inverse(points * identity - (F[rows, None] - bool(dt) * identity))
-        return C[rows, None] @ Z @ B[rows, None] + D[rows, None] - centre
+    def ratios(rows: Rows, w: np.ndarray) -> np.ndarray:
+        M = loops.responses(rows, w) - centre
+        found = (measure.smooth(M)[0] if measure.smooth else measure.rough(M)) / limit.at(w)
+        return np.where((w >= band[0]) & (w <= band[1]), found, 0)
 
     if ok.any():
-        poles, unit = loops.poles[ok].reshape(len(F), -1), loops.plants.frequency
-        w = _samples(continuous(poles, dt) if dt else poles, limit, band, dt, unit)
-        w = _with_roots(w, lambda *at: crossing(responses(*at))) if crossing else w
-        w, heights = _with_peaks(w, lambda r, w: measure.rough(responses(r, w)) / limit.at(w))
+        w = loops.frequencies(limit.corners, band)
+        w = _with_roots(w, lambda *at: crossing(loops.responses(*at) - centre)) if crossing else w
+        w, heights = _with_peaks(w, ratios)
         inside = (w >= unit * EDGES[:-1, None, None]) & (w <= unit * EDGES[1:, None, None])
         heights = np.where(inside, heights, 0)
-        values[:, ok] = heights.max(axis=2).reshape(-1, *shape)
-        omega[:, ok] = w[np.arange(len(w)), heights.argmax(axis=2)].reshape(-1, *shape)
-    slope = gradient_of(measure)
-    values, slopes = with_gradients(
-        plant, loop, values, omega * (dt or 1), lambda M: slope(M - centre)
-    )
-    slopes = np.nan_to_num(slopes * ((values > 0) / limit.at(omega))[..., None, None])
-    return loops.terms(values, slopes)._replace(smooth=False, accuracy=ACCURACY)
-
-
-def _samples(
-    poles: np.ndarray, limit: Magnitude, band: tuple[float, float], dt: float, unit: float
-) -> np.ndarray:
-    """Return a row for each loop: a fixed logarithmic grid, and points across every resonance."""
-    poles = np.hstack([poles, np.tile(limit.corners, (len(poles), 1))])
-    speeds, top = np.abs(poles), min(band[1], math.pi / dt if dt else math.inf)
-    speeds = np.maximum(speeds, EPS * unit)
-    low = np.maximum(np.minimum(speeds.min(axis=1, keepdims=True), top) / BEYOND, band[0])
-    high = np.minimum(np.maximum(speeds.max(axis=1, keepdims=True), band[0]) * BEYOND, top)
-    high = np.full_like(high, top) if dt else high
-    first, last = np.floor(PER_DECADE * np.log10(np.array([low.min(), high.max()]) / unit))
-    grid = np.tile(unit * 10 ** (np.arange(first, last + 1) / PER_DECADE), (len(poles), 1))
-    widths = np.where(np.abs(poles.imag) > -poles.real, np.sign(poles.imag) * poles.real, np.nan)
-    across = [np.abs(poles.imag) + widths * part for part in (1 / 3, 1, 3)]
-    omega = np.hstack([grid, *across, low, low * (1 + 1 / BEYOND), high / (1 + 1 / BEYOND), high])
-    return merged(np.where((omega >= low) & (omega <= high), omega, np.nan))
+        peaks, w = heights.max(axis=2), w[np.arange(len(w)), heights.argmax(axis=2)]
+        values[:, ok], omega[:, ok] = (M.reshape(len(M), -1, members) for M in (peaks, w))
+    slope, factors = gradient_of(measure), np.nan_to_num((values > 0) / limit.at(omega))
+    found = loops.peaks(values, omega, lambda M: slope(M - centre) * factors[..., None, None])
+    return found._replace(smooth=False, accuracy=ACCURACY)
 
 
 def _with_roots(omega: np.ndarray, function: OverFrequency) -> np.ndarray:
@@ -110,7 +80,7 @@ def _with_peaks(omega: np.ndarray, ratios: OverFrequency) -> tuple[np.ndarray, n
 
     Near a resonance, the inverse square of the gain is a parabola.
     """
-    heights = np.nan_to_num(ratios(slice(None), omega))
+    heights, omega = np.nan_to_num(ratios(slice(None), omega)), omega.copy()
     middle = heights[:, 1:-1]
     rows, at = np.nonzero((middle > heights[:, :-2]) & (middle > heights[:, 2:]))
     if rows.size:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..analysis.frequency.exact_paths import Interconnections
 from ..analysis.frequency.sensitivity import Measure
 from ..api.argument_types import AnyPlants
 from ..api.diagram_reading import Goals, Parts
@@ -21,7 +22,6 @@ from ..goals.pole_region import Poles
 from ..goals.transients import Transient
 from ..numerics.frequency_response import continuous
 from ..numerics.settings import own_settings
-from ..numerics.sweep import split, sweep
 from ..problem.stack import Stack
 from ..support.synonyms import with_synonyms
 from .colouring import Panels, as_typed, coloured_panels
@@ -117,17 +117,23 @@ def _panels(goal: DiagramGoal) -> Iterator[Panel]:
             yield partial(_gains, MEASURES[key], limit, "mu(S - I/2)" if key == "disk" else key)
         for loop in range(len(goal.inputs) * bool(set(goal.limits) - set(MEASURES))):
             yield partial(_nyquist, goal, loop)
+    elif isinstance(goal, PeakGain):
+        yield partial(_gains, goal._measure, goal, goal._figure)
     else:
-        yield partial(_gains, GAIN, goal if isinstance(goal, PeakGain) else None, "gain")
+        yield partial(_gains, GAIN, None, "gain")
 
 
 def _frequencies(systems: Stack, others: list[float]) -> np.ndarray:
     """Return a row for each member that resolves its response, and spans some others."""
-    poles = np.hstack([responses_of(systems).poles, -np.tile(others, (len(systems), 1))])
-    omega, speeds = sweep(poles, systems.sampling_time), np.abs(poles)
-    high = math.pi / systems.period if systems.discrete else 10 * speeds.max()
-    omega = split(omega, np.full(np.diff(omega).shape, PIECES))
-    return np.clip(omega, min(speeds.min(), high) / 10, high)
+    responses = responses_of(systems)
+    speeds = np.abs(np.append(responses.poles, others))
+    low, high = (
+        speeds.min() / 10,
+        math.pi / systems.period if systems.discrete else 10 * speeds.max(),
+    )
+    if isinstance(responses, Interconnections):
+        low, high = 10 * low, min(high, *(each.plant.end for each in responses.members))
+    return np.clip(responses.frequencies(np.negative(others), PIECES), min(low, high / 10), high)
 
 
 def _gains(

@@ -13,14 +13,14 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from ..analysis.frequency.exact_paths import Interconnections
 from ..analysis.frequency.matrix_sizes import largest_gain
 from ..analysis.frequency.sensitivity import SENSITIVITY, Sensitivities
 from ..analysis.frequency.winding import wrapped
 from ..analysis.reports.loop_figures import LoopFigures
 from ..api.argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
-from ..api.functions import read_members
 from ..api.gains import Gain
-from ..api.loop_check import figures_of
+from ..api.loop_check import read_loop
 from ..api.results.checked_design import CheckedDesign
 from ..api.statesp import EnsembleStateSpace
 from ..numerics.settings import own_settings
@@ -88,11 +88,19 @@ class _Loops:
         def swept(loops: Sensitivities) -> np.ndarray:
             """Return frequencies and S side by side, with the sharpest features drawn in full."""
             own = np.tile(common, (len(loops.delay), 1))
-            if omega is None:
+            if isinstance(loops.loops, Interconnections) and omega is None:
+                inside = loops.omega[(loops.omega > common[0]) & (loops.omega < common[-1])]
+                more = np.append(common, inside)[np.linspace(-len(inside), -1, extra).astype(int)]
+                own = np.sort(np.append(common, more))[None]
+            elif omega is None:
                 own = np.sort(
                     np.hstack([own, np.clip(loops.sharpest(extra, FINER), *common[[0, -1]])])
                 )
-            return np.dstack([own, loops.at(own).reshape(*own.shape, -1)])
+            S = loops.at(own).reshape(*own.shape, -1)
+            if isinstance(loops.loops, Interconnections):
+                plant = loops.loops.members[0].plant
+                S[(own > plant.end) | ((own < plant.omega[0]) & (plant.end < math.inf))] = np.nan
+            return np.dstack([own, S])
 
         both, m, worst, peak = figures.swept(drawn, swept), figures.loops.plants.m, None, 0.0
         if stable.size:
@@ -116,7 +124,11 @@ class _Loops:
     @property
     def lag(self) -> np.ndarray:
         """The dead time's phase lag."""
-        return self.omega * self.figures.delay[self.drawn, None]
+        lags, members = self.figures.delay, self.ensemble.stack.responses
+        if members:  # the shortest from this input, which is what the phase ends up with
+            column = (self.figures.law.controls or range(self.ensemble.stack.m))[self.input]
+            lags = np.array([each.lags(np.zeros(1))[0, :, column].min() for each in members])
+        return self.omega * lags[self.drawn, None]
 
     @property
     def past_drawing(self) -> np.ndarray:
@@ -194,13 +206,15 @@ def plot_bode(
     >>> ec.plot_bode(plants, ct.tf([2, 0.25], [1, 0]), delay=2)[0, 1].get_ylabel()
     'gain of S (dB)'
     """
-    ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
-    loops = _Loops.of(ensemble, figures, controller, omega, input, max_sensitivity)
+    loop = read_loop(
+        plants, controller, delay, feedback, integral_action, unreachable, improper=True
+    )
+    loops = _Loops.of(loop.ensemble, loop.figures, controller, omega, input, max_sensitivity)
     panels, colours = coloured_panels(loops.ensemble, parameter, colorbar, ax, (2, 2))
     gain, phase = _decibels(np.abs(loops.L)), _phase(loops)
     S, T = (
-        _decibels(largest_gain(loops.S - centre * np.eye(loops.S.shape[-1]))) for centre in (0, 1)
+        _decibels(largest_gain(loops.S - centre * np.eye(loops.S.shape[-1]))) + 0 * gain
+        for centre in (0, 1)
     )
     for panel, values, label, level, (below, above) in (
         (panels[0], gain, f"gain of {loops.name} (dB)", 0, (SPAN, SPAN)),
@@ -210,7 +224,8 @@ def plot_bode(
     ):
         keys = loops.draw(panel, loops.omega, values, colours)
         panel.axhline(level, color="0.4", linewidth=0.8, zorder=0)
-        shown = np.append(values[np.isfinite(values)], level)
+        noise = (gain < -DEPTH) & loops.ensemble.stack.measured[loops.drawn, None]
+        shown = np.append(values[np.isfinite(values) & ~(noise & (values is phase))], level)
         if values is S and loops.limit:
             shown = np.append(shown, height := 20 * math.log10(loops.limit))
             keys.append(panel.axhline(height, color="k", ls=":", label=f"limit {loops.limit:g}"))
@@ -242,7 +257,7 @@ def _phase(loops: _Loops) -> np.ndarray:
     phase += wrapped(there + 0.75 * math.pi) - 0.75 * math.pi - there
     # Members with several crossovers may each have chosen another, a whole turn away.
     apart = (phase[:, :1] - np.quantile(phase[:, 0], 0.5, method="higher")) / (2 * math.pi)
-    return np.degrees(phase) - 360 * np.trunc(apart + np.sign(apart) / 4)
+    return np.degrees(phase) - 360 * np.trunc(apart + np.sign(apart) / 4) + 0 * loops.L.real
 
 
 @with_synonyms
@@ -286,9 +301,10 @@ def plot_nyquist(
     >>> ax.patches[0].radius
     0.5
     """
-    ensemble = read_members(plants)
-    figures = figures_of(ensemble, controller, delay, feedback, integral_action, unreachable)
-    loops = _Loops.of(ensemble, figures, controller, omega, input, max_sensitivity)
+    loop = read_loop(
+        plants, controller, delay, feedback, integral_action, unreachable, improper=True
+    )
+    loops = _Loops.of(loop.ensemble, loop.figures, controller, omega, input, max_sensitivity)
     ax, colours = coloured_axes(loops.ensemble, parameter, colorbar, ax)
     L = loops.L
     # A curve that leaves for infinity at an undamped mode must not return across the picture.

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from ..analysis.reports.loop_figures import LoopFigures
 from ..analysis.time.steps import Step, Transient
 from ..api.argument_types import AnyPlants, Feedback, IntegralAction, Unreachable
-from ..api.functions import read_members
 from ..api.gains import Gain
-from ..api.loop_check import figures_of
+from ..api.loop_check import read_loop
 from ..numerics.settings import own_settings
 from ..problem.arrays import increasing_times, nonnegative, signal_index
 from ..support.synonyms import with_synonyms
@@ -92,10 +91,8 @@ def plot_step(
     >>> [ax.get_title() for ax in ec.plot_step(plants, ct.tf([2, 0.25], [1, 0]), delay=2)]
     ['set-point step', 'load step at u[0]']
     """
-    ensemble = read_members(plants)
-    figures = figures_of(
-        ensemble, controller, delay, feedback, integral_action, unreachable, reference
-    )
+    loop = read_loop(plants, controller, delay, feedback, integral_action, unreachable, reference)
+    ensemble, figures = loop.ensemble, loop.figures
     controls = driven_names(ensemble._names, figures.law)
     sensors = set_point_names(ensemble._names, figures.law, figures.reference)
     control = signal_index(input, "input", controls)
@@ -192,6 +189,8 @@ class _Curves:
 def _final_time(figures: LoopFigures, responses: Responses) -> float:
     """Return a time by which most of the stable members have settled."""
     if not (some := some_of(figures.stable, TIMED)).size:
+        if not figures.loops.plants.rational.all():
+            raise ValueError("no member is stable, and these unstable loops cannot be simulated")
         return _growth_time(figures)
     ends = figures.simulated(some, lambda loop: max(step.end for step in responses(loop)))
     return float(PAST * np.quantile(ends, SHARE))

@@ -16,6 +16,7 @@ from ..plants.frequency_domain import FrequencyDomainPlants
 from ..plants.single_loops import SingleLoops
 from ..problem.law import Law
 from ..problem.pid import PidGains
+from ..problem.stack import Stack
 from .request import Request
 from .starts.pid_scan import Scan, advice, scan
 from .tuner import Tuned, Tuner
@@ -42,10 +43,7 @@ def tuned_pid(
         return scan(loops.take(np.array(members)), block, margins, np.array(members))
 
     def report_on(matrix: np.ndarray) -> Report:
-        """The first state becomes the law's integrator, which the rest reads last."""
-        rest, law = np.roll(matrix[1:], -1, axis=1), Law("output", np.ones((1, 1)), True)
-        controller = law.with_controller(rest, len(rest) - 1, stack.discrete)
-        return Report(stack, *controller, cost.criterion, dependence, delay=loops.delay)
+        return replace(pid_report(stack, matrix, dependence), delay=loops.delay)
 
     what = f"PI{'D' * block.derivative}"
     spread = np.linspace(0, count - 1, min(count, FIRST)).astype(int)
@@ -69,6 +67,13 @@ def tuned_pid(
     except NoStabilizingGainError as error:
         error.K = np.array(gains[:3])
         raise
+
+
+def pid_report(stack: Stack, matrix: np.ndarray, dependence: str) -> Report:
+    """The first state becomes the law's integrator, which the rest reads last."""
+    rest, law = np.roll(matrix[1:], -1, axis=1), Law("output", np.ones((1, 1)), True)
+    controller = law.with_controller(rest, len(rest) - 1, stack.discrete)
+    return Report(stack, *controller, LoadError.criterion, dependence)
 
 
 def _without_negligible_terms(tuner: Tuner, block: SinglePID, result: Tuned) -> Tuned:

@@ -120,8 +120,10 @@ class TuningProblem:
 
     def restore(self, x: np.ndarray, evaluations: float, gently: bool) -> Search[Attempt]:
         """Make a start stabilizing, if the members can be shifted."""
-        if not self.plants.shiftable:
+        if (models := self.plants.models) is None:
             return Attempt(x, -np.inf)
+        if models is not self.plants:
+            return (yield from self._on_models.restore(x, evaluations, False))
         relaxed = Objective(self._discounted if gently else self._regulated)
         rates, rate = self.slowest_rates, self.request.rate
         return (yield from stabilize(relaxed, x, rates, rate, self._speed, evaluations, gently))
@@ -131,6 +133,11 @@ class TuningProblem:
         """The rate of the members' fastest motion, or the one that is asked of them."""
         loop = self.plants.loop
         return max(np.abs(loop.poles - loop.discrete).max() / loop.period, self.request.rate) or 1.0
+
+    @cached_property
+    def _on_models(self) -> TuningProblem:
+        assert self.plants.models
+        return replace(self, plants=self.plants.models, constrained=None)
 
     @cached_property
     def _discounted(self) -> TuningProblem:
@@ -155,9 +162,13 @@ class TuningProblem:
     def escape(self, first: np.ndarray, last: np.ndarray) -> Escape | None:
         """Tell where the poles and the gain went while the barrier was weakened."""
         loop, rate, x = self.plants.loop, self.request.rate, np.array([first, last])
-        poles, gains = self.loops(x).poles, np.linalg.norm(self.block.gains(x), axis=(1, 2))
-        speeds = np.abs(poles - loop.discrete).max(axis=(1, 2))
-        if speeds[1] > ESCAPING * speeds[0] or gains[1] > ESCAPING * max(1.0, gains[0]):
+        gains = np.linalg.norm(self.block.gains(x), axis=(1, 2))
+        if gains[1] > ESCAPING * max(1.0, gains[0]):
+            return Escape.INFINITY
+        if not self.plants.shiftable:
+            return None
+        speeds = np.abs((poles := self.loops(x).poles) - loop.discrete).max(axis=(1, 2))
+        if speeds[1] > ESCAPING * speeds[0]:
             return Escape.INFINITY
         margins = loop.decay_rates(poles).min(axis=(1, 2)) - rate
         if margins[1] * loop.period < CLEARANCE * speeds[1] or ESCAPING * margins[1] < margins[0]:

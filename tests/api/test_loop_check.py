@@ -58,7 +58,7 @@ def test_the_set_point_of_a_state_gain_is_the_state_that_follows():
     assert report.overshoot == pytest.approx(100 * math.exp(-math.pi / math.sqrt(3)), abs=0.01)
     damper = ec.check_loop(oscillators([0.5]), [0, 0.1])
     assert np.isnan([damper.overshoot, damper.settling_time, damper.crossover]).all()
-    assert repr(damper).count("none") == 3
+    assert not any(row in repr(damper) for row in ("overshoot", "settling", "crossover", "nan"))
 
 
 @pytest.mark.parametrize("form", ["reachable", "observable", "modal"])

@@ -104,7 +104,8 @@ def test_every_tuner_lists_the_options_in_one_order():
 @pytest.mark.parametrize("plot", [ec.plot_step, ec.plot_bode, ec.plot_nyquist])
 def test_the_loop_plots_take_what_check_loop_does(plot):
     wanted = parameters(ec.check_loop, "progress", *["reference"] * (plot is not ec.plot_step))
-    assert [p for p in parameters(plot) if p in wanted] == wanted
+    assert [p.name for p in parameters(plot)[:2]] == [p.name for p in wanted[:2]]
+    assert [p for p in parameters(plot) if p in wanted] == wanted[2:]  # only it takes a mesh
 
 
 def test_no_parameter_is_described_twice():

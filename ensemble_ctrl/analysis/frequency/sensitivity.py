@@ -12,11 +12,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ...numerics.frequency_response import Responses
 from ...numerics.linalg import inverse
-from ...numerics.sweep import beside, highest, split, sweep, unresolved
-from .matrix_sizes import largest_gain, mu, rough_mu
+from ...numerics.sweep import beside, highest, padded, split, unresolved
+from .crossings import PIECES, Crossings
+from .exact_paths import AnyResponses, Interconnections
+from .interconnection import FINE
+from .matrix_sizes import largest_gain, mu, rough_mu, smooth_mu
 from .winding import resolved
 
 #: Phases of an unresolved dead time that are tried for several inputs. For one, the worst is known.
@@ -33,6 +37,30 @@ class Measure(NamedTuple):
     rough: Callable[[np.ndarray], np.ndarray] = largest_gain
     #: Whether the size is mu, which no scaling of the inputs changes.
     structured: bool = False
+    #: Any size that is nearer than the rough one, with its gradient, for a search to use at peaks.
+    smooth: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+
+    @classmethod
+    def mu(cls, centre: float, columns: list[int], rows: list[int]) -> Measure:
+        """Return the bound on mu for full complex blocks, which zeros make square."""
+        structure = tuple(map(max, rows, columns))
+        if len(structure) == 1:
+            return cls(centre)
+        left, right = (
+            scipy.linalg.block_diag(*map(np.eye, structure, sizes)) for sizes in (rows, columns)
+        )
+
+        def smooth(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            value, gradient = smooth_mu(left @ M @ right.T, structure)
+            return value, right.T @ gradient @ left
+
+        return cls(
+            centre,
+            lambda M: mu(left @ M @ right.T, structure),
+            lambda M: rough_mu(left @ M @ right.T, structure),
+            True,
+            smooth if len(left) > 2 else None,  # for two channels the rough size is mu itself
+        )
 
 
 SENSITIVITY, COMPLEMENTARY, DISK = Measure(0.0), Measure(1.0), Measure(0.5, mu, rough_mu, True)
@@ -42,7 +70,7 @@ SENSITIVITY, COMPLEMENTARY, DISK = Measure(0.0), Measure(1.0), Measure(0.5, mu, 
 class Sensitivities:
     """Some members' complementary sensitivities without their dead times, and those."""
 
-    loops: Responses
+    loops: AnyResponses
     delay: np.ndarray
 
     @classmethod
@@ -61,9 +89,11 @@ class Sensitivities:
 
     @cached_property
     def _resolved(self) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.loops, Interconnections):
+            return self.loops.frequencies(), np.array([each.stable for each in self.loops.members])
         if self.delay.any():
             return resolved(self.loops, self.delay)
-        return sweep(self.loops.poles, self.loops.dt), np.ones(len(self.loops), dtype=bool)
+        return self.loops.frequencies(), np.ones(len(self.loops), dtype=bool)
 
     @property
     def omega(self) -> np.ndarray:
@@ -72,7 +102,7 @@ class Sensitivities:
 
     @property
     def stable(self) -> np.ndarray:
-        """The verdict on the members that have a dead time. The others' means nothing."""
+        """The verdict on the members that have a dead time or data. The others' means nothing."""
         return self._resolved[1]
 
     @cached_property
@@ -100,6 +130,26 @@ class Sensitivities:
 
         swept = heights(self._swept, self.omega * self.delay[:, None], fast)
         return highest(self.omega, swept, closer, smooth=len(centre) == 1)
+
+    def crossings(self, loop: int) -> Crossings:
+        """Return those of one loop, with the others closed."""
+        omega, fast = self.omega, unresolved(self.omega, self.delay)
+        if isinstance(self.loops, Responses):
+            omega = split(omega, np.where(fast, 1, PIECES))
+        if fast.any():
+            turning = FINE._replace(step=np.inf, reach=0.0)
+            rows = [np.unique(row) for row in omega]
+            more = [
+                turning.refined(w[1:], np.full(len(w) - 1, L)) for w, L in zip(rows, self.delay)
+            ]
+            omega = padded(list(map(np.union1d, rows, more)))
+
+        loops, k = (self.loops, loop) if self.delay.any() else (self.loops.diagonal(loop), 0)
+
+        def S(rows: np.ndarray | slice, omega: np.ndarray) -> np.ndarray:
+            return Sensitivities(loops.take(rows), self.delay[rows]).at(omega)[..., k, k]
+
+        return Crossings(omega, S, bool(self.loops.dt))
 
     def sharpest(self, count: int, pieces: int) -> np.ndarray:
         """Split the sweep's steps, and return so many frequencies where they are finest."""

@@ -55,11 +55,12 @@ class BaseReport(Printed):
     @property
     def _rows(self) -> list[tuple[str, str]]:
         """Labelled lines, with any remarks on the verdict."""
-        slowest, failed = self.decay_rate.argmin(), self.unstable
+        slowest, failed = np.nan_to_num(self.decay_rate, nan=np.inf).argmin(), self.unstable
+        decay = ("slowest decay", f"{self.decay_rate[slowest]:.4g} (member {slowest})")
         return [
             ("stable", f"NO: K fails on {name_members(failed)}" if failed.size else "every member"),
             *self._remarks,
-            ("slowest decay", f"{self.decay_rate[slowest]:.4g} (member {slowest})"),
+            *[decay] * (not np.isnan(self.decay_rate[slowest])),
             ("mean cost", f"{self.mean_cost:.6g}"),
             ("worst cost", f"{self.worst_cost:.6g} (member {self.worst_member})"),
         ]

@@ -1,22 +1,28 @@
 """The classical figures of every member's loop, each computed on first use."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from operator import attrgetter
+from typing import TypeVar, cast
 
 import numpy as np
 
-from ...errors import AccuracyWarning, warn
-from ...numerics.frequency_response import well_scaled
+from ...errors import AccuracyWarning, InsufficientDataError, warn
+from ...numerics.frequency_response import continuous, well_scaled
 from ...numerics.linalg import blocks
 from ...numerics.settings import own_settings
+from ...problem.dead_time import PADE_RANGE
 from ...problem.law import Law
-from ...problem.stack import repeated
+from ...problem.stack import Stack, repeated
 from ...support.progress import tick
 from ...support.text import name_members
+from ..frequency.exact_paths import Interconnections, doubts_of
+from ..frequency.law_loops import LawLoops
 from ..frequency.sensitivity import COMPLEMENTARY, DISK, SENSITIVITY, Measure, Sensitivities
 from ..stability.loops import Loops
+from ..time.fourier import LoopTransform
 from ..time.steps import Transient
 
 T = TypeVar("T")
@@ -25,6 +31,10 @@ T = TypeVar("T")
 BATCH = 1024
 #: A dead time in which the loop moves by less than this would only add rounding to a simulation.
 INSTANT = 1e-8
+#: The most sensors at which a sensitivity is taken. A state gain has one for each state.
+MOST_SENSORS = 50
+#: The figures of a set-point step.
+STEP_FIGURES = "overshoot", "undershoot", "rise_time", "settling_time"
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,14 @@ class LoopFigures:
         """The sampling time, or zero."""
         return self.loops.plants.sampling_time
 
+    @property
+    def sensors(self) -> int:
+        """The number of signals that the controller reads."""
+        return self.K.shape[-1] - self.law.order
+
     @cached_property
     def _set_points(self) -> tuple[np.ndarray, list[int]]:
-        return self.law.set_points(self.K.shape[-1] - self.law.order, self.reference)
+        return self.law.set_points(self.sensors, self.reference)
 
     @cached_property
     def _last_batch(self) -> dict[bytes, tuple[np.ndarray, ...]]:
@@ -62,64 +77,111 @@ class LoopFigures:
             found = self._last_batch[key] = self._open(batch)
         return found
 
-    def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
-        plants, law, own = self.loops.plants.take(members), self.law, self.law.order
-        (count, n, m), C, D, gains = plants.B.shape, plants.C, plants.D, self.loops.gains
-        K = self.K[members] if law.scheduled else repeated(self.K, count)
-        if law.feedback == "state":
-            C, D = repeated(np.eye(n), count), np.zeros(plants.B.shape)
-        rows, places = self._set_points
-        E, G = np.zeros((n, len(rows))), np.zeros((count, m, len(rows)))
-        if law.tracked_states is not None:
-            Cy, Dy = repeated(np.pad(rows, ((0, 0), (0, own))), count), G.mT
-        else:
-            sensors = rows.shape[1]
-            Cy, Dy = rows @ C[:, :sensors], rows @ D[:, :sensors]
-            G[..., :sensors] = K[..., :sensors]
-            if law.integral is not None:
-                E[-own:, :sensors] = -law.integral
+    def _gains(self, members: np.ndarray) -> np.ndarray:
+        return self.K[members] if self.law.scheduled else repeated(self.K, len(members))
+
+    def _from_set_points(self, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how the set points drive the controller's states, and for each gain u."""
+        (rows, places), law, own = self._set_points, self.law, self.law.order
+        E, G = np.zeros((own, len(rows))), np.zeros((*K.shape[:2], len(rows)))
+        if law.tracked_states is None:
+            G[..., : rows.shape[1]] = K[..., : rows.shape[1]]
+            E[:, : rows.shape[1]] = 0 if law.integral is None else -law.integral
         if self.set_point_paths is not None:
-            E[n - own :], G[:] = np.split(self.set_point_paths, [own])
+            E[:], G[:] = np.split(self.set_point_paths, [own])
         for integrator, place in enumerate(places):
             assert law.integral is not None
             factor = law.integral[integrator] @ rows[place] / (rows[place] @ rows[place])
-            E[:, place], G[..., place] = -factor * np.eye(n)[n - own + integrator], 0
-        F = plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains)
-        A, B, C = well_scaled(
-            plants.A, blocks([[plants.B, E]]), blocks([[K @ C], [Cy]]), F, plants.discrete
-        )
-        return A, B[..., :m], C[:, :m], K @ D, B[..., m:], G, C[:, m:], Dy
+            E[:, place], G[..., place] = -factor * np.eye(own)[integrator], 0
+        return E, G
 
-    def _batches(self, members: np.ndarray) -> list[np.ndarray]:
-        size = max(1, BATCH // (self.loops.plants.n * self.loops.plants.m))
+    def _measured(self, members: np.ndarray) -> tuple[Stack, np.ndarray]:
+        """Return some members with what the gain reads as their outputs, and their closed loops."""
+        plants, gains = self.loops.plants.take(members), self.loops.gains
+        if self.law.feedback == "state":
+            plants = replace(plants, C=repeated(np.eye(plants.n), len(plants)), D=0 * plants.B)
+        return plants, plants.A - plants.B @ (gains[members] if len(gains) > 1 else gains)
+
+    def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
+        (plants, F), K, own = self._measured(members), self._gains(members), self.law.order
+        (E, G), rows, m = self._from_set_points(K), self._set_points[0], plants.m
+        if self.law.tracked_states is not None:
+            Cy, Dy = repeated(np.pad(rows, ((0, 0), (0, own))), len(members)), 0 * G.mT
+        else:
+            Cy, Dy = (rows @ M[:, : rows.shape[1]] for M in (plants.C, plants.D))
+        B = blocks([[plants.B, np.pad(E, ((plants.n - own, 0), (0, 0)))]])
+        A, B, C = well_scaled(plants.A, B, blocks([[K @ plants.C], [Cy]]), F, plants.discrete)
+        return A, B[..., :m], C[:, :m], K @ plants.D, B[..., m:], G, C[:, m:], Dy
+
+    def _open_at_sensors(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the matrices of the loop that is broken where the controller reads it."""
+        (plants, F), K, own = self._measured(members), self._gains(members), self.law.order
+        p, integral = plants.p - own, self.law.integral
+        C, D, on_states = plants.C[:, :p], plants.D[:, :p], K[..., p:] @ plants.C[:, p:]
+        reads = np.zeros((plants.n, p))
+        reads[plants.n - own :] = 0 if integral is None else integral
+        B = plants.B - reads @ D
+        parts = plants.A - reads @ C - B @ on_states, reads - B @ K[..., :p], D @ on_states - C
+        return *well_scaled(*parts, F, plants.discrete), D @ K[..., :p]
+
+    @cached_property
+    def _exact_loops(self) -> dict[int, LawLoops]:
+        return {}
+
+    def exact(self, member: int) -> LawLoops:
+        """Return the loop of a member with dead time or data."""
+        if member not in self._exact_loops:
+            plant, K = self.loops.plants.responses[member], self._gains(np.array([member]))
+            (E, G), rows = self._from_set_points(K), self._set_points[0]
+            self._exact_loops[member] = LawLoops.of(plant, self.law, K[0], rows, E, G[0])
+        return self._exact_loops[member]
+
+    def _batches(self, members: np.ndarray, signals: int = 0) -> list[np.ndarray]:
+        plants = self.loops.plants
+        size = 1 if plants.responses else max(1, BATCH // (plants.n * (signals or plants.m)))
         return [members[first : first + size] for first in range(0, len(members), size)]
 
     def swept(
-        self, members: np.ndarray, figure: Callable[[Sensitivities], np.ndarray]
+        self,
+        members: np.ndarray,
+        figure: Callable[[Sensitivities], np.ndarray],
+        *,
+        at_sensors: bool = False,
     ) -> np.ndarray:
         """Return a figure of some members, which comes with the members first."""
         found = []
-        for batch in self._batches(members):
+        for batch in self._batches(members, self.sensors * at_sensors):
             tick(f"member {batch[0]} of {len(self.delay)}")
-            A, B, C, D, *_ = self._opened(batch)
             with np.errstate(all="ignore"):
-                found.append(figure(Sensitivities.of(A, B, C, D, self.dt, self.delay[batch])))
+                if self.loops.plants.rational[batch[0]]:
+                    A, B, C, D, *_ = (self._open_at_sensors if at_sensors else self._opened)(batch)
+                    loops = Sensitivities.of(A, B, C, D, self.dt, self.delay[batch])
+                else:
+                    exact = self.exact(batch[0])
+                    one = exact.at_sensors if at_sensors else exact.at_controls
+                    loops = Sensitivities(Interconnections((one,)), np.zeros(1))
+                found.append(figure(loops))
         return np.concatenate(found)
 
+    def _transients(self, batch: np.ndarray) -> Iterator[Transient | LoopTransform]:
+        tracked = self._set_points[1]
+        if not self.loops.plants.rational[batch[0]]:
+            yield LoopTransform(self.exact(batch[0]).steps, tracked)
+            return
+        for delay, A, B, C, D, E, G, Cy, Dy in zip(self.delay[batch], *self._opened(batch)):
+            felt = self.dt or D.any() or delay * np.abs(A - B @ C).max() > INSTANT
+            yield Transient(A, B, C, D, E, G, Cy, Dy, self.dt, float(delay * bool(felt)), tracked)
+
     def simulated(self, members: np.ndarray, figure: Callable[[Transient], T]) -> list[T]:
-        """Return a figure of each of some members."""
+        """Return a figure of each of some members. A `LoopTransform` has only the responses."""
         found, coarse = [], []
         for batch in self._batches(members):
-            for member, A, B, C, D, E, G, Cy, Dy in zip(batch, *self._opened(batch)):
+            for member, loop in zip(batch, self._transients(batch)):
                 tick(f"member {member} of {len(self.delay)}")
-                delay = float(self.delay[member])
-                felt = self.dt or D.any() or delay * np.abs(A - B @ C).max() > INSTANT
-                matrices, tracked = (A, B, C, D, E, G, Cy, Dy), self._set_points[1]
-                loop = Transient(*matrices, self.dt, delay if felt else 0.0, tracked)
                 with np.errstate(all="ignore"):
-                    found.append(figure(loop))
-                coarse += [member] * (not loop.map.resolved)
+                    found.append(figure(cast(Transient, loop)))
+                coarse += [member] * (isinstance(loop, Transient) and not loop.map.resolved)
         if coarse:
             warn(
                 f"a resonance of {name_members(coarse)} swings too often within the dead time to "
@@ -131,9 +193,16 @@ class LoopFigures:
 
     @cached_property
     @own_settings()
+    def doubts(self) -> dict[int, str]:
+        """Why the data of some members do not decide their loops, which count as unstable."""
+        members = np.flatnonzero(self.loops.plants.measured)
+        return doubts_of(members, (self.exact(member).steps for member in members.tolist()))
+
+    @cached_property
+    @own_settings()
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        if not (delayed := np.flatnonzero(self.delay)).size:
+        if not (delayed := np.flatnonzero((self.delay > 0) | ~self.loops.plants.rational)).size:
             return self.loops.unstable
         failed = delayed[~self.swept(delayed, lambda loops: loops.stable)]
         return np.union1d(failed, np.setdiff1d(self.loops.unstable, delayed))
@@ -190,21 +259,73 @@ class LoopFigures:
         return values
 
     @cached_property
-    def _set_point(self) -> np.ndarray:
-        def figure(loop: Transient) -> np.ndarray:
-            steps = [
-                (step.overshoot, step.settling_time) for step in map(loop.set_point, loop.followers)
-            ]
-            return np.max(steps, axis=0) if steps else np.full(2, np.nan)
+    @own_settings()
+    def output_sensitivity(self) -> np.ndarray:
+        """The peak of S at the sensors; NaN if they are many, or the integrators read others."""
+        law, peaks = self.law, np.full(len(self.delay), np.inf)
+        if self.sensors == self.loops.plants.m == 1:
+            return self.max_sensitivity
+        apart = law.order and law.feedback == "output" and not law.integrates_outputs
+        if apart or self.sensors > MOST_SENSORS:
+            return np.nan * peaks
+        if self.stable.size:
+            found = self.swept(self.stable, lambda S: S.peak(SENSITIVITY)[0], at_sensors=True)
+            peaks[self.stable] = found
+        return peaks
 
-        return self.of_stable(figure, 2).T.copy()
+    @cached_property
+    @own_settings()
+    def margins(self) -> np.ndarray:
+        """By member and input: the least and the largest gain, the phase and the delay margin."""
+
+        def figure(loops: Sensitivities) -> np.ndarray:
+            found = map(loops.crossings, range(self.loops.plants.m))
+            parts = [np.c_[each.gain_range, each.phase_margin, each.delay_margin] for each in found]
+            return np.stack(parts, axis=1)
+
+        margins = np.tile([1.0, 1.0, 0.0, 0.0], (len(self.delay), self.loops.plants.m, 1))
+        if self.stable.size:
+            margins[self.stable] = self.swept(self.stable, figure)
+        return margins
+
+    @own_settings()
+    def known_poles(self, poles: np.ndarray) -> np.ndarray:
+        """Correct the poles of the members' matrices for any dead time. NaN fills each row."""
+        plants, poles = (
+            self.loops.plants,
+            np.where(self.loops.plants.are_unused(poles), np.nan, poles),
+        )
+        for k in np.flatnonzero(~plants.rational):
+            speeds = np.abs(continuous(poles[k], self.dt) if self.dt else poles[k])
+            lag = plants.responses[k].lags(np.ones(1)).max()
+            poles[k, plants.measured[k] | (speeds * lag > PADE_RANGE)] = np.nan
+        poles = np.sort(poles, axis=1) if np.isnan(poles).any() else poles
+        if (delayed := np.flatnonzero(self.delay)).size:
+            poles[delayed] = self.simulated(delayed, Transient.slowest_poles)
+        return poles
+
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """The least damping ratio of those poles."""
+        poles = self.known_poles(self.loops.poles)
+        s = continuous(poles, self.dt) if self.dt else poles
+        return np.fmin.reduce(-s.real / np.where(s == 0, 1, np.abs(s)), axis=1) + 0.0
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """The `STEP_FIGURES` by member and set point; NaN if it is not followed, or data lack."""
+        shape = len(self._set_points[0]), len(STEP_FIGURES)
+
+        def figure(loop: Transient) -> np.ndarray:
+            found = np.full(shape, np.nan)
+            for sensor in loop.followers:
+                with contextlib.suppress(InsufficientDataError):
+                    found[sensor] = attrgetter(*STEP_FIGURES)(loop.set_point(sensor))
+            return found
+
+        return self.of_stable(figure, *shape)
 
     @property
     def overshoot(self) -> np.ndarray:
         """The largest overshoot in percent, among the sensors that follow their set points."""
-        return self._set_point[0]
-
-    @property
-    def settling_time(self) -> np.ndarray:
-        """Their longest settling time."""
-        return self._set_point[1]
+        return np.fmax.reduce(self.steps[..., 0], axis=1)

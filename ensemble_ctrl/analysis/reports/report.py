@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.special
 
+from ...errors import InsufficientDataError
 from ...numerics.settings import default_errors, own_settings
 from ...problem.arrays import nonnegative
 from ...problem.cost import Cost
@@ -23,7 +23,6 @@ from ...support.storage import Stored, frozen
 from ...support.text import name_members, shortened
 from ..stability.conserved import Conserved
 from ..stability.loops import Loops
-from ..time.steps import Transient
 from .base_report import BaseReport
 from .loop_figures import LoopFigures
 
@@ -168,7 +167,13 @@ class Report(Stored, BaseReport):
 
     @property
     def _described(self) -> str:
-        return self.law.described + name_dead_time(self._delay)
+        return self.law.described + self._dead_time
+
+    @property
+    def _dead_time(self) -> str:
+        models = (each for each in self.stack.responses if each.end == math.inf)
+        lags = [each.lags(np.ones(1)).ravel() for each in models]
+        return name_dead_time(np.concatenate(lags or [self._delay]))
 
     @property
     def ignored(self) -> tuple[Mode, ...]:
@@ -179,37 +184,61 @@ class Report(Stored, BaseReport):
     @default_errors()
     def poles(self) -> np.ndarray:
         """The closed-loop poles, with any that are ignored. NaN fills a member's shorter row."""
-        poles = np.array(self._true_loops.poles)
-        if (unused := self.stack.are_unused(poles)).any():
-            poles = np.sort(np.where(unused, np.nan, poles), axis=1)
-        return frozen(self._with_dead_time(poles, Transient.slowest_poles))
-
-    def _with_dead_time(
-        self, values: np.ndarray, figure: Callable[[Transient], object]
-    ) -> np.ndarray:
-        """Replace the values of the members that have a dead time by a figure of their loops."""
-        if (delayed := np.flatnonzero(self._delay)).size:
-            with own_settings():
-                values[delayed] = self._figures.simulated(delayed, figure)
-        return values
+        return frozen(self._figures.known_poles(self._true_loops.poles))
 
     @property
     @default_errors()
     def unstable(self) -> np.ndarray:
         """The indices of the members that are unstable, or marginal to within rounding."""
-        return frozen((self._loops if self.delay is None else self._figures).unstable)
+        plain = self.delay is None and not self.stack.responses
+        return frozen((self._loops if plain else self._figures).unstable)
+
+    @cached_property
+    def _doubts(self) -> dict[int, str]:
+        """Why the data of some members do not decide a loop."""
+        return dict(self._figures.doubts)
+
+    def _require_data(self) -> None:
+        """Raise if there are such members."""
+        if self._doubts:
+            others = (
+                f" The data of {name_members(list(self._doubts)[1:] or [0])} do not suffice either."
+            )
+            first, *more = self._doubts.values()
+            raise InsufficientDataError(f"{first}.{others * bool(more)}")
+
+    @property
+    def _assumption(self) -> str:
+        """What the verdict takes for granted, if anything."""
+        bare = [k for k, each in enumerate(self.stack.responses) if each.bare]
+        return f"bare frd data ({name_members(bare)}) assumed stable" if bare else ""
 
     @cached_property
     @default_errors()
     def decay_rate(self) -> np.ndarray:
-        """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable."""
+        """Each member's slowest rate, ``-Re(pole)`` or ``-ln|pole| / dt``; <= 0 if unstable.
+
+        It is NaN for a measured member.
+        """
         each = self.stack.decay_rates(self._loops.poles)
         each[self.stack.are_unused(self._loops.poles)] = np.inf
         if self._conserved is not None:
             each[self._conserved.marked(self._loops.poles)] = np.inf
-        rates = self._with_dead_time(each.min(axis=1), lambda loop: loop.map.decay_rate)
+        rates, delayed = each.min(axis=1), np.flatnonzero(self._delay)
+        if delayed.size or self.stack.responses:
+            with own_settings():
+                rates[delayed] = self._figures.simulated(delayed, lambda loop: loop.map.decay_rate)
+                for k in np.flatnonzero(~self.stack.rational).tolist():
+                    rates[k] = self._figures.exact(k).steps.decay_rate(rates[k])
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
         return frozen(rates + 0.0)
+
+    @property
+    def _stability(self) -> np.ndarray:
+        """The `decay_rate`, or for data their disk margin: what a search follows to instability."""
+        if not self.stack.measured.any():
+            return self.decay_rate
+        return np.where(self.stack.measured, self._figures.disk_margin, self.decay_rate)
 
     @cached_property
     @default_errors()
@@ -297,11 +326,12 @@ class Report(Stored, BaseReport):
     def _layout(self) -> Layout:
         horizon = f", horizon {self.horizon:g}" if math.isfinite(self.horizon) else ""
         title = f"Report on {self.stack.members}{horizon}: {self.law.formula}"
-        return Layout(title + name_dead_time(self._delay), self._rows + self.criterion.name(self))
+        return Layout(title + self._dead_time, self._rows + self.criterion.name(self))
 
     @property
     def _remarks(self) -> list[tuple[str, str]]:
         remarks = [("ignored", _list_ignored(self.ignored))] if self.ignored else []
+        remarks += [("verdict", self._assumption)] * bool(self._assumption)
         if self.outside:
             remarks.append(
                 ("outside range", f"{name_members(self.outside)}: K is held at the edge")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -36,6 +38,8 @@ from ...support.text import name_members
 from ...tuning.reduced_gain import ReducedTuner, own_optima
 from ...tuning.request import Request
 from ..results.sparse_design import SparseDesign
+
+T = TypeVar("T")
 
 #: The least tolerance: below it the rounding of a sparse solve decides.
 FINEST = 1e-9
@@ -176,18 +180,32 @@ class SparseDesigner:
             to, back = root[:, None] * U.T, U / root
             stack = replace(stack, A=to @ stack.A @ back, B=to @ stack.B)
             V, projection = V @ back, to @ projection
-        if outputs := [C @ V for C in self.stack.C]:
-            C = np.array(outputs) if len(outputs) > 1 else repeated(outputs[0], len(stack))
-            stack = replace(stack, C=C, D=repeated(np.zeros((self.stack.p, stack.m)), len(stack)))
-        return stack, V, projection
+        return self._with_sensors(stack, V), V, projection
 
-    def _unstable_parts(self) -> dict[int, UnstablePart]:
-        """Return those of the distinct members, and raise if one is not stabilizable on its own."""
+    def on_reduced(
+        self, solve: Callable[[Stack], T], watched: Callable[[T], np.ndarray], what: str
+    ) -> T:
+        """Return a result on reduced members with sensors, once some figures have `converged`."""
+        basis = self._basis(self._unstable_parts(stabilizable=False), stages=2)
+
+        def solved(small: Reduced) -> T:
+            return solve(self._with_sensors(self._dense(small)[0], basis.vectors(small)))
+
+        return converged(basis, solved, lambda result, _: watched(result), self.tol, what).result
+
+    def _with_sensors(self, stack: Stack, V: np.ndarray) -> Stack:
+        if not (outputs := [C @ V for C in self.stack.C]):
+            return stack
+        C = np.array(outputs) if len(outputs) > 1 else repeated(outputs[0], len(stack))
+        return replace(stack, C=C, D=repeated(np.zeros((self.stack.p, stack.m)), len(stack)))
+
+    def _unstable_parts(self, *, stabilizable: bool = True) -> dict[int, UnstablePart]:
+        """Return those of the distinct members. Raise if one is not ``stabilizable`` on its own."""
         stack, members = self.stack, sorted(set(self.stack.originals))
         tick("seeking unstable modes")
         jobs = [(Pencil.open(stack.A[i], stack.mass(i)), stack.B[i], i) for i in members]
         parts = dict(zip(members, map_factorizations(unstable_part, jobs, self.n_jobs)))
-        if modes := unreached_modes(parts):
+        if stabilizable and (modes := unreached_modes(parts)):
             raise NotStabilizableError(
                 f"the ensemble is not stabilizable:\n{list_modes(modes)}\nNo gain of any kind "
                 "moves such a mode. Check A and B, or add or move an actuator.",

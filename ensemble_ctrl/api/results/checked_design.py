@@ -26,6 +26,7 @@ from ...systems import adapters
 from ...systems.controller import Controller
 from ...systems.extended import ExtendedSystem
 from ...systems.operating_point import read_trim
+from ...systems.responses.delayed import Delayed
 from ...systems.signal_names import Names, make_system
 from ..argument_types import AnyPlant, Labels, OutputLimits, Precision
 from .base_design import BaseDesign
@@ -209,7 +210,7 @@ class CheckedDesign(Stored, BaseDesign):
 
         For a plant with disturbances w and errors z, it is the loop from w to z, as ``P.lft``
         gives. The dead time of a design from `tune_pid` is put in as a Pade approximant of order
-        8, or in discrete time exactly, up to 100 samples.
+        8, or in discrete time exactly, up to 100 samples; that of a `delayed` plant up to 8.
 
         Parameters
         ----------
@@ -238,6 +239,12 @@ class CheckedDesign(Stored, BaseDesign):
         True
         """
         plant = self.ensemble if plant is None else plant
+        if isinstance(plant, ExtendedSystem) and plant.stack.responses:
+            plant = plant._approximated()
+        if isinstance(plant, Delayed):
+            plant = make_system(
+                plant.model, 0, Names.make(plant.model, plant.names, states=plant.model.n)
+            )
         if isinstance(plant, ExtendedSystem):
             return plant.closed_loop(self, reference=reference)
         return self._around_one(plant, self.report.K, reference)

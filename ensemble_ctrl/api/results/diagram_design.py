@@ -10,7 +10,7 @@ import scipy.optimize
 from ...analysis.reports.loop_figures import LoopFigures
 from ...diagram.wiring import Path
 from ...errors import EnsembleWarning, warn
-from ...goals.diagram_goal import responses_of
+from ...goals.diagram_goal import models_of
 from ...goals.goal_report import GoalReport
 from ...numerics.linalg import closure
 from ...problem.law import Law
@@ -129,9 +129,7 @@ class DiagramDesign(DynamicDesign):
         given = tuple(name for name in block.inputs if name not in sensors + diagram.inputs)
         if not (sensors and given):
             return None
-        errors = np.abs(
-            responses_of(diagram.system(stack, Path(given, sensors))).at(np.zeros(1)) - 1
-        )
+        errors = np.abs(models_of(diagram.system(stack, Path(given, sensors))).at(np.zeros(1)) - 1)
         paths = np.zeros((len(block.matrix), len(sensors)))
         for sensor, signal in zip(*scipy.optimize.linear_sum_assignment(errors[0, 0])):
             if errors[0, 0, sensor, signal] < 1:

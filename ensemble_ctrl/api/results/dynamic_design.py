@@ -9,7 +9,6 @@ import numpy as np
 
 from ...analysis.reference_path import reference_shift
 from ...numerics.settings import own_settings
-from ...problem.dead_time import name_dead_time
 from ...problem.law import Law
 from ...problem.pid import PidGains
 from ...support.printing import Layout
@@ -92,5 +91,5 @@ class DynamicDesign(CheckedDesign):
     def _layout(self) -> Layout:
         law = self.report.law.formula
         if self.gains:
-            law = f"PI{'D' * bool(self.gains.kd)}{name_dead_time(self.report._delay)}"
+            law = f"PI{'D' * bool(self.gains.kd)}{self.report._dead_time}"
         return self._around(law, self._controller_rows(), self.report.criterion.name(self.report))

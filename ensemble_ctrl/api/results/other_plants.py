@@ -65,14 +65,14 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
         common_labels(
             kind, [("the design", getattr(designed, kind)), ("the plant", getattr(names, kind))]
         )
-    if not kinds:
+    if not (kinds or stack.measured.any() or report.stack.measured.any()):
         _check_sign(report, stack)
     return law
 
 
 def check_dead_time(designed: Report, stack: Stack, used: np.ndarray | None = None) -> None:
     """Warn if a design's dead time is not the one that is ``used`` on these members."""
-    if not designed._delay.any():
+    if stack.responses or not designed._delay.any():
         return
     if (known := designed._delay_of(stack)) is None:
         fault = "was tuned for dead times that differ by member, so these plants' are not known"

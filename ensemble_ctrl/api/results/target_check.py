@@ -56,7 +56,8 @@ def check_on_target(
     Raise if sampling or rounding leaves a member unstable. ``exact`` has the members' scheduling
     variables.
     """
-    stack, running = report.law.loop(report.stack), target.rounded(controller)
+    stack = report.stack if report.stack.responses else report.law.loop(report.stack)
+    running = target.rounded(controller)
     p = None if exact is None else exact.astype(PRECISIONS[target.precision])
     changes = [f"sampled at dt = {controller.dt:g}"] if controller.dt and not stack.dt else []
     how = " and ".join(changes + [ROUNDED] * (running is not controller))
@@ -67,6 +68,7 @@ def check_on_target(
     if rounding and not _on_target(report, stack, controller, exact).unstable.size:
         advice = 'Try precision="double"'
     lines = [verdict(checked.unstable, len(stack), how, advice * report.stable)]
+    lines += [f"Not checked: {report._assumption}."] * bool(report._assumption)
     if checked.unstable.size:
         return lines, checked._figures
     cautions = _missed(checked, replace(limits, max_overshoot=None), how) if how else []
@@ -105,7 +107,8 @@ def _on_target(
     read_first: bool = False,
 ) -> Report:
     """Return the members' loops, built anew from the controller's own matrices."""
-    law, delay = replace(report.law, controls=None, sensors=None), report._delay
+    law = report.law if stack.responses else replace(report.law, controls=None, sensors=None)
+    delay = report._delay
     measured = controller.width - controller.references
     if controller.states:
         integral, integrators = controller.B[:, :measured].copy(), controller.integrators
@@ -122,7 +125,8 @@ def _on_target(
                 stack, delay = sampled_loops(stack, controller.dt, delay, read_first=read_first)
         except ValueError as error:
             raise ValueError(f"dt is far too long: when sampled, {error}") from None
-    return Report(stack, law, K, delay=delay)
+    (checked := Report(stack, law, K, delay=delay))._require_data()
+    return checked
 
 
 def _missed(report: Report, limits: Limits, how: str) -> list[str]:

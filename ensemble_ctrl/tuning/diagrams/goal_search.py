@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...analysis.cautions import data_notes
 from ...analysis.search import HUGE
 from ...goals.goal_report import GoalReport, GoalsNotMetError
 from ...optimize.objective import MARGIN, Attempt, Escape
@@ -91,7 +92,11 @@ class GoalSearch:
             hints = ["add a block or a term", "split the family"]
             if any(goal.opening for goal in specification.goals):
                 hints.insert(0, "drop an opening, whose remaining loops must be stable too")
-            raise self._error(best.x, str(tuner.failure(best, "controller", hints)))
+            if not specification.stack.measured.any():
+                raise self._error(best.x, str(tuner.failure(best, "controller", hints)))
+            hints += ["check unstable_poles", "start from a stabilizing controller by blocks.Free"]
+            reason = "the search found no controller that the data show to stabilize every member"
+            raise self._error(best.x, f"{reason}. One may still exist: {', or '.join(hints)}.")
 
         if limits and costs != limits and self._rank(best) > ACCEPTABLE:
             ends.append(best := self._feasible(limits, best))
@@ -156,6 +161,7 @@ class GoalSearch:
             "the controller more freedom, or split the family; the search is local, so more "
             "starts may also help."
         )
+        reason = " ".join([reason, *data_notes(report)])
         blocks = "\n".join(map(repr, report.blocks.values()))
         return GoalsNotMetError(
             f"{reason} The best attempt, which must not be used as it is:\n{blocks}\n{report!r}",

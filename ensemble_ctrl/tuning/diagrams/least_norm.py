@@ -25,6 +25,8 @@ def least_norm(
     flat = isinstance(goal, PeakGain) and goal.limit.constant and goal.band == (0, np.inf)
     if others or not tunable._direct or goal.opening or not (flat or isinstance(goal, Variance)):
         return []
+    if not specification.stack.rational.all():
+        return []
     members, direct = np.flatnonzero(specification.chosen[0]), tunable._parameters[tunable._direct]
     stack = pulled_out(specification, block, goal._path).take(members)
     norm = HinfNorm() if flat else H2Norm()

@@ -13,8 +13,7 @@ from ...blocks.assembled import Assembled
 from ...blocks.custom import Custom
 from ...diagram.signals import links
 from ...numerics.linalg import inverse
-from ...problem.generalized_plant import GeneralizedPlant
-from ...problem.stack import Stack
+from ...plants.diagram_loops import DiagramPlants
 from .specification import Specification
 
 #: The phase of a loop at its crossover, in degrees.
@@ -26,40 +25,35 @@ SLOWER = 10.0
 def closed_in_turn(
     specification: Specification,
     block: Assembled,
-    plant: GeneralizedPlant,
+    plants: DiagramPlants,
     band: tuple[float, float],
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Yield a fixed sequence of the free entries, each with the innermost loop's crossover.
 
     Every other one has the starts that the user gave.
     """
-    loop, random, q = plant.loop, np.random.default_rng(0), block.order
+    random, q = np.random.default_rng(0), block.order
     coordinates, turns = block.coordinates, _turns(specification)
     starts = coordinates.gathered([parameter.value for parameter in block.parameters])
     while True:
         for given in (starts, np.nan * starts):
             first = omega = float(np.exp(random.uniform(*np.log(band))))
-            member, K = loop.take(random.integers(len(loop), size=1)), np.zeros(block.shape)
+            index, K = int(random.integers(len(plants.weights))), np.zeros(block.shape)
             entries = coordinates.values(block.generic)
             for k, closes, later in turns:
                 rows, columns = (places[places >= q] for places in block.places[k])
-                P = _response(member, omega)
+                P = plants.loop_response(index, omega)
                 G = np.nan_to_num(P @ inverse(np.eye(len(K)) + K @ P))[np.ix_(columns, rows)]
                 L = 10 ** random.normal(0, 0.2) * np.exp(1j * np.radians(random.uniform(*PHASES)))
                 response = L * np.linalg.pinv(G * closes.T) + later * np.eye(*closes.shape)
                 drawn = block.blocks[k]._drawn(response, omega / block.units.frequency, random)
-                values = [drawn if index == k else {} for index in range(len(block.blocks))]
+                values = [drawn if each == k else {} for each in range(len(block.blocks))]
                 own = coordinates.centre + coordinates.size * block.entries(values)
                 entries = np.where(np.isnan(own), entries, np.where(np.isnan(given), own, given))
                 x = coordinates.point(entries)
                 K[block.places[k]] = np.nan_to_num(block.gains(x[None])[0][block.places[k]])
                 omega /= SLOWER ** (random.random() * closes.any())
             yield entries, first
-
-
-def _response(member: Stack, omega: float) -> np.ndarray:
-    point = np.exp(1j * omega * member.period) if member.discrete else 1j * omega
-    return (member.C @ inverse(point * np.eye(member.n) - member.A) @ member.B + member.D)[0]
 
 
 def _turns(specification: Specification) -> list[tuple[int, np.ndarray, bool]]:

@@ -13,7 +13,7 @@ from ...goals.largest import Largest
 from ...optimize.multistart import WIDTH, Starts
 from ...optimize.objective import Objective
 from ...optimize.penalty import MAX_VIOLATION, PENALTY_WEIGHTS
-from ...problem.signal_units import characteristic_frequency
+from ...plants.diagram_loops import DiagramLoops
 from ...systems.fixed_block import FixedBlock
 from ..request import Request
 from ..tuner import Tuner
@@ -52,7 +52,7 @@ class ScaledDiagram:
         )
         self.request, self.floor, self._reports = request, FLOOR, dict[bytes, GoalReport]()
         self._scale(math.sqrt(low * high))
-        draws = closed_in_turn(self.specification, self.block, self.plants.plant, (low, high))
+        draws = closed_in_turn(self.specification, self.block, self.plants, (low, high))
         best, frequency = self._at(earlier, draws) if earlier else self._scanned(draws, high)
         self._scale(frequency, best[0])
         point = self.block.coordinates.point
@@ -90,7 +90,7 @@ class ScaledDiagram:
         self, blocks: Mapping[str, FixedBlock], draws: Iterator[tuple[np.ndarray, float]]
     ) -> Promising:
         """Take what parameters some blocks have, and draw the rest."""
-        block, stack, values = self.block, self.specification.stack, []
+        block, values = self.block, []
         for each in block.blocks:
             own = blocks[each.name].parameters if each.name in blocks else {}
             shapes = {key: parameter.free.shape for key, parameter in each._parameters.items()}
@@ -104,8 +104,7 @@ class ScaledDiagram:
             entries = np.where(entries, entries, drawn)  # a term that is zero has changed the order
         problem, x = self._problem(), block.coordinates.point(entries)
         self.floor = FLOOR * min(Objective(problem).costs([x])[0], 1.0)
-        poles = problem.loops(x[None]).poles[0]
-        return [entries], characteristic_frequency(poles, stack.discrete) / stack.period
+        return [entries], problem.loops(x[None]).require(DiagramLoops).frequency
 
     def tuner(
         self,

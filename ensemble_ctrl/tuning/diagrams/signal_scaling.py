@@ -9,13 +9,16 @@ import numpy as np
 from ...blocks.assembled import Assembled, SignalSizes
 from ...blocks.custom import Custom
 from ...blocks.pid import PID
-from ...diagram.cut_off import connected_states
 from ...diagram.signals import moving_speeds, response_sizes
 from ...diagram.wiring import Path
+from ...numerics.frequency_response import continuous
 from ...plants.diagram_loops import DiagramPlants, PathPlants
+from ...plants.response_loops import ResponsePlants
+from ...plants.response_paths import ResponsePath, Table
 from ...problem.generalized_plant import GeneralizedPlant
-from ...problem.signal_units import SAMPLE, in_balanced_states
+from ...problem.signal_units import INTEGRATING, SAMPLE, in_balanced_states
 from ...problem.stack import Stack
+from ...systems.minimal import connected_states
 from .specification import Specification
 
 #: Crossovers are sought this far past the frequencies of the plants' poles and of the goals.
@@ -29,6 +32,9 @@ FITS = 4
 def frequency_range(specification: Specification) -> tuple[float, float]:
     """Return the frequencies between which a loop's crossover is plausible."""
     stack = specification.stack
+    if not stack.rational.all():
+        lows, highs = zip(*(each.band for each in stack.responses))
+        return min(*lows, min(highs) / PAST), min(highs)
     known = [value for goal in specification.goals for value in goal._frequencies]
     known = [*known, *moving_speeds(stack) / stack.period] or [1 / stack.period]
     high = min(PAST * max(known), 1 / stack.period if stack.discrete else math.inf)
@@ -68,16 +74,41 @@ def pulled_out(specification: Specification, block: Assembled, path: Path) -> St
 
 def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlants:
     """Return the closed loop and every goal's path, with the states of the blocks."""
-    rate = block.units.frequency * specification.stack.period
-    R, step, paths = np.eye(block.shape[0]), 1 / rate, []
-    for goal, chosen in zip(specification.goals, specification.chosen):
-        unscaled = pulled_out(specification, block, goal._path)
-        plant = _scaled(unscaled, block, goal._path, rate)
-        if opened := bool(goal.opening):
-            plant = _without_cut_off_states(plant, specification, block, goal._path)
-        paths.append(PathPlants(plant, R, step, unscaled=unscaled, chosen=chosen, opened=opened))
-    plant = _scaled(pulled_out(specification, block, Path()), block, Path(), rate)
-    return DiagramPlants(plant, R, step, paths=tuple(paths))
+    stack, diagram, goals = specification.stack, specification.diagram, specification.goals
+    rate, paths = block.units.frequency * stack.period, list[PathPlants]()
+    R, step, tables = np.eye(block.shape[0]), 1 / rate, dict[Path, tuple[Table, ...]]()
+    everyone = np.ones(len(stack), dtype=bool)
+    for path, chosen in [(Path(), everyone), *zip((g._path for g in goals), specification.chosen)]:
+        unscaled = pulled_out(specification, block, path)
+        plant = _on_path(_scaled(unscaled, block, path, rate), specification, block, path)
+        found = PathPlants(
+            plant, R, step, unscaled=unscaled, chosen=chosen, opened=bool(path.opening)
+        )
+        if not stack.rational.all():
+            around = Path(path.inputs + diagram.outputs, path.outputs + diagram.inputs)
+            rest = _scaled(diagram.rest(stack, path, range(len(block.blocks))), block, around, rate)
+            if (loop := path if path.opening else Path()) not in tables:
+                corners = _corners(specification, block)
+                tables[loop] = tuple(
+                    Table(each, corners) for each in diagram.open_loops(stack, loop)
+                )
+            rest = _on_path(rest, specification, block, path)
+            found = ResponsePath(**vars(found), rest=rest, tables=tables[loop])
+        paths.append(found)
+    if isinstance(whole := paths.pop(0), ResponsePath):
+        inputs = block.units.of(diagram.inputs)
+        return ResponsePlants(whole.plant, R, step, paths=tuple(paths), whole=whole, inputs=inputs)
+    return DiagramPlants(whole.plant, R, step, paths=tuple(paths))
+
+
+def _corners(specification: Specification, block: Assembled) -> np.ndarray:
+    """Return the values of s that a sweep must resolve: of the goals, and of the fixed blocks."""
+    dt, fixed = specification.stack.sampling_time, specification.diagram.blocks[len(block.blocks) :]
+    poles = np.concatenate([[], *(each._stack.poles[0] for each in fixed if each.order)]) + 0j
+    poles = continuous(poles, dt) if dt else poles
+    corners = [goal._corners for goal in specification.goals]
+    moving = np.abs(poles) > INTEGRATING * block.units.frequency
+    return np.concatenate([poles[moving], *corners, [-block.units.frequency]])
 
 
 def _scaled(joined: Stack, block: Assembled, path: Path, rate: float) -> GeneralizedPlant:
@@ -94,10 +125,12 @@ def _scaled(joined: Stack, block: Assembled, path: Path, rate: float) -> General
     return replace(plant, D11=joined.D[:, :i, :j], **in_users).with_states(q, rate)
 
 
-def _without_cut_off_states(
+def _on_path(
     plant: GeneralizedPlant, specification: Specification, block: Assembled, path: Path
 ) -> GeneralizedPlant:
     """Drop the states of the blocks that do not lie on an opened path."""
+    if not path.opening:
+        return plant
     diagram = specification.diagram
     live, kept = diagram.on_path(specification.stack, path), [np.ones(plant.n - block.order, bool)]
     _, *blocks = diagram.components(specification.stack, path.opening)

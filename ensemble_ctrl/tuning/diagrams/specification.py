@@ -66,7 +66,7 @@ class Specification:
         for block in blocks:
             _check_inputs(block, diagram, excited)
         check_feedback(diagram, (*excited, *intended))
-        connected = tuple(_connected(goal, diagram, stack, checked) for goal in goals)
+        connected = tuple(_connected(*pair, diagram, stack, checked) for pair in zip(goals, chosen))
         for goal in (goal for goal in connected if goal.opening):
             live, cut = diagram.on_path(stack, goal._path), diagram.components(stack, goal.opening)
             blocks = [b._cut(live[c.reads], live[c.drives]) for b, c in zip(blocks, cut[1:])]
@@ -155,10 +155,13 @@ def _check_inputs(block: Tunable, diagram: Diagram, excited: Sequence[str]) -> N
             )
 
 
-def _connected(goal: DiagramGoal, diagram: Diagram, stack: Stack, checked: bool) -> DiagramGoal:
+def _connected(
+    goal: DiagramGoal, chosen: np.ndarray, diagram: Diagram, stack: Stack, checked: bool
+) -> DiagramGoal:
     """Return the goal in the diagram, if its signals exist and its path does."""
     try:
         goal = goal._connected(diagram, stack)
+        goal._check_members(stack.take(np.flatnonzero(chosen)))
     except ValueError as error:
         raise ValueError(f"for the goal {goal.name!r}: {error}") from None
     check_names(diagram, goal._path, who := f"the goal {goal.name!r}")

@@ -12,14 +12,13 @@ from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
-from ensemble_ctrl.api.functions import read_members
-from ensemble_ctrl.api.loop_check import figures_of
+from ensemble_ctrl.api.loop_check import read_loop
 
 s = ct.tf("s")
 
 
 def figures(plants, controller, delay):
-    return figures_of(read_members(plants), controller, delay, "output")
+    return read_loop(plants, controller, delay, "output").figures
 
 
 def decay(loops):

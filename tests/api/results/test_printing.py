@@ -39,6 +39,7 @@ RESULTS = {
     "ScheduledDesign": lambda: family().scheduled_lqr(on=NAME),
     "SparseDesign": lambda: mesh().ensemble_lqr(),
     "SparseReport": lambda: mesh().evaluate([2, 0]),
+    "StabilityMargin": lambda: ec.stability_margin(lambda a: (a, 1), {"a": (0, 4)}, 2, samples=4),
     "WorstCase": lambda: ec.worst_case(lambda a: (a, 1), {"a": (0, 1)}, 2, samples=4),
 }
 

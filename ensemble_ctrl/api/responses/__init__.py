@@ -1,0 +1,1 @@
+"""Families in which a member has dead time or is measured."""

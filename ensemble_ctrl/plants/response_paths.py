@@ -1,0 +1,296 @@
+"""A goal's path around members with dead time or data, from responses that are computed once.
+
+The blocks are a small rational system R between the plants' outputs y and inputs u. Around a
+member's response G, a path has the response::
+
+    M = Rzw + Rzy G (I - Ruy G)^-1 Ruw
+
+The domain of the search is where Nyquist's criterion holds, the frequencies resolve it, and any
+data decide it. Gradients are differences, at the few frequencies that matter where they can be.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..analysis.frequency.interconnection import OpenLoop
+from ..analysis.time.fourier import real_part, spread_times, step_weights
+from ..blocks.block import Block
+from ..numerics.frequency_response import Responses
+from ..numerics.linalg import inverse
+from ..numerics.sweep import STEP, TURN, Resolution, padded
+from ..optimize.objective import Pieces
+from ..problem.generalized_plant import GeneralizedPlant
+from .closed_loops import Terms
+from .diagram_loops import PathLoops, PathPlants, Rows
+from .time_responses import Samples
+
+#: That of the search. Below this part of the lowest corner, a step of the sweep is left whole.
+COARSE, SLOW = Resolution(step=STEP / 3, turn=TURN, reach=100.0, bursts=1, turns=2), 1e-4
+#: The most that the characteristic function's phase may turn in one step, and the most doubt.
+MOST_TURN, MOST_DOUBT = 0.7 * math.pi, 0.97
+#: The steps of each member that are nearest to those limits make up the barrier.
+NEAREST = 4
+#: The first and the last time of a response in the loop's unit, and the times in an octave.
+FIRST, LAST, PER_OCTAVE = 2e-3, 3e3, 16
+#: The `Samples.reserve` for those, whose error is about 3e-4 of their range.
+RESERVE = 1.02
+
+
+@dataclass(eq=False)
+class Table:
+    """One member's response on a sweep that also resolves some corners."""
+
+    opened: OpenLoop
+    corners: np.ndarray
+
+    @cached_property
+    def omega(self) -> np.ndarray:
+        """The sweep, which has the corners' own frequencies."""
+        plant, omega = self.opened.plant, self.opened.frequencies(self.corners)
+        speeds = np.abs(self.corners)
+        omega = np.union1d(omega, speeds[(speeds > omega[0]) & (speeds < omega[-1])])
+        slow = omega < SLOW * min(speeds.min(), plant.band[0])
+        return np.append(omega[slow], COARSE.refined(omega[~slow], plant.lags(omega[~slow])))
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        """G on the sweep."""
+        return self.opened.plant.at(1j * self.omega)
+
+    @cached_property
+    def faded(self) -> np.ndarray:
+        """G for responses in time."""
+        return self.opened.plant.faded(self.omega, COARSE.reach)
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        """The plant's part of the characteristic function."""
+        return self.opened.factor(self.omega)
+
+
+class Sweeps(NamedTuple):
+    """Frequencies as one row or a row for each member, and the members' responses there."""
+
+    omega: np.ndarray
+    G: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResponsePath(PathPlants):
+    """A path, whose ``plant`` only approximates the ``tables`` in a loop with the ``rest``."""
+
+    rest: GeneralizedPlant
+    tables: tuple[Table, ...]
+
+    def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        tables = tuple(self.tables[k] for k in members)
+        return replace(super().take(members, weights), tables=tables)
+
+    def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> PathLoops:
+        return ResponsePathLoops(self, block, x, rates)
+
+    def gathered(self, part: str) -> np.ndarray:
+        """Return an array of each table, filled up with its last entry."""
+        arrays = [getattr(table, part) for table in self.tables]
+        places = padded([np.arange(len(each)) for each in arrays])
+        return np.array([each[row] for each, row in zip(arrays, places)])
+
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        """The tables side by side."""
+        omega = self.gathered("omega")
+        return Sweeps(omega[:1] if (omega == omega[0]).all() else omega, self.gathered("response"))
+
+    @cached_property
+    def faded(self) -> Sweeps:
+        """The same for responses in time."""
+        return self.sweeps._replace(G=self.gathered("faded"))
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The members' parts of the characteristic functions."""
+        return self.gathered("factor")
+
+    def at(self, members: np.ndarray, omega: np.ndarray) -> Sweeps:
+        """Return the responses of some members, each at its own row of frequencies."""
+        G = np.empty(omega.shape + self.sweeps.G.shape[2:], dtype=complex)
+        for member in np.unique(members):
+            G[members == member] = self.tables[member].opened.plant.at(
+                1j * omega[members == member]
+            )
+        return Sweeps(omega, G)
+
+
+class Around(NamedTuple):
+    """By point, member and frequency: M, ``det(I - Ruy G)``, and ``(I - Ruy G)^-1 Ruy``."""
+
+    path: np.ndarray
+    determinant: np.ndarray
+    loop: np.ndarray
+
+
+class ResponsePathLoops(PathLoops):
+    """The loops along such a path. Only `of_poles` and `closed` are those of the models."""
+
+    plants: ResponsePath
+
+    @cached_property
+    def _rest(self) -> Responses:
+        F, B, C, D, *_ = self.plants.rest.closed(self.K[:, None])
+        parts = (np.nan_to_num(M + 0 * F[..., :1, :1])[:, 0] for M in (F, B, C, D))
+        return Responses.unchecked(next(parts), next(parts), next(parts), next(parts), self._dt)[0]
+
+    @property
+    def _dt(self) -> float:
+        return self.plants.plant.dt
+
+    def around(self, sweeps: Sweeps, points: Rows = slice(None)) -> Around:
+        """Close the loops at some points."""
+        (omega, G), (p, m) = sweeps, sweeps.G.shape[-2:]
+        R = self._rest.take(points).at(1j * omega.ravel())
+        R = R.reshape(len(R), *omega.shape, *R.shape[2:])
+        inverted, determinant = _inverted(np.eye(m) - _times(R[..., -m:, -p:], G))
+        u = _times(inverted, R[..., -m:, :])
+        M = R[..., :-m, :-p] + _times(R[..., :-m, -p:], _times(G, u[..., :-p]))
+        return Around(M, determinant, u[..., -p:])
+
+    def limits(self, columns: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return the phase's turn in each step, or in some, and what is one at the edge."""
+        (omega, G), factors, tables = self.plants.sweeps, self.plants.factors, self.plants.tables
+        if columns is not None:
+            at = np.arange(len(G))[:, None], (columns[..., None] + [0, 1]).reshape(len(G), -1)
+            omega, G, factors = np.broadcast_to(omega, factors.shape)[at], G[at], factors[at]
+        _, determinant, loop = self.around(Sweeps(omega, G))
+        points, roots = self._rest.point(1j * omega)[..., None], self._rest.roots[:, None, None]
+        paired = points + min(self.plants.frequency * (self._dt or 1), 1 if self._dt else math.inf)
+        values = determinant * factors * ((points - roots) / paired).prod(axis=-1)
+        turns, shares = np.angle(values[..., 1:] / values[..., :-1]), G * loop.mT
+        ratios = np.abs(turns) / MOST_TURN
+        for k, (table, row) in enumerate(zip(tables, np.broadcast_to(omega, factors.shape))):
+            doubts = table.opened.plant.doubts(row, shares[:, k]) / MOST_DOUBT
+            ratios[:, k] = np.maximum(ratios[:, k], np.maximum(doubts[:, 1:], doubts[:, :-1]))
+        steps = slice(None, None, 1 if columns is None else 2)
+        return turns[..., steps], ratios[..., steps]
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.limits()
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """Which loops are in the domain, by point and member."""
+        (turns, ratios), finite = self._limits, np.isfinite(self.K).all(axis=(1, 2))[:, None]
+        wanted = math.pi * np.array([table.opened.unstable_poles for table in self.plants.tables])
+        # A pole at the origin lacks a quarter turn. The last phase is that of a gain below one.
+        missing = np.abs(turns.sum(axis=2) - wanted)
+        return finite & (missing < 0.4 * math.pi) & (ratios < 1).all(axis=2)
+
+    def _differences(self, figure: Callable[[Self, int], np.ndarray]) -> np.ndarray:
+        """Return gradients, by a figure of the loops near each admissible point."""
+        found = {point: figure(near, point) for point, (near, _) in self._neighbours.items()}
+        shape = next((each.shape[1:] for each in found.values()), (1, 1))
+        gradients = np.zeros((len(self.x), *shape, self.x.shape[1]))
+        for point, each in found.items():
+            moved = np.flatnonzero(steps := self._neighbours[point][1])
+            gradients[point][..., moved] = np.moveaxis(each[1:] - each[0], 0, -1) / steps[moved]
+        return np.nan_to_num(gradients)
+
+    def edge_barrier(self) -> Pieces:
+        """Return the mean of ``-log(1 - ratio^2)`` over the steps `NEAREST` to the edge."""
+        columns = np.argpartition(-np.nan_to_num(ratios := self._limits[1]), NEAREST)[..., :NEAREST]
+
+        def mean(ratios: np.ndarray) -> np.ndarray:
+            return -np.log1p(-(ratios**2)).mean(axis=(1, 2))[:, None]
+
+        values = np.where(
+            self.admissible[:, None], mean(np.take_along_axis(ratios, columns, 2)), np.inf
+        )
+        gradients = self._differences(lambda near, point: mean(near.limits(columns[point])[1]))
+        return Pieces(values, gradients.reshape(len(values), 1, -1))
+
+    def frequencies(self, corners: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+        omega, G = self.plants.sweeps
+        inside = np.flatnonzero(((omega >= band[0]) & (omega <= band[1])).any(axis=0))
+        kept = slice(max(inside[0] - 1, 0), inside[-1] + 2) if inside.size else slice(None)
+        self._in_band = Sweeps(omega[:, kept], G[:, kept])
+        rows = np.broadcast_to(self._in_band.omega, self._in_band.G.shape[:2])
+        self._own = np.tile(rows, (self.admissible.sum(), 1))
+        return self._own
+
+    def responses(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
+        if omega is self._own:
+            found = self.around(self._in_band, self.admissible).path
+            return found.reshape(-1, *found.shape[2:])
+        points, members = np.divmod(np.arange(len(self._own))[rows], len(self.plants.tables))
+        found = np.empty((*omega.shape, *self.plants.shape), dtype=complex)
+        for index, point in enumerate(np.flatnonzero(self.admissible)):
+            if (own := points == index).any():
+                sweeps = self.plants.at(members[own], omega[own])
+                found[own] = self.around(sweeps, slice(point, point + 1)).path[0]
+        return found
+
+    def peaks(
+        self, values: np.ndarray, omega: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray]
+    ) -> Terms:
+        def sizes(near: ResponsePathLoops, point: int) -> np.ndarray:
+            M = near.around(self.plants.at(np.arange(omega.shape[2]), omega[:, point].T)).path
+            everywhere = np.broadcast_to(M[0].swapaxes(0, 1)[:, None], omega.shape + M.shape[3:])
+            slopes = gradient(np.nan_to_num(everywhere))[:, point]
+            return np.einsum("kmij,pmkji->pmk", slopes, M - M[0]).real
+
+        values = np.moveaxis(values, 0, 2)
+        return Terms(values, self._differences(sizes) + np.zeros((*values.shape, 1)))
+
+    def simulated(self, *, impulse: bool, time: float | None) -> Samples:
+        (omega, G), dt, unit = self.plants.faded, self._dt, 1 / self.plants.frequency
+        times = spread_times(dt or FIRST * unit, max(LAST * unit, 4 * (time or 0)), PER_OCTAVE, dt)
+        times = np.union1d(times, [time // dt * dt if dt else time] if time else [])
+        M, rows = (
+            self.around(self.plants.faded).path[..., 0, 0],
+            np.broadcast_to(omega, G.shape[:2]),
+        )
+        real = real_part(M, omega, dt, impulse=impulse)
+        y = [
+            real[:, k, :1]
+            + np.diff(real[:, k]) @ _step_weights(row.tobytes(), times.tobytes(), dt).T
+            for k, row in enumerate(rows)
+        ]
+        values = np.concatenate([np.stack(y, axis=1), real[..., :1]], axis=2)
+        return Samples(np.append(times, 2 * times[-1]), values, dt, unit, RESERVE)
+
+    @cached_property
+    def squared_h2_norm(self) -> Terms:
+        def integral(near: ResponsePathLoops) -> np.ndarray:
+            squares = (np.abs(near.around(sweeps := self.plants.sweeps).path) ** 2).sum(axis=(3, 4))
+            return np.trapezoid(squares, sweeps.omega)[..., None] * (self._dt or 1) / math.pi
+
+        return self.differentiate(integral, smooth=True)
+
+
+@functools.lru_cache(maxsize=32)
+def _step_weights(omega: bytes, times: bytes, dt: float) -> np.ndarray:
+    return step_weights(np.frombuffer(omega), np.frombuffer(times), dt)
+
+
+def _times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply stacks of tiny matrices, for which ``@`` is several times slower."""
+    terms = (left[..., k, None] * right[..., None, k, :] for k in range(left.shape[-1]))
+    return functools.reduce(np.add, terms)
+
+
+def _inverted(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses and the determinants of a stack; up to two rows by Cramer's rule."""
+    if M.shape[-1] > 2:
+        return inverse(M), np.linalg.det(M)
+    if M.shape[-1] == 1:
+        return 1 / M, M[..., 0, 0]
+    determinant = M[..., 0, 0] * M[..., 1, 1] - M[..., 0, 1] * M[..., 1, 0]
+    return M[..., ::-1, ::-1].mT * [[1, -1], [-1, 1]] / determinant[..., None, None], determinant
