@@ -4,9 +4,8 @@
 the exact flow of `riccati.flow`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -82,7 +81,8 @@ class Schedule(Stored):
             return self.extended_gain[np.abs(self.time - t).argmin()]
         later = np.searchsorted(self.time, t)
         equation, factors = self._equation, self._problem.factors
-        X = _flows(equation)(self.time[later] - t)(self.riccati[later] / np.outer(factors, factors))
+        flow = Flow.over(*equation.uncrossed(), self.time[later] - t, discrete=False)
+        X = flow(self.riccati[later] / np.outer(factors, factors))
         return _user_gain(self._problem, _gain(equation, X))
 
 
@@ -157,11 +157,6 @@ def _check_members(
         )
 
 
-def _flows(equation: Equation) -> Callable[[float], Flow]:
-    parts = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
-    return lambda length: Flow.over(*parts, length, equation.discrete)
-
-
 def _gain(equation: Equation, X: np.ndarray) -> np.ndarray:
     return optimal_gain(equation.A, equation.B, equation.R, equation.N, X, equation.discrete)[0]
 
@@ -174,7 +169,8 @@ def _sweep(
     equation: Equation, X: np.ndarray, times: np.ndarray, *, keep: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the solution (at every time, if ``keep``) and the gain at every time."""
-    flows, discrete = lru_cache(maxsize=8)(_flows(equation)), equation.discrete
+    discrete = equation.discrete
+    flows = lru_cache(maxsize=8)(partial(Flow.over, *equation.uncrossed(), discrete=discrete))
     # In discrete time a gain answers the *next* cost-to-go, and none is left at the last time.
     solutions, gains = [X], [0 * _gain(equation, X) if discrete else _gain(equation, X)]
     for step in np.diff(times)[::-1]:

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..numerics.linalg import inverse
 from ..numerics.lyapunov import NEGLIGIBLE, QUICK, Doubling, typical_rate
-from .equation import Equation, Solution, SolverFailure, without_cross_term
+from .equation import Equation, Solution, SolverFailure
 from .refinement import Lyapunov, refine
 
 
 def solve(equation: Equation) -> Solution:
     """Solve by structure-preserving doubling, and check the result as any other solver's."""
     equation = equation.rounded()
-    A, G, Q = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
+    A, G, Q = equation.uncrossed()
     with np.errstate(all="ignore"):
         X = _limit(A, G, Q) if equation.discrete else _limit(*_cayley(A, G, Q))
     return refine(equation, X, "doubling", _by_squaring)

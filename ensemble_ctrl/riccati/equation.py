@@ -59,6 +59,10 @@ class Equation:
             factor=1.0,
         )
 
+    def uncrossed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return A, G and Q of a `rounded` equation, as `without_cross_term` does."""
+        return without_cross_term(self.A, self.B, self.Q, self.R, self.N)
+
 
 def optimal_gain(
     A: np.ndarray, B: np.ndarray, R: np.ndarray, N: np.ndarray, X: np.ndarray, discrete: bool

@@ -17,15 +17,7 @@ from ..numerics.linalg import EPS
 from ..numerics.lyapunov import OFF_CENTRE
 from ..support.progress import tick
 from .arb_flow import Triple, cayley, then, uncrossed
-from .equation import (
-    Equation,
-    Loop,
-    Solution,
-    SolverFailure,
-    normalizing_basis,
-    relative,
-    without_cross_term,
-)
+from .equation import Equation, Loop, Solution, SolverFailure, normalizing_basis, relative
 from .time_budget import LONG, TimeBudget, seconds
 
 if TYPE_CHECKING:
@@ -108,7 +100,7 @@ def _doublings(equation: Equation, bits: int) -> int:
     """
     with np.errstate(all="ignore"):
         if equation.discrete:
-            A, G, Q = _plain(equation)
+            A, G, Q = equation.rounded().uncrossed()
             one, zero = np.eye(len(A)), np.zeros(A.shape)
             pencil = np.block([[A, zero], [-Q, one]]), np.block([[one, G], [zero, A.T]])
             poles = scipy.linalg.eigvals(*pencil)
@@ -196,13 +188,8 @@ def _doubled(
     return _Attempt(K, terms, X, A, B, gain, R, bits)
 
 
-def _plain(equation: Equation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    plain = equation.rounded()
-    return without_cross_term(plain.A, plain.B, plain.Q, plain.R, plain.N)
-
-
 def _hamiltonian_eigenvalues(equation: Equation) -> np.ndarray:
-    A, G, Q = _plain(equation)
+    A, G, Q = equation.rounded().uncrossed()
     return np.linalg.eigvals(np.block([[A, -G], [-Q, -A.T]]))
 
 

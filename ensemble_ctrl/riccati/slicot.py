@@ -15,7 +15,7 @@ import slycot
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..numerics.linalg import symmetric
-from .equation import Equation, SolverFailure, without_cross_term
+from .equation import Equation, SolverFailure
 
 #: Relative accuracy asked of AB13DD. Under a tighter one it can miss a peak altogether.
 PEAK_TOLERANCE = 1e-6
@@ -47,7 +47,7 @@ _NO_SUBSPACE = "could not separate the stable from the unstable solutions in dou
 
 def sb02md(equation: Equation) -> np.ndarray:
     """Solve by the Schur vectors of the Hamiltonian or symplectic matrix."""
-    A, G, Q = without_cross_term(equation.A, equation.B, equation.Q, equation.R, equation.N)
+    A, G, Q = equation.uncrossed()
     n, dico = len(A), "D" if equation.discrete else "C"
     with explained(_NO_SUBSPACE):
         try:
