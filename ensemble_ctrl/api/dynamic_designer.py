@@ -1,7 +1,5 @@
 """The steps of a design with states: validate the request, tune, and check on the members."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

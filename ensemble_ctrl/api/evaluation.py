@@ -1,7 +1,5 @@
 """Reports on gains as users pass them: bare, as designs, or several by name."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

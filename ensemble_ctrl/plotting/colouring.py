@@ -1,7 +1,5 @@
 """One number, and so one colour, for each member of an ensemble."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """A line for each member, readable for a few and for thousands."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection

@@ -1,7 +1,5 @@
 """The steps of a sparse design: reduce until K has converged, and check the full members."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

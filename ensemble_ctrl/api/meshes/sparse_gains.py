@@ -1,7 +1,5 @@
 """Read whatever users pass as K to a sparse ensemble."""
 
-from __future__ import annotations
-
 import control as ct
 import numpy as np
 
