@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..problem.arrays import nonnegative
-from ..problem.dead_time import held, in_steps, sampled_late
+from ..problem.dead_time import WHOLE, held, in_steps, sampled_late
 from ..problem.fitting import make_stack
 from ..problem.stack import Stack
 from .reading import read_systems
-from .responses.reading import read_responses
+from .responses.reading import delayed, read_responses
 from .signal_names import Names, make_system
 
 
@@ -41,6 +41,9 @@ def sampled_loops(
 ) -> tuple[Stack, np.ndarray]:
     """Return `sampled_late` of members with a dead time each, and the whole steps of that."""
     whole, rest = in_steps(delay, Ts)
+    if stack.responses and read_first:  # any dead time puts the reading first
+        members = [delayed(each, Ts * WHOLE**0.5) for each in stack.responses]
+        stack = read_responses(members, stack.weights, "plants")[0]
     sampled = stack if stack.discrete else discretized(stack, Ts, "zoh", None, None)
     if stack.responses:
         return sampled, whole

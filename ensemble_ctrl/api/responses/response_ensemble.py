@@ -14,7 +14,7 @@ REFUSED = {
     for kind in EnsembleStateSpace.__mro__[:2]
     for name in vars(kind)
     if name[0] != "_" and name not in KEPT and not name.endswith("_index")
-}
+} | {"_by_member"}
 
 
 class ResponseEnsemble(EnsembleStateSpace):
