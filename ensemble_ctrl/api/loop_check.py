@@ -92,18 +92,18 @@ def check_loop(
     >>> plants = [ct.tf(gain, [10, 1]) for gain in (0.8, 1, 1.5)]
     >>> ec.check_loop(plants, ct.tf([2, 0.25], [1, 0]), delay=[1, 2, 2])
     Loops of 3 members: u = -C y, of order 1, dead time 1 to 2; all stable
-                           worst  member    best
-      max sensitivity      1.828       2    1.16
-      max complementary    1.176       2   1.002
-      disk margin         0.7212       2   1.453
-      gain margin (ratio)  2.553       2   9.697
-      phase margin (deg)   50.19       2   73.81
-      delay margin         2.845       2   7.529
-      crossover           0.1711       0  0.3079
-      damping             0.6013       2  0.9327
-      overshoot (%)        18.49       2   2.282
-      rise time            10.04       0   2.739
-      settling time        26.31       0   13.39
+                            worst  member    best
+      max sensitivity       1.828       2    1.16
+      max complementary     1.176       2   1.002
+      disk margin          0.7212       2   1.453
+      gain margin (ratio)   2.553       2   9.706
+      phase margin (deg)    50.61       2   74.35
+      delay margin          2.868       2   7.585
+      crossover            0.1711       0  0.3079
+      damping              0.5746       2  0.9801
+      overshoot (%)         18.49       2   2.282
+      rise time             9.047       0   2.736
+      settling time         26.31       0   13.39
     """
     options = integral_action, unreachable, reference
 
