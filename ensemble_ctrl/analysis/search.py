@@ -4,7 +4,7 @@ Corners and Sobol points are sampled, and SciPy's L-BFGS-B climbs from the highe
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import scipy.optimize
@@ -21,6 +21,9 @@ LOCAL_SEARCHES = 4
 APART = 0.15
 #: Evaluations per parameter that one local search may use.
 EVALUATIONS = 100
+#: Those of L-BFGS-B, and the same for figures from a frequency response, which have three digits.
+EXACT = {"ftol": 1e-13, "gtol": 1e-8, "eps": 1e-7}
+ROUGH = {"ftol": 1e-3, "gtol": 1e-2, "eps": 0.03, "maxls": 3}
 #: Stands in for an infinite height, whose differences would not be numbers.
 HUGE = float(np.finfo(float).max) ** 0.25
 
@@ -57,7 +60,8 @@ def worst_point(
     if -highest <= rate:
         return slowest
     try:
-        return _climb(log_cost, np.vstack([slowest, points]), np.append(np.inf, cost(report)))[0]
+        starts, costs = np.vstack([slowest, points]), np.append(np.inf, cost(report))
+        return _climb(log_cost, starts, costs, EXACT if report.stack.rational.all() else ROUGH)[0]
     except _Violation as violation:
         return _climb(growth, violation.args[0][None], np.zeros(1))[0]
 
@@ -87,7 +91,10 @@ def _spread(dimension: int, samples: int, seed: int) -> np.ndarray:
 
 
 def _climb(
-    height: Callable[[np.ndarray], float], points: np.ndarray, heights: np.ndarray
+    height: Callable[[np.ndarray], float],
+    points: np.ndarray,
+    heights: np.ndarray,
+    options: Mapping[str, float] = EXACT,
 ) -> tuple[np.ndarray, float]:
     """Climb from the highest points that lie apart; return the best point and its height."""
     remaining = points[np.argsort(-heights, kind="stable")]
@@ -101,7 +108,7 @@ def _climb(
             start,
             method="L-BFGS-B",
             bounds=[(0, 1)] * len(start),
-            options={"maxfun": EVALUATIONS * len(start), "ftol": 1e-13, "gtol": 1e-8, "eps": 1e-7},
+            options={"maxfun": EVALUATIONS * len(start), **options},
         )
         found.append(max((result.x, -result.fun), (start, height(start)), key=lambda pair: pair[1]))
     return max(found, key=lambda pair: pair[1])

@@ -191,7 +191,8 @@ def _worse_plant(
     family: Family, pins: list[dict[str, float]], design: DiagramDesign
 ) -> tuple[dict[str, float], str] | None:
     """Search the ranges, and each part to which a goal applies, for a plant that should join."""
-    own, highest = design.report, (1 + NEW) * design.report.worst_cost
+    own = design.report
+    highest = (1 + NEW if own.stack.rational.all() else RESERVE) * own.worst_cost
 
     def values_at(pin: dict[str, float], points: np.ndarray) -> list[dict[str, float]]:
         return [values | pin for values in family.box.at(points)]

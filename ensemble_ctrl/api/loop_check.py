@@ -109,7 +109,7 @@ def check_loop(
 
     def on_mesh(small: Stack, gain: Gain) -> tuple[LoopFigures, Callable[[], LoopReport]]:
         members = EnsembleStateSpace._blank()._setup(small, Names.make(small), None, None)
-        loop = read_loop(members, gain, delay, "output", *options)
+        loop = read_loop(members, gain, delay, "output", *options, improper=True)
         return loop.figures, loop.report
 
     with progress_bar("check_loop", progress):

@@ -22,7 +22,7 @@ from .argument_types import AnyPlants
 from .designer import warn_if_unfinished
 from .dynamic_designer import MAX_STATES, dynamic_design
 from .evaluation import TRAINED
-from .responses.any_members import dead_time_apart, read_any
+from .responses.any_members import dead_time_apart, read_any, with_delay
 from .results.dynamic_design import DynamicDesign
 
 
@@ -83,7 +83,7 @@ def tune_pid(
     >>> round(design.gains.kp, 3), round(design.gains.ki, 3)
     (0.633, 0.325)
     """
-    ensemble, times = dead_time_apart(read_any(plants), delay)
+    ensemble, times = dead_time_apart(given := read_any(plants), delay)
     stack = ensemble.stack
     if (stack.m, stack.p) != (1, 1):
         raise ValueError(
@@ -104,4 +104,4 @@ def tune_pid(
             loops = SingleLoops(stack, delays, block.Tf or 0.0)
             gains, report, tuned = tuned_pid(loops, block, request, TRAINED)
     design = dynamic_design(ensemble, report, "tune_pid", limits, tuned)
-    return warn_if_unfinished(replace(design, gains=gains))
+    return warn_if_unfinished(replace(design, gains=gains, ensemble=with_delay(given, delay)))

@@ -95,7 +95,7 @@ class StabilityMargin(Stored, Printed):
     law : str
         The feedback law that was checked.
     undefined : str
-        The error, if that plant is not unstable but cannot be built.
+        The error, if that plant cannot be built, or its data do not decide its loop.
 
     Examples
     --------
@@ -113,7 +113,7 @@ class StabilityMargin(Stored, Printed):
         verdict = "may grow by" if self.margin >= 1 else "are NOT stable, unless they shrink by"
         rows = [("margin", f"{self.margin:.5g}: the ranges {verdict} this factor")]
         rows += [("fails first", _listed(self.parameters))] if self.parameters else []
-        rows += [("no such plant", self.undefined)] * bool(self.undefined)
+        rows += [("no verdict", self.undefined)] * bool(self.undefined)
         return Layout(f"Stability margin of {self.law} (by a search, not a proof)", rows)
 
 

@@ -208,6 +208,7 @@ def stability_margin(
     plant : callable
         Takes the parameters as keywords, and returns a member as `check_loop` takes it. Where it
         raises a ValueError or an ArithmeticError outside the ranges, that plant counts as failed.
+        So does one whose data do not decide its loop.
     ranges, samples, seed
         As in `worst_case`. Each of the several searches has 64 samples by default.
     controller, feedback, integral_action, unreachable, progress
@@ -249,7 +250,7 @@ def stability_margin(
         except (ValueError, ArithmeticError) as error:
             if len(points) > 1:
                 return np.concatenate([stability(point[None]) for point in points])
-            if np.abs(points).max() <= 1 or isinstance(error, InsufficientDataError):
+            if np.abs(points).max() <= 1 and not isinstance(error, InsufficientDataError):
                 raise
             undefined[points.tobytes()] = str(error)
             return np.full(1, -np.inf)

@@ -11,6 +11,8 @@ from ..analysis.frequency.limited_peak import limited_peak
 from ..analysis.frequency.sensitivity import Measure
 from ..blocks.tunable import Signals
 from ..diagram.wiring import Diagram
+from ..errors import InsufficientDataError
+from ..numerics.spectrum import ROUNDING
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
 from ..plants.weighted_peaks import weighted_peaks
@@ -91,6 +93,12 @@ class PeakGain(DiagramGoal):
                 f"its band is above the Nyquist frequency, {math.pi / plants.period:g}"
             )
         return super()._connected(diagram, plants)
+
+    def _check_members(self, members: Stack) -> None:
+        top = min([each.end for each in members.responses], default=math.inf)
+        complete = top * members.sampling_time >= math.pi * (1 - ROUNDING)
+        if not complete and (self.band[0] > top or top < self.band[1] < math.inf):
+            raise InsufficientDataError(f"its band goes past the end of the data, at {top:.4g}")
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         return [weighted_peaks(loops, self._measure, self.limit, self.band)]

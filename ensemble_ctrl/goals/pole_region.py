@@ -82,7 +82,7 @@ class Poles(DiagramGoal):
                 "measured members have no poles. Apply it to the models by members=, or limit "
                 "PeakGain, LoopMargins or a settling time instead"
             )
-        lags = [each.lags(np.ones(1)).max() for each in members.responses if not each.rational]
+        lags = [each.delay.max() for each in members.responses if not each.rational]
         if lags and not self._slowest_only and self.band[1] > (top := PADE_RANGE / max(lags)):
             raise ValueError(
                 "under dead time a loop has poles of any frequency and of ever less damping. Limit "

@@ -32,6 +32,8 @@ NEAR_PEAK = 1.003
 FLAT = 1e-12
 #: Times that the steps beside a peak are split in four, before a parabola finds its top.
 ZOOMS = 3
+#: No step is halved in a sweep that would then be longer than this.
+MOST_POINTS = 200_000
 
 #: Takes some rows and columns of a sweep, and for each a row of frequencies near that point.
 Closer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -133,6 +135,8 @@ def bisected(
     while (
         at := np.flatnonzero(coarse(omega, values) & (np.diff(omega) > finest * omega[1:]))
     ).size:
+        if len(omega) + len(at) > MOST_POINTS:
+            break
         middle = (omega[at] + omega[at + 1]) / 2
         omega = np.insert(omega, at + 1, middle)
         values = np.insert(values, at + 1, function(middle), axis=0)

@@ -34,6 +34,8 @@ from .time_responses import Samples
 
 #: That of the search. Below this part of the lowest corner, a step of the sweep is left whole.
 COARSE, SLOW = Resolution(step=STEP / 3, turn=TURN, reach=100.0, bursts=1, turns=2), 1e-4
+#: Where integrators lift a matrix this far above its size at the crossover, its rest is rounding.
+DROWNING = 1e9
 #: The most that the characteristic function's phase may turn in one step, and the most doubt.
 MOST_TURN, MOST_DOUBT = 0.7 * math.pi, 0.97
 #: The steps of each member that are nearest to those limits make up the barrier.
@@ -46,7 +48,7 @@ RESERVE = 1.02
 
 @dataclass(eq=False)
 class Table:
-    """One member's response on a sweep that also resolves some corners."""
+    """One member's response on a sweep that resolves some corners. The last is the crossover."""
 
     opened: OpenLoop
     corners: np.ndarray
@@ -57,6 +59,9 @@ class Table:
         plant, omega = self.opened.plant, self.opened.frequencies(self.corners)
         speeds = np.abs(self.corners)
         omega = np.union1d(omega, speeds[(speeds > omega[0]) & (speeds < omega[-1])])
+        if plant.delay.shape[1] > 1:
+            sizes, usual = (np.abs(plant.at(1j * w)).max(axis=(1, 2)) for w in (omega, speeds[-1:]))
+            omega = omega[~np.logical_and.accumulate(sizes > DROWNING * usual)]
         slow = omega < SLOW * min(speeds.min(), plant.band[0])
         return np.append(omega[slow], COARSE.refined(omega[~slow], plant.lags(omega[~slow])))
 

@@ -17,12 +17,11 @@ from ..analysis.frequency.winding import polynomial_phase, wrapped
 from ..numerics.frequency_response import Responses, continuous, well_scaled
 from ..numerics.linalg import power_of_two
 from ..numerics.sweep import BEYOND, beside, split, sweep, unresolved
+from ..problem.response import HIGHEST
 from ..problem.signal_units import INTEGRATING
 from ..problem.stack import Stack
 
-#: The highest crossover that is tried, in radians per dead time or sample.
-HIGHEST = 3.0
-#: With neither, the gains may grow without bound, and the sweep goes this much further.
+#: Without a dead time or sampling, the gains may have no bound, so a sweep goes this much further.
 HEADROOM = 1e3
 #: The sweep starts this far below its lowest frequency but zero, where an integrator is finite.
 NEARLY_ZERO = 1e-6

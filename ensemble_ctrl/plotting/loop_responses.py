@@ -127,7 +127,7 @@ class _Loops:
         lags, members = self.figures.delay, self.ensemble.stack.responses
         if members:  # the shortest from this input, which is what the phase ends up with
             column = (self.figures.law.controls or range(self.ensemble.stack.m))[self.input]
-            lags = np.array([each.lags(np.zeros(1))[0, :, column].min() for each in members])
+            lags = np.array([each.delay[:, column].min() for each in members])
         return self.omega * lags[self.drawn, None]
 
     @property

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 #: A sweep goes on to this multiple of the fastest corner, and this far below the slowest.
 ABOVE, BELOW = 1e3, 1e3
+#: The highest plausible crossover, in radians per dead time or sample.
+HIGHEST = 3.0
 #: A corner has at least this damping ratio, so that a sweep comes no nearer to an undamped mode.
 LEAST_DAMPING = 1e-6
 
@@ -21,6 +23,8 @@ LEAST_DAMPING = 1e-6
 class PlantResponse(ABC):
     """One member. Verdicts and figures come from `at`, and not from its rational `model`."""
 
+    #: The dead time of each entry, as outputs by inputs.
+    delay: np.ndarray
     #: The poles outside the stable region that the `model` lacks.
     unstable_poles: int = 0
     #: Whether it is only assumed to have none.
@@ -45,9 +49,9 @@ class PlantResponse(ABC):
     def at(self, s: np.ndarray) -> np.ndarray:
         """Return the response at complex frequencies, with outputs and inputs as further axes."""
 
-    @abstractmethod
     def lags(self, omega: np.ndarray) -> np.ndarray:
-        """Return the dead time of each entry at some frequencies."""
+        """Return the `delay` at some frequencies, and any that stands for an unknown phase."""
+        return np.broadcast_to(self.delay, omega.shape + self.delay.shape)
 
     @abstractmethod
     def sampled(self, dt: float) -> PlantResponse:
@@ -57,6 +61,11 @@ class PlantResponse(ABC):
     def rational(self) -> bool:
         """Whether the `model` is exact."""
         return False
+
+    @property
+    def order(self) -> int:
+        """The number of states apart from the dead time, if it is known."""
+        return 0
 
     @property
     def end(self) -> float:
@@ -75,7 +84,7 @@ class PlantResponse(ABC):
 
         That is the phase lag in radians at which it has fallen by four standard deviations.
         """
-        turns = 4 * omega[..., None, None] * self.lags(omega) / reach
+        turns = 4 * omega[..., None, None] * self.delay / reach
         return self.at(1j * omega) * np.exp(-(turns**2) / 2)
 
     def frequencies(self, corners: np.ndarray) -> np.ndarray:

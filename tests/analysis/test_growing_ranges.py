@@ -33,9 +33,12 @@ def test_two_carts():
 def test_a_dead_time_and_data():
     found = ec.stability_margin(lambda L: ec.delayed(1 / s, L), {"L": (0.9, 1.1)}, 1)
     assert found.parameters["L"] == pytest.approx(np.pi / 2, rel=1e-5)
-    omega = np.geomspace(0.01, 99, 9)
-    with pytest.raises(ec.InsufficientDataError, match="too coarse"):
-        ec.stability_margin(lambda k: ct.frd(k / (s + 1) ** 3, omega), {"k": (3, 5)}, 1)
+    omega = np.geomspace(0.01, 99, 400)
+    found = ec.stability_margin(
+        lambda k: ct.frd(k / (s + 1) ** 3, omega), {"k": (3, 5)}, 1, samples=4
+    )
+    assert 7.4 < found.parameters["k"] < 8
+    assert "too coarse" in found.undefined
 
 
 @pytest.mark.parametrize(("span", "margin"), [((0, 8), 0), ((-4, 4), 0.5)])

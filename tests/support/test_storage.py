@@ -104,7 +104,20 @@ def diagrams():
     return {"tune": ec.tune(plants, block, ec.goals.Variance("u", "y"), limits)}
 
 
+def responses():
+    omega = np.geomspace(0.01, 100, 60)
+    data = ec.measured(ct.frd(ct.tf(1, [1, 1, 0]), omega), integrators=1)
+    plants = [ec.delayed(ct.tf(1, [1, 1, 0]), 0.5), data]
+    margins = ec.goals.LoopMargins("u", sensitivity=1.5)
+    return {
+        "tune": ec.tune(plants, ec.blocks.Gain("y", "u"), ec.goals.Mu("u", "y", [1]), margins),
+        "check_loop": ec.check_loop(plants, 0.5),
+        "stability_margin": ec.stability_margin(lambda a: (a, 1), {"a": (0, 1)}, 2, samples=4),
+    }
+
+
 SAMPLES = {
+    "v2_responses": responses,
     "v2_diagrams": diagrams,
     "v2": examples,
     "v2_criteria": criteria,
@@ -168,6 +181,15 @@ def test_a_stored_diagram_opens_and_works():
     assert old.closed_loop().evaluate(0).stable
 
 
+def test_stored_responses_open_and_work():
+    stored = pickle.loads((FOLDER / "v2_responses.pickle").read_bytes())
+    design, old = stored["tune"], stored["check_loop"]
+    assert design.report.values[1].max() == pytest.approx(1, abs=1e-3)
+    assert ec.check_goals(design.ensemble, design).met
+    assert_allclose(ec.check_loop(design.ensemble, 0.5).phase_margin, old.phase_margin, rtol=1e-4)
+    assert stored["stability_margin"].margin == pytest.approx(3)
+
+
 def test_stored_specifications_open_and_work():
     stored = pickle.loads((FOLDER / "v1_specifications.pickle").read_bytes())
     pid, old = stored["tune_pid"], stored["check_loop"]
@@ -175,6 +197,8 @@ def test_stored_specifications_open_and_work():
     assert "PID, dead time 0.5 to 1" in repr(pid)
     assert_allclose(ec.check_loop(pid.ensemble, pid).overshoot, old.overshoot, atol=0.01)
     assert old.max_sensitivity[old.worst_member] == pytest.approx(1.6, rel=1e-3)
+    assert np.isnan(old.phase_margin).all()
+    assert "phase" not in repr(old)
     assert "disk margin    1.5 (member 0; limit 1.5)" in repr(stored["tune_lqr"])
 
 
@@ -218,7 +242,7 @@ def test_stored_schedules_open_and_work():
 
 def test_every_type_that_can_be_stored_is_in_a_sample():
     samples = b"".join((FOLDER / f"{name}.pickle").read_bytes() for name in SAMPLES)
-    bases = {"FoundGain", "Schedule", "CheckedDesign", "Criterion", "NormCriterion"}
+    bases = {"FoundGain", "Schedule", "CheckedDesign", "Criterion", "NormCriterion", "ExactPaths"}
     kinds = {*storage.Stored._kinds} - bases
     kinds |= {"EnsembleStateSpace", "SparseEnsemble", "ReducedEnsemble", "PidGains"}
     assert {kind for kind in kinds if bytes([len(kind)]) + kind.encode() not in samples} == set()

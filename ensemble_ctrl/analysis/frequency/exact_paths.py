@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.frequency_response import Responses
 from ...numerics.sweep import merged, padded
 from ...problem.stack import Stack
-from .interconnection import SETTLED, Interconnection
+from .interconnection import Interconnection
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,13 @@ class Interconnections:
                 each.plant.frequencies(np.append(corners, each.corners)) for each in self.members
             ]
             rows = list(map(np.union1d, rows, more))
-        return merged(padded(rows))
+        return merged(np.maximum(padded(rows), [each.swept_omega[:1] for each in self.members]))
 
     def _by_member(self, method: str, s: np.ndarray) -> np.ndarray:
         rows, found = np.broadcast_to(s.imag, (len(self), s.shape[-1])), dict[int, np.ndarray]()
         for member in {id(each): each for each in self.members}.values():
             own = [k for k, each in enumerate(self.members) if each is member]
-            omega = np.where(rows[own] > 0, rows[own], member.omega[0] * SETTLED)
+            omega = np.where(rows[own] > 0, rows[own], member.lowest)
             found |= dict(zip(own, getattr(member, method)(omega)))
         return np.array([found[k] for k in range(len(self))])
 

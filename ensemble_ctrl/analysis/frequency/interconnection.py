@@ -19,7 +19,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import InsufficientDataError
 from ...numerics.frequency_response import NOISE, continuous
 from ...numerics.linalg import balanced, inverse
 from ...numerics.parallel import map_chunks
@@ -35,6 +34,8 @@ FINE = Resolution(step=STEP / 3, turn=TURN, reach=400.0, bursts=3, turns=6)
 MARGINAL = 1e-9
 #: No pole is slower than the frequency at which the characteristic function has changed by this.
 SETTLED = 1e-3
+#: A relative change of the plant that must not change it by as much: 1,000 times its rounding.
+PERTURBED = 1e-13
 #: The most times that a sweep is extended, until the function has come to its limit.
 EXTENSIONS = 4
 #: The relative accuracy of a decay rate.
@@ -138,20 +139,33 @@ class Interconnection:
 
         return list(map(np.concatenate, zip(*map_chunks(kernel, len(s), (q + m) ** 2))))
 
-    def _path(self, omega: np.ndarray, G: np.ndarray, index: int) -> np.ndarray:
-        p, m = G.shape[-2:]
-        found = self._solved(1j * omega.ravel(), G.reshape(-1, p, m))[index]
+    def around(self, omega: np.ndarray, G: np.ndarray, *, terms: bool = False) -> np.ndarray:
+        """Return the response from w to z if the plant has these; or the size of its terms."""
+        found = self._solved(1j * omega.ravel(), G.reshape(-1, *G.shape[-2:]))[terms]
         found = found[:, self.rows][..., self.columns]
         return found.reshape(*omega.shape, *found.shape[1:])
 
     def at(self, omega: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        """Return the response from w to z. With a reach, the plant is `PlantResponse.faded`."""
+        """Return it at positive frequencies. With a reach, the plant is `PlantResponse.faded`."""
         G = self.plant.faded(omega, reach) if reach else self.plant.at(1j * omega)
-        return self._path(omega, G, 0)
+        return self.around(omega, G)
 
     def rounding(self, omega: np.ndarray) -> np.ndarray:
         """Return the size below which `at` may be rounding."""
-        return NOISE * self._path(omega, self.plant.at(1j * omega), 1).max(axis=(-2, -1))
+        return NOISE * self.around(omega, self.plant.at(1j * omega), terms=True).max(axis=(-2, -1))
+
+    def _above_rounding(self, omega: np.ndarray) -> np.ndarray:
+        """Drop the lowest frequencies, if the plant's integrators drown the rest of it there."""
+        if self.plant.delay.shape[1] == 1:
+            return omega
+        G = self.plant.at(s := 1j * omega[: np.searchsorted(omega, self.plant.band[1])])
+        factors = 1 + PERTURBED * np.random.default_rng(0).standard_normal(G.shape[1:])
+        moved = ~(
+            np.abs(np.expm1(self._solved(s, G * factors)[2] - self._solved(s, G)[2])) < SETTLED
+        )
+        sizes = np.abs(G).max(axis=(1, 2))
+        moved &= np.logical_and.accumulate(np.diff(sizes, prepend=np.inf) < 0)  # not at a resonance
+        return omega[np.flatnonzero(np.append(True, moved))[-1] :]
 
     def _characteristic(self, rate: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a sweep, the function on it, and the steps that resolve the dead times."""
@@ -175,6 +189,7 @@ class Interconnection:
             if not abs(far / near - 1) > 10 / ABOVE:
                 break
             omega = self.opened.frequencies(np.append(self.corners, -omega[-1]))
+        omega = self._above_rounding(omega)
         if not rate:  # a loop without dead time may resonate where that of another is not resolved
             omega = bisected(omega, lambda w: function(w, faded=True), coarse, MARGINAL)[0]
         omega = FINE.refined(omega, plant.lags(omega))
@@ -269,10 +284,7 @@ class Interconnection:
             moved = omega[(np.abs(values / values[0] - 1) > SETTLED).argmax()]
         return omega[omega >= min(moved, self.plant.frequencies(self.corners)[0]) / 2]
 
-    def require_range(self, lacking: float, what: str) -> None:
-        """Refuse a figure of which this part depends on the plant's response above the data."""
-        if lacking > 0.05:
-            raise InsufficientDataError(
-                f"the data end at the frequency {self.plant.end:.4g}, which is too low for {what}. "
-                "Measure higher frequencies, or limit a PeakGain instead"
-            )
+    @property
+    def lowest(self) -> float:
+        """A frequency that stands for zero."""
+        return max(self.omega[0] * SETTLED, self.swept_omega[0])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...numerics.frequency_response import Responses
+from ...numerics.frequency_response import NOISE, Responses
 from ...numerics.linalg import inverse
 from ...numerics.sweep import beside, highest, padded, split, unresolved
 from .crossings import PIECES, Crossings
@@ -147,7 +147,11 @@ class Sensitivities:
         loops, k = (self.loops, loop) if self.delay.any() else (self.loops.diagonal(loop), 0)
 
         def S(rows: np.ndarray | slice, omega: np.ndarray) -> np.ndarray:
-            return Sensitivities(loops.take(rows), self.delay[rows]).at(omega)[..., k, k]
+            some = Sensitivities(loops.take(rows), self.delay[rows])
+            found = some.at(omega)[..., k, k]
+            if (at_pole := ~np.isfinite(found)).any():  # of the loop without its dead time
+                found[at_pole] = some.at(omega * (1 + NOISE))[..., k, k][at_pole]
+            return found
 
         return Crossings(omega, S, bool(self.loops.dt))
 

@@ -297,7 +297,7 @@ class LoopFigures:
         )
         for k in np.flatnonzero(~plants.rational):
             speeds = np.abs(continuous(poles[k], self.dt) if self.dt else poles[k])
-            lag = plants.responses[k].lags(np.ones(1)).max()
+            lag = plants.responses[k].delay.max()
             poles[k, plants.measured[k] | (speeds * lag > PADE_RANGE)] = np.nan
         poles = np.sort(poles, axis=1) if np.isnan(poles).any() else poles
         if (delayed := np.flatnonzero(self.delay)).size:
@@ -306,10 +306,16 @@ class LoopFigures:
 
     @cached_property
     def damping(self) -> np.ndarray:
-        """The least damping ratio of those poles."""
-        poles = self.known_poles(self.loops.poles)
+        """The least damping ratio: under dead time of the slowest poles, one for each state."""
+        poles, plants = self.known_poles(self.loops.poles), self.loops.plants
         s = continuous(poles, self.dt) if self.dt else poles
-        return np.fmin.reduce(-s.real / np.where(s == 0, 1, np.abs(s)), axis=1) + 0.0
+        counts = np.full(len(s), plants.n) - (0 if plants.unused is None else plants.unused)
+        for k in np.flatnonzero(~plants.rational):
+            counts[k] = plants.responses[k].order + self.law.order
+        s[np.argsort(-s.real).argsort() >= counts[:, None]] = np.nan
+        ratios = np.fmin.reduce(-s.real / np.where(s == 0, 1, np.abs(s)), axis=1)
+        ratios[self.unstable] = np.minimum(ratios[self.unstable], 0)
+        return ratios + 0.0
 
     @cached_property
     def steps(self) -> np.ndarray:

@@ -66,7 +66,7 @@ class LoopReport(Stored, Printed):
         unit of time; NaN if it never does.
     damping : ndarray
         The least damping ratio of a closed-loop pole. Of the infinitely many under dead time, only
-        the slow ones count. A measured member has none.
+        the slowest count, as many as the loop has states. A measured member has none.
     overshoot : ndarray
         In percent of the final value, after a step of a set point r; of several, the worst. With
         `reference`, every signal that is integrated counts. Otherwise the law is ``u = C (r - y)``,

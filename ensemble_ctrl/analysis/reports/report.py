@@ -171,8 +171,8 @@ class Report(Stored, BaseReport):
 
     @property
     def _dead_time(self) -> str:
-        models = (each for each in self.stack.responses if each.end == math.inf)
-        lags = [each.lags(np.ones(1)).ravel() for each in models]
+        known = (each for each in self.stack.responses if each.end == math.inf or each.delay.any())
+        lags = [each.delay.ravel() for each in known]
         return name_dead_time(np.concatenate(lags or [self._delay]))
 
     @property
@@ -220,25 +220,37 @@ class Report(Stored, BaseReport):
 
         It is NaN for a measured member.
         """
+        rates = np.array(self._estimated_rates)
+        for k in np.flatnonzero(~self.stack.rational).tolist():
+            with own_settings():
+                rates[k] = self._figures.exact(k).steps.decay_rate(rates[k])
+        return frozen(rates + 0.0)
+
+    @cached_property
+    @default_errors()
+    def _estimated_rates(self) -> np.ndarray:
+        """The same, but for the members with `Stack.responses` by their matrices."""
         each = self.stack.decay_rates(self._loops.poles)
         each[self.stack.are_unused(self._loops.poles)] = np.inf
         if self._conserved is not None:
             each[self._conserved.marked(self._loops.poles)] = np.inf
-        rates, delayed = each.min(axis=1), np.flatnonzero(self._delay)
-        if delayed.size or self.stack.responses:
+        rates = each.min(axis=1)
+        if (delayed := np.flatnonzero(self._delay)).size:
             with own_settings():
                 rates[delayed] = self._figures.simulated(delayed, lambda loop: loop.map.decay_rate)
-                for k in np.flatnonzero(~self.stack.rational).tolist():
-                    rates[k] = self._figures.exact(k).steps.decay_rate(rates[k])
         rates[self.unstable] = np.minimum(rates[self.unstable], 0.0)
-        return frozen(rates + 0.0)
+        return rates
 
     @property
     def _stability(self) -> np.ndarray:
-        """The `decay_rate`, or for data their disk margin: what a search follows to instability."""
-        if not self.stack.measured.any():
-            return self.decay_rate
-        return np.where(self.stack.measured, self._figures.disk_margin, self.decay_rate)
+        """What a search follows to instability: about the `decay_rate`, or else the disk margin."""
+        rates = self._estimated_rates
+        if self.stack.rational.all():
+            return rates
+        stable = ~np.isin(np.arange(len(rates)), self.unstable)
+        if (unknown := self.stack.measured | (stable & (rates <= 0))).any():
+            return np.where(unknown, self._figures.disk_margin, rates)
+        return rates
 
     @cached_property
     @default_errors()

@@ -14,10 +14,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.special
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import median_filter
 
-from ...errors import AccuracyWarning, warn
+from ...errors import AccuracyWarning, InsufficientDataError, warn
 from ...numerics.frequency_response import integrator
 from ...numerics.parallel import map_chunks
 from ..frequency.interconnection import FINE, Interconnection
@@ -30,7 +30,11 @@ MOST_TIMES = 2000
 #: A part of the real part's range that is too small to count.
 NEGLIGIBLE = 1e-7
 #: A dead time is followed so many times further, until less than this part of the gain is lost.
-FURTHER, LOST = np.array([1, 4, 16]), 0.03
+FURTHER, LOST = np.array([1, 4, 16]), 0.015
+#: The most that a figure may depend on what data do not show.
+LACKING = 0.05
+#: Noise stays within so many standard deviations.
+DEVIATIONS = 3.5
 
 
 def step_weights(omega: np.ndarray, times: np.ndarray, dt: float) -> np.ndarray:
@@ -61,16 +65,6 @@ def _halved(points: np.ndarray) -> np.ndarray:
     return np.insert(points, np.arange(1, len(points)), (points[1:] + points[:-1]) / 2)
 
 
-def _with_smooth_tail(times: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Average the last, small errors over an octave: their ripple is that of the interpolation."""
-    first = np.flatnonzero(np.abs(errors) >= STRAIGHT * np.abs(errors).max())[-1] + 1
-    areas, late = cumulative_trapezoid(errors, times, initial=0), times[first:]
-    means = (np.interp(1.5 * late, times, areas) - np.interp(0.75 * late, times, areas)) / (
-        0.75 * late
-    )
-    return np.append(errors[:first], np.where(late > 2 * times[first - 1], means, errors[first:]))
-
-
 @dataclass(frozen=True)
 class Transform:
     """The responses of one stable loop, from any of its inputs to any of its outputs."""
@@ -93,20 +87,39 @@ class Transform:
             self._tables[reach] = omega, M
         return self._tables[reach]
 
+    def _require_data(self, lacking: float, omega: float, what: str) -> None:
+        """Refuse a figure of which this part depends on what the data do not show."""
+        if lacking > LACKING:
+            fault = f"end at the frequency {self.loop.plant.end:.4g}, which is too low"
+            if omega < self.loop.plant.end:
+                fault = f"do not resolve the phase at the frequency {omega:.4g}, as is needed"
+            raise InsufficientDataError(f"the data {fault} for {what}; limit a PeakGain instead")
+
+    def _noise(self, output: int, input: int) -> float:
+        """Return about the largest error that the noise of any data causes in a step response."""
+        if (plant := self.loop.plant).end == math.inf:
+            return 0.0
+        real = self.loop.at(plant.omega, math.inf)[:, output, input].real
+        # Third differences have 20 times the variance, and their median is 0.67 deviations.
+        deviations = median_filter(np.abs(np.diff(real, 3)), 9) / (0.67 * math.sqrt(20))
+        errors = deviations * np.diff(np.log(plant.omega))[1:-1]
+        return DEVIATIONS * math.sqrt(2) / math.pi * float(np.linalg.norm(errors))
+
     def _reach(self, output: int, input: int, impulse: bool) -> float:
         """Return how far the dead time must be followed. Raise if data end too early."""
         omega, plant, dt = self.loop.omega, self.loop.plant, self.loop.rest.sampling_time
         factors, whole = omega**impulse, self.loop.at(omega)[:, output, input]
+        size = (factors * np.abs(whole))[omega <= plant.end].max() or 1
+        if plant.end < math.inf:
+            lost = factors * np.abs(whole - self.loop.at(omega, math.inf)[:, output, input]) / size
+            self._require_data(lost.max() / math.pi, omega[lost.argmax()], "a response in time")
         for reach in FINE.reach * FURTHER:
-            lost = factors * np.abs(whole - self.loop.at(omega, reach)[:, output, input])
-            lost /= (factors * np.abs(whole))[omega <= plant.end].max() or 1
-            if plant.end < math.inf:
-                self.loop.require_range(lost.max() / math.pi, "a response in time")
-            if plant.end < math.inf or lost.max() < LOST:
+            lost = factors * np.abs(whole - self.loop.at(omega, reach)[:, output, input]) / size
+            if lost.max() < LOST or not plant.delay.any():
                 return reach
         # A jump is only rounded off, but a spike that is too narrow is missed.
         corners = np.append(self.loop.corners, (plant.model.poles - bool(dt)) / (dt or 1))
-        if np.abs(corners).max(initial=0) * plant.lags(omega[:1]).max() > reach / 10:
+        if np.abs(corners).max(initial=0) * plant.delay.max() > reach / 10:
             warn(
                 "a loop moves so much faster than its dead time that narrow peaks of its responses "
                 "in time may be missed. Stability and margins are not affected.",
@@ -125,15 +138,16 @@ class Transform:
             return float(omega[0] * squares[0] + means @ np.diff(omega[::2]))
 
         whole = integral(self.loop.at(omega))
-        if self.loop.plant.end < omega[-1]:
-            known = integral(self.loop.at(omega, FINE.reach))
-            self.loop.require_range(abs(1 - known / (whole or 1)), "a variance")
+        if (plant := self.loop.plant).end < omega[-1]:
+            inside = (omega <= plant.end)[:, None, None]
+            known = integral(self.loop.around(omega, plant.at(1j * omega) * inside))
+            self._require_data(abs(1 - known / (whole or 1)), plant.end, "a variance")
         return whole * self.loop.rest.period / math.pi
 
     @cached_property
     def finals(self) -> np.ndarray:
         """Where the step responses end."""
-        return self.loop.at(self.loop.omega[:1] / 1e3)[0].real
+        return self.loop.at(np.array([self.loop.lowest]))[0].real
 
     def response(self, output: int, input: int, *, impulse: bool = False) -> Step:
         """Return the response to a unit step, or to an impulse of unit area."""
@@ -169,9 +183,11 @@ class Transform:
             times, values = np.insert(times, new + 1, middle), np.insert(values, new + 1, found)
             rough = np.insert(rough, new + 1, rough[new])
         if not dt:
-            times, values = (finer := _halved(_halved(times))), CubicSpline(times, values)(finer)
-        step = Step(times, final + _with_smooth_tail(times, values - final), final, dt)
-        return step if dt else step.with_turning_points()
+            finer = _halved(_halved(times))
+            times, values = finer, PchipInterpolator(times, values)(finer)
+        return Step(
+            times, values, final, dt, max(STRAIGHT * np.ptp(values), self._noise(output, input))
+        )
 
 
 @dataclass(frozen=True)

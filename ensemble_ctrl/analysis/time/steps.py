@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from ...errors import AccuracyWarning, warn
@@ -44,6 +45,8 @@ class Step(NamedTuple):
     values: np.ndarray
     final: float
     dt: float
+    #: The size of any ripple that is not the response's own.
+    ripple: float = 0.0
 
     @property
     def overshoot(self) -> float:
@@ -112,7 +115,17 @@ class Step(NamedTuple):
         errors = np.abs(self.values - self.final)
         if abs(self.final) > FOLLOWS * errors.max():
             return math.inf
+        if self.ripple and errors.max() > self.ripple:  # which would add up over a long time
+            errors = np.abs(self._with_smooth_tail())
         return float(np.trapezoid(errors, self.times) + self.dt * errors[0] / 2)
+
+    def _with_smooth_tail(self) -> np.ndarray:
+        """Return the errors, each an octave's mean once they stay within the ripple."""
+        times, errors = self.times, self.values - self.final
+        late = times > times[np.abs(errors) > self.ripple][-1] / 0.75
+        areas = cumulative_trapezoid(errors, times, initial=0)
+        before, after = (np.interp(part * times[late], times, areas) for part in (0.75, 1.5))
+        return np.append(errors[~late], (after - before) / (0.75 * times[late]))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ...problem.stack import Stack
 from ...sparse.sparse_law import SparseLaw
 from ...sparse.sparse_stack import SparseStack
 from ...support.text import name_members
+from ...systems.responses.improper import excess_degree
 from ..gains import Gain
 from ..results.sparse_design import SparseDesign
 from ..results.static_design import Design
@@ -31,7 +32,8 @@ Check = Callable[[Stack, Gain], tuple[LoopFigures, Callable[[], LoopReport]]]
 def mesh_report(stack: SparseStack, controller: Gain | SparseDesign, check: Check) -> LoopReport:
     """Judge the full members, and take the figures on a basis that grows until they converge.
 
-    Under dead time the verdict is Nyquist's on that basis, which has every unstable mode exactly.
+    Under dead time, or an improper controller, the verdict comes from that basis too. It has every
+    unstable mode exactly.
     """
     bare = isinstance(controller, np.ndarray | list) and np.size(controller) == stack.m * stack.n
     if on_states := bare or isinstance(controller, SparseDesign):
@@ -46,13 +48,13 @@ def mesh_report(stack: SparseStack, controller: Gain | SparseDesign, check: Chec
 
     def solve(small: Stack) -> LoopReport:
         figures, report = check(small, controller)
-        if not verdicts:
-            law = SparseLaw(*figures.law.on_all_signals(small, figures.K), None)
-            full = designer.report(law)
+        judged = np.flatnonzero((figures.delay == 0) & (not excess_degree(controller)))
+        if judged.size and not verdicts:
+            full = designer.report(SparseLaw(*figures.law.on_all_signals(small, figures.K), None))
             verdicts.append(np.union1d(full.unstable, full.unproven))
-        failed = np.setdiff1d(verdicts[0], np.flatnonzero(figures.delay))
+        failed = np.intersect1d(verdicts, judged).astype(int)
         vars(figures)["unstable"] = np.union1d(figures.unstable, failed)
-        if len(wrong := np.setdiff1d(figures.unstable, [*failed, *np.flatnonzero(figures.delay)])):
+        if len(wrong := np.setdiff1d(np.intersect1d(figures.unstable, judged), failed)):
             raise IllConditionedError(
                 f"the loop of {name_members(wrong)} is stable, but too sensitive to be reduced"
             )

@@ -39,15 +39,21 @@ def read_any(
     return EnsembleStateSpace._read(plants, weights, argument, True, parameters)
 
 
+def with_delay(ensemble: EnsembleStateSpace, delay: object) -> EnsembleStateSpace:
+    """Add any further dead time to members that have dead time or data."""
+    if delay is None or not (members := ensemble.stack.responses):
+        return ensemble
+    times = make_delay(delay, replace(ensemble.stack, dt=0))
+    return with_members(ensemble, list(map(delayed, members, times))) if times.any() else ensemble
+
+
 def dead_time_apart(
     ensemble: EnsembleStateSpace, delay: object
 ) -> tuple[EnsembleStateSpace, object]:
-    """Add a delay to any that the members have, and return it apart if they have one each."""
-    if not (members := ensemble.stack.responses):
+    """Return `with_delay` as rational members and a dead time for each, if it can be."""
+    if not ensemble.stack.responses:
         return ensemble, delay
-    if delay is not None:
-        times = make_delay(delay, replace(ensemble.stack, dt=0))
-        ensemble = with_members(ensemble, list(map(delayed, members, times)))
+    ensemble = with_delay(ensemble, delay)
     if found := without_dead_time(ensemble.stack):
         plain = EnsembleStateSpace._blank()._setup(*found[:2], ensemble.parameters, None)
         plain._argument = ensemble._argument

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, ClassVar, Literal, overload
+from typing import TYPE_CHECKING, ClassVar, Literal, Self, overload
 
 import control as ct
 import numpy as np
@@ -239,15 +239,19 @@ class CheckedDesign(Stored, BaseDesign):
         True
         """
         plant = self.ensemble if plant is None else plant
-        if isinstance(plant, ExtendedSystem) and plant.stack.responses:
-            plant = plant._approximated()
         if isinstance(plant, Delayed):
-            plant = make_system(
-                plant.model, 0, Names.make(plant.model, plant.names, states=plant.model.n)
-            )
+            model, names = plant.model, plant.names
+            plant = make_system(model, 0, Names.make(model, names, states=model.n))
+            return self._without_dead_time().closed_loop(plant, reference=reference)
+        if isinstance(plant, ExtendedSystem) and plant.stack.responses:
+            return plant._approximated().closed_loop(self._without_dead_time(), reference=reference)
         if isinstance(plant, ExtendedSystem):
             return plant.closed_loop(self, reference=reference)
         return self._around_one(plant, self.report.K, reference)
+
+    def _without_dead_time(self) -> Self:
+        """Return it for plants that have their own."""
+        return replace(self, report=replace(self.report, delay=None))
 
     def _checked_on(
         self, target: Target, controller: Controller, method: str

@@ -7,30 +7,33 @@ integrators.
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ...errors import InsufficientDataError
+from ...numerics.spectrum import ROUNDING
 from ...problem.stack import Stack
 from ...support.text import count
 
 #: A slope is fitted over this ratio of frequencies, and over so many points at least.
 OCTAVE, FEWEST = 2.0, 3
-#: An entry below this part of its row's largest may be noise, once the columns have equal sizes.
-WEAK = 0.1
+#: An entry is noise if its logarithm strays this far from that line, in the mean square.
+NOISY = 0.35
 #: The most zeros at the origin.
 ZEROS = 3
 
 
-def slopes(omega: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Return the slopes in a Bode plot at the first frequencies. A gain of zero has none."""
+def fitted(omega: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each entry's slope in a Bode plot at the first frequencies, and whether it has one."""
     x = np.log(omega / omega[0])
     x = x[: max(FEWEST, (np.abs(x) <= np.log(OCTAVE)).sum())]
-    y = np.log(gains[: len(x)] + np.finfo(float).tiny)
-    return np.tensordot(x - x.mean(), y, 1) / (len(x) * x.var())
+    y = np.log(data[: len(x)] + np.finfo(float).tiny + 0j)
+    x, y = x - x.mean(), y.real + 1j * np.unwrap(y.imag, axis=0)
+    slopes = np.tensordot(x, y, 1) / (x @ x)
+    errors = np.abs(y - y.mean(axis=0) - np.multiply.outer(x, slopes))
+    return slopes.real, data[0].astype(bool) & ((errors**2).mean(axis=0) < NOISY**2)
 
 
 class Asymptote(NamedTuple):
@@ -46,30 +49,47 @@ class Asymptote(NamedTuple):
     def of(cls, omega: np.ndarray, data: np.ndarray, integrators: int) -> Asymptote:
         """Find it, or raise if the data do not begin on one with so many integrators."""
         G = data.mT if (transposed := data.shape[1] > data.shape[2]) else data
-        sizes = np.abs(G[0]).max(axis=0)
-        scaled = G / np.where(sizes, sizes, 1)
-        directions = np.linalg.svd(np.hstack([scaled[0].real, scaled[0].imag]))[0]
-        seen = []
-        for weak, U in itertools.product((WEAK, 0), (np.eye(G.shape[1]), directions)):
-            gains = np.abs(U.T @ scaled)
-            clear = gains[0] > weak * gains[0].max(axis=1, keepdims=True)
-            orders = np.maximum(np.round(-slopes(omega, gains)).astype(int), -ZEROS)
-            highest = np.where(clear, orders, -ZEROS).max(axis=1, keepdims=True)
-            N = 1j ** (orders := np.minimum(orders, highest)) * (U.T @ G[0])
-            if (np.abs(N.imag) <= np.abs(N.real))[clear].all():
-                seen.append(int(np.maximum(highest, 0).sum()))
-            if integrators in seen:
-                return cls(float(omega[0]), U, orders, N, transposed)
-        if seen:
+        found = [cls._in_basis(omega, G, np.eye(G.shape[1]), 0.0, transposed)]
+        if (plain := found[0]) and plain.integrators > plain.orders.max():
+            # The rows may share their integrators. Then the leading coefficient has a lower rank.
+            leading = plain.N * (plain.orders == plain.orders.max())
+            sizes = np.abs(leading).max(axis=0)
+            U = np.linalg.svd(leading.real / np.where(sizes, sizes, 1))[0]
+            lag = np.abs(leading.imag / np.where(sizes, sizes, 1)).max()
+            found.append(cls._in_basis(omega, G, U, 4 * lag**2 + ROUNDING, transposed))
+        counts = {each.integrators: each for each in reversed(found) if each}
+        if not counts:
+            raise InsufficientDataError(
+                f"the data begin at the frequency {omega[0]:.4g}, where they are noise, or their "
+                "phase is over 45 degrees from that of a gain or of integrators. Measure lower "
+                "frequencies, or leave out those that are noise"
+            )
+        if integrators != (seen := min(counts)):
             raise InsufficientDataError(
                 f"at their lowest frequency, {omega[0]:.4g}, the data look like those of a plant "
-                f"with {count(min(seen), 'integrator')}, and not {integrators}. Pass "
-                f"measured(frd, integrators={min(seen)}), or measure lower frequencies"
+                f"with {count(seen, 'integrator')}, and not {integrators}. If it has, pass "
+                f"measured(frd, integrators={seen}); or else measure lower frequencies"
             )
-        raise InsufficientDataError(
-            f"the data begin at the frequency {omega[0]:.4g}, where the phase is still over 45 "
-            "degrees from that of a gain or of integrators. Measure lower frequencies"
-        )
+        return counts[seen]
+
+    @classmethod
+    def _in_basis(
+        cls, omega: np.ndarray, G: np.ndarray, U: np.ndarray, error: float, transposed: bool
+    ) -> Asymptote | None:
+        """Return it if the entries have settled. Those within the error of U do not count."""
+        slopes, clear = fitted(omega, rows := U.T @ G)
+        clear &= np.abs(rows[0]) > error * (np.abs(U.T) @ np.abs(G[0]))
+        orders = np.maximum(np.round(-slopes).astype(int), -ZEROS)
+        highest = np.where(clear, orders, -ZEROS).max(axis=1, keepdims=True)
+        orders = np.where(clear, orders, np.minimum(highest, 0) * clear.any(axis=1, keepdims=True))
+        N = 1j**orders * rows[0]
+        settled = clear.any() and (np.abs(N.imag) <= np.abs(N.real))[clear].all()
+        return cls(float(omega[0]), U, orders, N, transposed) if settled else None
+
+    @property
+    def integrators(self) -> int:
+        """Their number."""
+        return int(np.maximum(self.orders.max(axis=1), 0).sum())
 
     def at(self, omega: np.ndarray) -> np.ndarray:
         """Return the response. N counts as a lag, unless it is mostly imaginary."""

@@ -14,15 +14,15 @@ from ...numerics.linalg import inverse
 from ...numerics.spectrum import ROUNDING, margin
 from ...numerics.sweep import TURN, bisected
 from ...problem.dead_time import PADE_ORDER, in_steps, name_dead_time, sampled_late, with_dead_time
-from ...problem.response import LEAST_DAMPING, PlantResponse, frequencies_around
+from ...problem.response import HIGHEST, LEAST_DAMPING, PlantResponse, frequencies_around
 from ...problem.signal_units import INTEGRATING
 from ...problem.stack import Stack
 from ...support.storage import Stored
 from ..minimal import connected_states, minimal
 from ..signal_names import Names
 
-#: Crossovers are plausible this far past the poles, and up to so many radians per dead time.
-PAST, HIGHEST = 30.0, 3.0
+#: Crossovers are plausible this far past the poles.
+PAST = 30.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +51,10 @@ class Delayed(Stored, PlantResponse):
     def model(self) -> Stack:
         """The system with Pade approximants."""
         return _by_entry(self.system, self.delay, _with_pade) if self.delay.any() else self.system
+
+    @property
+    def order(self) -> int:
+        return self.system.n - (0 if self.system.unused is None else int(self.system.unused[0]))
 
     @property
     def rational(self) -> bool:
@@ -100,9 +104,6 @@ class Delayed(Stored, PlantResponse):
     def at(self, s: np.ndarray) -> np.ndarray:
         G = self._responses.at(s.ravel())[0].reshape(*s.shape, *self.delay.shape)
         return G * np.exp(-s[..., None, None] * self.delay)
-
-    def lags(self, omega: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.delay, omega.shape + self.delay.shape)
 
     def sampled(self, dt: float) -> Delayed:
         return self.of(self.system, self.delay, self.names, dt)

@@ -15,26 +15,17 @@ import numpy as np
 
 from ...errors import InsufficientDataError
 from ...problem.arrays import real_array
-from ...problem.dead_time import sampled_late
-from ...problem.response import PlantResponse
+from ...problem.dead_time import in_steps, sampled_late
+from ...problem.response import HIGHEST, PlantResponse
 from ...problem.stack import Stack, Timebase
 from ...support.storage import Stored
 from ...support.text import count
 from ..signal_names import Names
-from .asymptotes import Asymptote, slopes
+from .asymptotes import Asymptote, fitted
+from .gaps import ROUGH, Gaps
 
 #: The fewest and the most frequencies.
 FEWEST, MOST = 4, 50_000
-#: A phase that changes by more than this from one frequency to the next is not resolved. Beside a
-#: resonance, one that changes by less than the second is signal and not noise.
-ROUGH, SMOOTH = math.radians(75), math.radians(45)
-#: Where the phase is not known, the loop gain must stay below this.
-ROLLED_OFF = 0.5
-#: Between two frequencies, the response may stray by this part of its change between them.
-LEEWAY = 0.7
-#: Two gains whose product is this many times that of their neighbours may have a resonance between
-#: them. It may be higher by the second factor; or by the third, if the data there are clean.
-PROMINENT, AMPLIFIED, RESONANT = 3.0, 5.0, 500.0
 #: Above the data, a dead time of so many radians at their end stands for the unknown phase.
 UNKNOWN_PHASE = 1e4
 #: The steepest roll-off that is assumed there, and the aliases on each side that sampling adds.
@@ -51,6 +42,8 @@ class Measured(Stored, PlantResponse):
     data: np.ndarray
     dt: Timebase
     names: Names
+    #: A further dead time of each entry, which in discrete time is whole steps.
+    delay: np.ndarray
     unstable_poles: int = 0
     integrators: int = 0
     bare: bool = False
@@ -81,7 +74,9 @@ class Measured(Stored, PlantResponse):
                 np.vstack([data, np.copysign(np.abs(data[-1:]), data[-1:].real)]),
             )
         names = Names((), tuple(frd.input_labels), tuple(frd.output_labels))
-        member = cls(omega, data, frd.dt, names, unstable, integrators, bare)
+        member = cls(
+            omega, data, frd.dt, names, np.zeros(data.shape[1:]), unstable, integrators, bare
+        )
         try:
             _ = member.asymptote
         except InsufficientDataError as error:
@@ -103,7 +98,7 @@ class Measured(Stored, PlantResponse):
 
     @property
     def band(self) -> tuple[float, float]:
-        return float(self.omega[0]), self.end
+        return float(self.omega[0]), min(self.end, HIGHEST / max(self.delay.min(), ZERO))
 
     @cached_property
     def asymptote(self) -> Asymptote:
@@ -112,7 +107,7 @@ class Measured(Stored, PlantResponse):
 
     @cached_property
     def _last_slopes(self) -> np.ndarray:
-        return slopes(self.omega[::-1], np.abs(self.data[::-1]))
+        return fitted(self.omega[::-1], self.data[::-1])[0]
 
     @cached_property
     def _roll_off(self) -> np.ndarray:
@@ -140,11 +135,32 @@ class Measured(Stored, PlantResponse):
         G = np.exp(found - self._roll_off * np.log(past) - 1j * UNKNOWN_PHASE * (past - 1))
         if (below := omega < self.omega[0]).any():
             G[below] = self.asymptote.at(omega[below])
-        return G * self.data.any(axis=0)
+        return G * self.data.any(axis=0) * np.exp(-s[..., None, None] * self.delay)
 
     def lags(self, omega: np.ndarray) -> np.ndarray:
         lags = np.where(omega > self.end, UNKNOWN_PHASE / self.end, 0)
-        return lags[..., None, None] * np.ones(self.data.shape[1:])
+        return lags[..., None, None] + self.delay
+
+    @cached_property
+    def _resolved(self) -> np.ndarray:
+        """For each entry, where past its peak the phase is lost to noise or to a long dead time."""
+        turns = np.abs(np.diff(self._logarithms.imag, axis=0))
+        trios = np.lib.stride_tricks.sliding_window_view(turns, 3, axis=0)
+        lost = (trios.min(axis=-1) > ROUGH) & (trios.max(axis=-1) > 2 * ROUGH)
+        lost &= np.arange(len(lost))[:, None, None] >= np.abs(self.data).argmax(axis=0)
+        return np.where(lost.any(axis=0), self.omega[lost.argmax(axis=0)], self.end)
+
+    def faded(self, omega: np.ndarray, reach: float) -> np.ndarray:
+        """It also ends where the data no longer resolve its phase."""
+        return super().faded(omega, reach) * (omega[..., None, None] <= self._resolved)
+
+    def delayed(self, delay: np.ndarray) -> Measured:
+        """Add dead times. In discrete time, a part of a step interpolates between two steps."""
+        if not (dt := float(self.dt or 0)):
+            return replace(self, delay=self.delay + delay)
+        whole, rest = in_steps(self.delay + delay, dt)
+        between = 1 + rest / dt * np.expm1(-1j * dt * self.omega[:, None, None])
+        return replace(self, data=self.data * between, delay=whole)
 
     def sampled(self, dt: float) -> Measured:
         """Sum the aliases of the response behind the hold."""
@@ -153,40 +169,21 @@ class Measured(Stored, PlantResponse):
         kept = (self.omega > top) & (self.omega < ALIASES * period) & (folded > self.omega[0])
         omega = np.unique(np.concatenate([self.omega[self.omega < top], folded[kept], [top]]))
         aliases = omega + period * np.arange(-ALIASES, ALIASES + 1)[:, None]
-        terms = self.at(1j * np.abs(aliases)) * (np.abs(aliases) <= self.end)[..., None, None]
+        whole, rest = in_steps(self.delay, dt)
+        terms = (
+            replace(self, delay=rest).at(1j * np.abs(aliases))
+            * (np.abs(aliases) <= self.end)[..., None, None]
+        )
         terms = np.where(aliases[..., None, None] < 0, terms.conj(), terms)
         hold = -np.expm1(-1j * omega * dt) / (1j * aliases * dt)
         data = (hold[..., None, None] * terms).sum(axis=0)
-        return replace(self, frequencies_given=omega, data=data, dt=dt)
+        return replace(self, frequencies_given=omega, data=data, dt=dt, delay=whole)
 
     @cached_property
-    def _steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each step, and for those below and above the data, two figures of each entry.
-
-        They are the change of its logarithm where the phase is resolved; and where it is not, the
-        factor by which its gain may exceed that at the step's ends.
-        """
-        changes, widths = np.diff(self._logarithms, axis=0), ((2, 2), (0, 0), (0, 0))
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(changes, widths), 5, axis=0)
-        turn, beside = np.abs(changes.imag), np.abs(around.imag[..., [0, 1, 3, 4]]).max(axis=-1)
-        prominent = around.real[..., 1] - around.real[..., 3] > math.log(PROMINENT)
-        clean = (beside < SMOOTH) & (around.real[..., 0] >= around.real[..., 4])
-        # A resonance traces a circle, on which two points this far apart bound the diameter.
-        highest = 1 / np.maximum(np.cos((turn + beside + SMOOTH / 2) / 2), 1 / RESONANT)
-        factors = np.where(prominent, np.where(clean, highest, np.minimum(highest, AMPLIFIED)), 1)
+    def _gaps(self) -> Gaps:
         complete = self.end * (self.dt or 0) >= math.pi * (1 - 1e-9)
-        above = np.where(self._last_slopes > 0.5, AMPLIFIED, 1)[None] * (not complete)
-        return (
-            np.concatenate([0 * above, changes * (turn <= ROUGH), 0 * above]),
-            np.concatenate([0 * above, factors * (turn > ROUGH), above]),
-        )
+        return Gaps.of(self.omega, self._logarithms, None if complete else self._last_slopes)
 
     def doubts(self, omega: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Compare the change of ``det(I - G K)`` in a step with one; or an entry's loop gain."""
-        (changes, factors), found = self._steps, []
-        gains = np.abs(shares) / np.abs(1 + shares)
-        for step in (np.searchsorted(self.omega, omega, side) for side in ("left", "right")):
-            found.append(LEEWAY * np.abs((changes[step] * shares).sum(axis=(-2, -1))))
-            unresolved = np.where(factors[step] > 0, factors[step] * gains, 0)
-            found.append(unresolved.max(axis=(-2, -1)) / ROLLED_OFF)
-        return np.max(found, axis=0)
+        steps = (np.searchsorted(self.omega, omega, side) for side in ("left", "right"))
+        return np.maximum(*(self._gaps.doubts(step, shares) for step in steps))

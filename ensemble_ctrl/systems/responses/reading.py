@@ -57,7 +57,7 @@ def delayed(system: ct.LTI | PlantResponse, delay: ArrayLike) -> PlantResponse:
         raise ValueError(f"delay is a time and must be >= 0, not {delay!r}")
     times = np.zeros((model.p, model.m)) + (times.item() if times.size == 1 else times)
     if isinstance(member, Measured):
-        return replace(member, data=member.data * np.exp(-1j * member.omega[:, None, None] * times))
+        return member.delayed(times)
     return Delayed.of(model, member.delay + times, member.names, model.sampling_time)
 
 

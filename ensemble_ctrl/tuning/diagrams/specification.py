@@ -12,6 +12,7 @@ from ...blocks.tunable import Tunable
 from ...diagram.faults import check_feedback, check_names, check_wiring
 from ...diagram.signals import expanded, suggestion
 from ...diagram.wiring import Diagram
+from ...errors import InsufficientDataError
 from ...goals.diagram_goal import DiagramGoal
 from ...goals.goal_report import GoalReport
 from ...problem.stack import Stack
@@ -163,7 +164,8 @@ def _connected(
         goal = goal._connected(diagram, stack)
         goal._check_members(stack.take(np.flatnonzero(chosen)))
     except ValueError as error:
-        raise ValueError(f"for the goal {goal.name!r}: {error}") from None
+        kind = InsufficientDataError if isinstance(error, InsufficientDataError) else ValueError
+        raise kind(f"for the goal {goal.name!r}: {error}") from None
     check_names(diagram, goal._path, who := f"the goal {goal.name!r}")
     if checked:
         return goal

@@ -105,3 +105,8 @@ def test_a_pid_needs_no_filter_where_the_loop_is_proper(plant):
 def test_an_improper_loop_is_refused():
     with pytest.raises(ValueError, match="so is its loop with member 1"):
         ec.check_loop([1 / (s + 1), (s + 2) / (s + 1)], 1 + s)
+
+
+def test_a_crossover_at_a_pole_of_the_loop_without_its_dead_time():
+    report = ec.check_loop(1 / (s**2 + 1), 0.1, delay=4)
+    assert report.delay_margin == pytest.approx(2 * np.pi / 1.1**0.5 - 4, rel=1e-5)

@@ -47,3 +47,10 @@ def test_a_gain_on_the_states_has_margins_but_no_set_point():
 def test_a_controller_needs_sensors():
     with pytest.raises(ValueError, match="must read the sensors C"):
         ec.check_loop(ec.SparseEnsemble([np.diag([-1, -3])], [1, 0]), ct.tf(1, [1, 1]))
+
+
+def test_a_pid_needs_no_filter():
+    A, B, C = np.diag([-1.0, -2, -3]), [1, 1, 1], [[0.5, -1, 0.5]]
+    pid, plant = ct.tf([2, 9, 5], [1, 0]), ct.ss(A, B, C, 0)
+    found, wanted = (ec.check_loop(each, pid) for each in (ec.SparseEnsemble([A], B, C), plant))
+    assert_allclose(found.phase_margin, wanted.phase_margin, rtol=1e-6)

@@ -149,3 +149,41 @@ def test_a_goal_on_all_poles_is_refused():
 def test_bad_dead_times(delay, message):
     with pytest.raises(ValueError, match=f"delay.*{message}"):
         ec.delayed(COLUMN, delay)
+
+
+def test_a_rigid_body_mode_of_several_inputs_is_not_lost_in_rounding():
+    A = [[0, 1, 0, 0], [-1, -0.1, 1, 0.1], [0, 0, 0, 1], [1, 0.1, -1, -0.1]]
+    carts = ct.ss(A, np.eye(4)[:, [1, 3]], np.eye(4)[[0, 2]], 0)
+    controller = ct.append(*[ct.ss((s + 0.3) / (0.1 * s + 1))] * 2)
+    lags = ct.append(*(ct.ss(ct.tf(*ct.pade(delay, 6))) for delay in (0.1, 0.2)))
+    found, wanted = (
+        ec.check_loop(G, controller) for G in (ec.delayed(carts, [0.1, 0.2]), carts * lags)
+    )
+    for figure in ("max_sensitivity", "phase_margin", "overshoot", "rise_time"):
+        assert_allclose(getattr(found, figure), getattr(wanted, figure), rtol=2e-3)
+    mass = ec.delayed(ct.ss([[0, 1], [0, 0]], [[0, 0], [1, 0.7]], [1, 0], 0), [0.1, 0.2])
+    assert stable(mass, ct.ss(-10, 1, [[-48.5], [-29.1]], [[5], [3]]))
+
+
+@pytest.mark.long
+def test_a_jump_does_not_ring():
+    step = goals.Step("u", "y", target=1 / 1.5, overshoot=50, undershoot=1)
+    found = ec.check_goals(ec.delayed(ct.tf(1, 1), 1), ct.tf(0.5, 1), step)
+    assert found.values[0, 0] == pytest.approx(1, rel=1e-3)
+
+
+def test_the_ensemble_of_a_pid_keeps_the_dead_times():
+    design = ec.tune_pid([ec.delayed(1 / (s + 1), L) for L in (0.5, 1)], kind="pi", delay=0.5)
+    assert ec.check_loop(design.ensemble, 6 * design.controller()).unstable.tolist() == [0, 1]
+    assert ec.check_loop(design.ensemble, design).law.endswith("dead time 1 to 1.5")
+    assert (
+        design.closed_loop().stack.n == design.closed_loop(design.ensemble.members[0]).nstates == 10
+    )
+
+
+def test_the_damping_does_not_depend_on_the_other_members():
+    plant, other = ec.delayed(1 / (s + 1), 1), ct.frd(1 / (s + 1), np.geomspace(0.01, 99, 99))
+    found = [
+        ec.check_loop(plants, 0.5 + 0.6 / s).damping[0] for plants in ([plant], [plant, other])
+    ]
+    assert_allclose(*found, rtol=1e-4)

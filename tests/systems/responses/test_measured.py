@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from helpers import long
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from responses import OMEGA, is_stable, s, sampled_data
@@ -113,7 +113,7 @@ def test_a_zero_at_the_origin_leaves_an_integrator_unstable():
         (
             1 / (s + 1) + 4 / (s**2 + 0.004 * s + 400),
             np.geomspace(1e-2, 1e3, 150),
-            r"too coarse .* frequency (19|20)\.",
+            r"too coarse .* frequency 1[789]\.\d+ to 2[01]",
         ),
         (1 / (s + 1) ** 2, np.geomspace(0.6, 99, 99), "frequency.* 0.6"),
         (1 / s / (s + 1), OMEGA, r"member 0 of plants.* measured\(frd, integrators=1\)"),
@@ -174,3 +174,60 @@ def test_the_data_are_copied_and_may_be_in_any_order():
     data.frdata[:] = 0
     assert ec.check_loop(member, 2).phase_margin == pytest.approx(120, abs=0.01)
     assert repr(member).startswith("<measured response: 361 points from 0.001 to 1000")
+
+
+@pytest.mark.parametrize("gains", [(1, 1), (-1, 1), (1, -0.5), (1, -2)])
+def test_an_integrator_may_reach_only_some_outputs(gains):
+    motor = ct.ss([[0, 1], [0, -1]], [0, 1], np.eye(2), 0)
+    controller = ct.ss([], [], [], [gains])
+    assert verdict(lambda: sampled_data(motor, integrators=1), controller) == is_stable(
+        motor, controller
+    )
+    with pytest.raises(ec.InsufficientDataError, match="1 integrator, and not 0"):
+        sampled_data(motor)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6))
+def test_integrators_that_reach_some_entries_are_counted(seed):
+    random = np.random.default_rng(seed)
+    B, C = random.standard_normal((2, 5, 2)) * (random.random((2, 5, 2)) < [[0.6], *[[1]] * 4])
+    assume(np.linalg.matrix_rank(B[:1]) == np.linalg.matrix_rank(C[:1]) == 1)
+    plant = ct.ss(np.diag([0, -1, -2, -3, -4]), B, C.T, 0)
+    controller = ct.ss([], [], [], 0.5 * random.standard_normal((2, 2)))
+    found = verdict(lambda: sampled_data(plant, integrators=1), controller)
+    assert found in (None, is_stable(plant, controller))
+
+
+def test_a_weak_mode_between_two_points_is_noticed():
+    omega = np.geomspace(0.01, 1e3, 51)
+    between = np.sqrt(omega[25] * omega[26])
+    plant = 1 / (s + 1) - 0.01 * between * s / (s**2 + 0.002 * between * s + between**2)
+    assert not is_stable(plant, ct.tf(1, 1))
+    assert verdict(lambda: ct.frd(plant, omega), ct.tf(1, 1)) is None
+
+
+def test_a_known_dead_time_is_not_aliased_by_the_data():
+    omega = np.geomspace(0.01, 100, 100)
+    found, wanted = (
+        ec.check_loop(G, 0.6, delay=12.6) for G in (ct.frd(1 / (s + 1), omega), 1 / (s + 1))
+    )
+    for figure in ("max_sensitivity", "gain_margin", "overshoot"):
+        assert_allclose(getattr(found, figure), getattr(wanted, figure), rtol=5e-3)
+    assert_allclose(found.rise_time, wanted.rise_time, atol=0.001 * 12.6)
+    aliased = ct.frd(np.exp(-12.6j * omega) / (1j * omega + 1), omega)
+    with pytest.raises(ec.InsufficientDataError, match="do not resolve the phase"):
+        ec.check_goals(aliased, ct.tf(0.2, 1), goals.Step("u", "y", peak=1))
+
+
+def test_a_band_must_not_end_above_the_data():
+    data = ct.frd(1 / (s + 1), np.geomspace(0.01, 30, 99))
+    for band in ((100, None), (1, 100)):
+        with pytest.raises(ec.InsufficientDataError, match="'PeakGain u to y'.* data, at 30"):
+            ec.check_goals(data, ct.tf(1, 1), goals.PeakGain("u", "y", band=band))
+
+
+def test_noise_hardly_adds_to_an_integrated_error():
+    plant, load = 1 / (s + 1) ** 3, goals.Step("u", "y", target=0, iae=1)
+    found = ec.check_goals([plant, sampled_data(plant, noise=0.02)], 1 + 0.45 / s, load).values
+    assert_allclose(*found[0], rtol=0.05)
