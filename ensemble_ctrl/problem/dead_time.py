@@ -34,7 +34,7 @@ def make_delay(delay: object, stack: Stack) -> np.ndarray:
             member = f" of member {bad.argmax()}" * (times.size > 1)
             raise ValueError(
                 f"delay{member} is a time and must be {wanted}, not {times.flat[bad.argmax()]:g}"
-                + "; delayed takes a fraction" * (steps.min() >= 0)
+                + "; delayed takes a fraction" * bool(steps.min() >= 0)
             )
     return frozen(
         np.zeros(len(stack)) + (steps.round() * stack.period if stack.discrete else times)

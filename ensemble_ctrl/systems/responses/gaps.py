@@ -53,8 +53,9 @@ class Gaps(NamedTuple):
         factors = np.where(prominent, np.where(clean, highest, np.minimum(highest, AMPLIFIED)), 1)
 
         widths = np.diff(np.log(omega))[:, None, None]
-        slopes = np.pad(changes / widths, ((1, 1), *others), "edge")
-        traces = np.abs(changes - widths * (slopes[:-2] + slopes[2:]) / 2)
+        steady = changes.real + 1j * np.unwrap(changes.imag, axis=0)  # as under a long dead time
+        slopes = np.pad(steady / widths, ((1, 1), *others), "edge")
+        traces = np.abs(steady - widths * (slopes[:-2] + slopes[2:]) / 2)
         usual = median_filter(traces, (NEAREST, 1, 1))
         # The steps beside a hidden mode depart the other way, and those of a broad one the same.
         excess = around[..., 1:4] - (around[..., :1] + around[..., 4:]) / 2

@@ -154,6 +154,7 @@ def test_a_design_says_when_the_end_of_the_data_limits_it():
     assert "limit this design: they end at 20" in design.notes[-1]
 
 
+@pytest.mark.long
 def test_an_export_is_checked_on_the_sampled_members(tmp_path):
     design = mixed_design()
     design.export(tmp_path / "pi.h", dt=0.02, output_limits=(-1, 1))

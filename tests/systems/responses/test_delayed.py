@@ -151,6 +151,7 @@ def test_bad_dead_times(delay, message):
         ec.delayed(COLUMN, delay)
 
 
+@pytest.mark.long
 def test_a_rigid_body_mode_of_several_inputs_is_not_lost_in_rounding():
     A = [[0, 1, 0, 0], [-1, -0.1, 1, 0.1], [0, 0, 0, 1], [1, 0.1, -1, -0.1]]
     carts = ct.ss(A, np.eye(4)[:, [1, 3]], np.eye(4)[[0, 2]], 0)

@@ -231,3 +231,13 @@ def test_noise_hardly_adds_to_an_integrated_error():
     plant, load = 1 / (s + 1) ** 3, goals.Step("u", "y", target=0, iae=1)
     found = ec.check_goals([plant, sampled_data(plant, noise=0.02)], 1 + 0.45 / s, load).values
     assert_allclose(*found[0], rtol=0.05)
+
+
+@pytest.mark.parametrize("omega", [np.geomspace(1e-3, 1e3, 300), np.linspace(0.01, 100, 3000)])
+def test_the_phase_need_not_be_resolved_where_the_loop_gain_is_low(omega):
+    data, pid = (
+        ct.frd(np.exp(-2j * omega) / (10j * omega + 1), omega),
+        3 + 0.7 / s + 2.4 * s / (0.08 * s + 1),
+    )
+    found = ec.check_goals([data, ec.delayed(1 / (10 * s + 1), 2)], pid, goals.PeakGain("y", "y"))
+    assert_allclose(*found.values[0], rtol=5e-3)
