@@ -115,14 +115,13 @@ def check_loop(
     with progress_bar("check_loop", progress):
         if isinstance(plants, SparseEnsemble):
             return mesh_report(plants._stack, controller, on_mesh)
-        return read_loop(
-            plants, cast(Gain, controller), delay, feedback, *options, improper=True
-        ).report()
+        loop = read_loop(plants, cast(Gain, controller), delay, feedback, *options, improper=True)
+        return loop.report()
 
 
 @dataclass(frozen=True)
 class CheckedLoop:
-    """The members without any dead time that the figures hold apart, and the law in words."""
+    """The members, their stability and figures under a controller, and its law in words."""
 
     ensemble: EnsembleStateSpace
     verdict: Report
@@ -147,7 +146,10 @@ def read_loop(
     *,
     improper: bool = False,
 ) -> CheckedLoop:
-    """Validate the arguments of `check_loop`. For an ``improper`` controller, loads are wrong."""
+    """Validate the arguments of `check_loop`.
+
+    A caller that needs no response to a load may take an ``improper`` controller.
+    """
     ensemble, delay = dead_time_apart(read_any(plants), delay)
     if unfiltered := improper and excess_degree(controller):
         members, controller = proper_pair(ensemble.members, controller)
@@ -188,9 +190,8 @@ def read_loop(
     check_rounding(ensemble, report, controller)
     figures = replace(report._figures, reference=bool(reference), set_point_paths=paths)
     described = f"u = -C y, unfiltered{report._dead_time}" if unfiltered else report._described
-    return CheckedLoop(
-        ensemble, report, figures, "; ".join(filter(None, [described, report._assumption]))
-    )
+    described += f"; {report._assumption}" * bool(report._assumption)
+    return CheckedLoop(ensemble, report, figures, described)
 
 
 def _read_by(gain: object, stack: Stack) -> str:

@@ -33,11 +33,11 @@ def test_two_carts():
 def test_a_dead_time_and_data():
     found = ec.stability_margin(lambda L: ec.delayed(1 / s, L), {"L": (0.9, 1.1)}, 1)
     assert found.parameters["L"] == pytest.approx(np.pi / 2, rel=1e-5)
-    omega = np.geomspace(0.01, 99, 400)
+    omega = np.geomspace(0.01, 99, 800)
     found = ec.stability_margin(
         lambda k: ct.frd(k / (s + 1) ** 3, omega), {"k": (3, 5)}, 1, samples=4
     )
-    assert 7.4 < found.parameters["k"] < 8
+    assert 7.6 < found.parameters["k"] < 8
     assert "too coarse" in found.undefined
 
 

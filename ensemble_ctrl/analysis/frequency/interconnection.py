@@ -28,16 +28,18 @@ from ...problem.response import ABOVE, PlantResponse
 from ...problem.signal_units import INTEGRATING
 from ...problem.stack import Stack
 
-#: That of verdicts and figures.
+#: The resolution of verdicts and figures.
 FINE = Resolution(step=STEP / 3, turn=TURN, reach=400.0, bursts=3, turns=6)
 #: A root counts as one on the boundary within this part of its frequency, or of the slowest corner.
 MARGINAL = 1e-9
 #: No pole is slower than the frequency at which the characteristic function has changed by this.
 SETTLED = 1e-3
-#: A relative change of the plant that must not change it by as much: 1,000 times its rounding.
+#: Where this relative change of the plant changes that function by as much, rounding spoils it.
 PERTURBED = 1e-13
 #: The most times that a sweep is extended, until the function has come to its limit.
 EXTENSIONS = 4
+#: A phase that departs this far from the faded function's shows a loop gain of one or more.
+WOUND = math.pi - TURN
 #: The relative accuracy of a decay rate.
 RATE_ERROR = 1e-5
 
@@ -62,9 +64,8 @@ class OpenLoop:
         omega = self.plant.frequencies(corners)
         fastest = max(np.abs(corners).max(initial=0), self.plant.band[1])
         low = max(1e3 * MARGINAL * omega[0], 10 * self._roots[1], ROUNDING * fastest)
-        lower = omega[0] * np.exp(
-            -2 * STEP * np.arange(np.log(omega[0] / low) // (2 * STEP), 0, -1)
-        )
+        steps = np.arange(np.log(omega[0] / low) // (2 * STEP), 0, -1)
+        lower = omega[0] * np.exp(-2 * STEP * steps)
         return np.append(lower, omega[omega > low])
 
     def point(self, s: np.ndarray) -> np.ndarray:
@@ -160,15 +161,14 @@ class Interconnection:
             return omega
         G = self.plant.at(s := 1j * omega[: np.searchsorted(omega, self.plant.band[1])])
         factors = 1 + PERTURBED * np.random.default_rng(0).standard_normal(G.shape[1:])
-        moved = ~(
-            np.abs(np.expm1(self._solved(s, G * factors)[2] - self._solved(s, G)[2])) < SETTLED
-        )
+        change = self._solved(s, G * factors)[2] - self._solved(s, G)[2]
+        moved = ~(np.abs(np.expm1(change)) < SETTLED)
         sizes = np.abs(G).max(axis=(1, 2))
         moved &= np.logical_and.accumulate(np.diff(sizes, prepend=np.inf) < 0)  # not at a resonance
         return omega[np.flatnonzero(np.append(True, moved))[-1] :]
 
-    def _characteristic(self, rate: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return a sweep, the function on it, and the steps that resolve the dead times."""
+    def _characteristic(self, rate: float) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Return a sweep, the function on it, and whether every root decays faster than a rate."""
         plant = self.plant
 
         def function(omega: np.ndarray, *, faded: bool = False) -> np.ndarray:
@@ -194,22 +194,27 @@ class Interconnection:
             omega = bisected(omega, lambda w: function(w, faded=True), coarse, MARGINAL)[0]
         omega = FINE.refined(omega, plant.lags(omega))
         omega, values = bisected(omega, function, lambda w, v: coarse(w, v) & resolved(w), MARGINAL)
-        return omega, values, resolved(omega)
+        turns, fine = np.angle(values[1:] / values[:-1]), resolved(omega)
+        marginal = (np.abs(turns[fine]) > 2 * FINE.turn).any()
+        if (skipped := np.flatnonzero(~fine)).size:
+            # There the loop gain must be below one. The phase then turns to and fro about that of
+            # the faded function, with which a continuous one ends.
+            faded = function(omega[(first := skipped[0]) :], faded=True)
+            about = np.angle(values[first:] / faded)
+            steady = np.diff(about) + np.angle(faded[1:] / faded[:-1])
+            turns[skipped], marginal = (
+                steady[skipped - first],
+                marginal or np.abs(about).max() > WOUND,
+            )
+            turns[-1] -= about[-1] * (not self.rest.discrete)
+        real = abs(np.angle(values[0] ** 2)) < math.pi / 2
+        missing = turns.sum() - math.pi * self.opened.unstable_poles
+        return omega, values, bool(real and abs(missing) < math.pi / 3 and not marginal)
 
     @cached_property
-    def _swept(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _swept(self) -> tuple[np.ndarray, np.ndarray, bool]:
         with np.errstate(all="ignore"):
             return self._characteristic(0.0)
-
-    def _counted(self, omega: np.ndarray, values: np.ndarray, resolved: np.ndarray) -> bool:
-        """Tell whether the phase shows no root past the boundary, and none on it."""
-        turns = np.angle(values[1:] / values[:-1])
-        rise, last = turns.sum(), np.abs(np.angle(values[-1] ** 2)) / 2
-        marginal = np.abs(turns) > np.where(resolved, 2 * FINE.turn, 0.95 * math.pi)
-        real = abs(np.angle(values[0] ** 2)) < math.pi / 2
-        # A loop gain that stays below one may keep turning the phase to and fro.
-        ended = abs(rise - math.pi * self.opened.unstable_poles) < max(last, 1) + TURN
-        return bool(real and ended and not marginal.any())
 
     @property
     def swept_omega(self) -> np.ndarray:
@@ -248,8 +253,7 @@ class Interconnection:
     @cached_property
     def stable(self) -> bool:
         """Whether the loop is known to be stable, by more than rounding."""
-        with np.errstate(all="ignore"):
-            return not self.doubt and self._counted(*self._swept)
+        return not self.doubt and self._swept[2]
 
     def decay_rate(self, estimate: float) -> float:
         """Return the slowest mode's rate, by the criterion on lines left of the axis.
@@ -263,7 +267,7 @@ class Interconnection:
 
         def faster(rate: float) -> bool:
             with np.errstate(all="ignore"):
-                return self._counted(*self._characteristic(rate))
+                return self._characteristic(rate)[2]
 
         estimate = estimate if 0 < estimate < math.inf else self.plant.band[0]
         low, high = 0.0, estimate * (1 + RATE_ERROR)

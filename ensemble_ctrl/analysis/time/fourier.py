@@ -8,7 +8,7 @@ the frequencies need resolve only M, however late the time.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,12 +23,12 @@ from ...numerics.parallel import map_chunks
 from ..frequency.interconnection import FINE, Interconnection
 from .steps import Step, best_followers
 
-#: Times in an octave at first; and more are added until straight lines are this near, relatively.
+#: Times in an octave at first. More are added until straight lines have this relative error.
 PER_OCTAVE, STRAIGHT = 6, 3e-4
 #: No more are added to so many.
 MOST_TIMES = 2000
 #: A part of the real part's range that is too small to count.
-NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-9
 #: A dead time is followed so many times further, until less than this part of the gain is lost.
 FURTHER, LOST = np.array([1, 4, 16]), 0.015
 #: The most that a figure may depend on what data do not show.
@@ -63,6 +63,28 @@ def spread_times(first: float, last: float, per_octave: int, dt: float) -> np.nd
 def _halved(points: np.ndarray) -> np.ndarray:
     """Return them, and those half way between."""
     return np.insert(points, np.arange(1, len(points)), (points[1:] + points[:-1]) / 2)
+
+
+def _traced(
+    response: Callable[[np.ndarray], np.ndarray], first: float, last: float, dt: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return times between which a response is nearly straight, and its values."""
+    times = spread_times(first, last, PER_OCTAVE, dt)
+    values, rough = response(times), times[1:] > first
+    while (
+        len(times) < MOST_TIMES
+        and (new := np.flatnonzero(rough & (np.diff(times) > 1.5 * dt))).size
+    ):
+        middle = (times[new] + times[new + 1]) / 2
+        middle = np.round(middle / dt) * dt if dt else middle
+        found = response(middle)
+        rough[new] = np.abs(found - np.interp(middle, times, values)) > STRAIGHT * np.ptp(values)
+        times, values = np.insert(times, new + 1, middle), np.insert(values, new + 1, found)
+        rough = np.insert(rough, new + 1, rough[new])
+    if dt:
+        return times, values
+    finer = _halved(_halved(times))
+    return finer, PchipInterpolator(times, values)(finer)
 
 
 @dataclass(frozen=True)
@@ -152,15 +174,13 @@ class Transform:
     def response(self, output: int, input: int, *, impulse: bool = False) -> Step:
         """Return the response to a unit step, or to an impulse of unit area."""
         omega, M = self._table(self._reach(output, input, impulse))
-        real = real_part(
-            M[:, output, input], omega, dt := self.loop.rest.sampling_time, impulse=impulse
-        )
-        final = 0.0 if impulse else float(self.finals[output, input])
-        real[0], scale = final, np.ptp(real)
+        dt, final = self.loop.rest.sampling_time, 0.0 if impulse else self.finals[output, input]
+        real = real_part(M[:, output, input], omega, dt, impulse=impulse)
+        real[0] = final
         # Stretches over which it does not change need no points.
-        moving = np.abs(np.diff(real[: len(omega)])) > NEGLIGIBLE * scale / len(omega) ** 0.5
-        kept = np.append(True, np.append(moving[1:] | moving[:-1], True))
-        omega, changes = omega[kept], np.diff(real[np.append(kept, [True] * bool(dt)) > 0])
+        moving = np.abs(np.diff(real[: len(omega)])) > NEGLIGIBLE * np.ptp(real)
+        idle = 1 + np.flatnonzero(~(moving[1:] | moving[:-1]))
+        omega, changes = np.delete(omega, idle), np.diff(np.delete(real, idle))
 
         def at(times: np.ndarray) -> np.ndarray:
             parts = map_chunks(
@@ -168,26 +188,11 @@ class Transform:
             )
             return final + np.concatenate(parts)
 
-        felt = omega[1:][np.abs(changes[::-1]).cumsum()[::-1][: len(omega) - 1] > STRAIGHT * scale]
-        fastest = felt.max(initial=omega[0])
-        times = spread_times(dt or 0.1 / fastest, 1 / omega[0], PER_OCTAVE, dt)
-        values, rough = at(times), np.ones(len(times) - 1, dtype=bool)
-        while (new := np.flatnonzero(rough & (np.diff(times) > 1.5 * dt))).size:
-            middle = (times[new] + times[new + 1]) / 2
-            found = at(middle := np.round(middle / dt) * dt if dt else middle)
-            bent = np.abs(found - np.interp(middle, times, values)) > STRAIGHT * np.ptp(values)
-            rough[:], rough[new] = (
-                False,
-                bent & (len(times) < MOST_TIMES) & (middle * fastest > 0.1),
-            )
-            times, values = np.insert(times, new + 1, middle), np.insert(values, new + 1, found)
-            rough = np.insert(rough, new + 1, rough[new])
-        if not dt:
-            finer = _halved(_halved(times))
-            times, values = finer, PchipInterpolator(times, values)(finer)
-        return Step(
-            times, values, final, dt, max(STRAIGHT * np.ptp(values), self._noise(output, input))
-        )
+        remaining = np.abs(changes[::-1]).cumsum()[::-1][: len(omega) - 1]
+        fastest = omega[1:][remaining > STRAIGHT * np.ptp(real)].max(initial=omega[0])
+        times, values = _traced(at, dt or 0.1 / fastest, 1 / omega[0], dt)
+        ripple = max(STRAIGHT * np.ptp(values), self._noise(output, input))
+        return Step(times, values, float(final), dt, ripple)
 
 
 @dataclass(frozen=True)

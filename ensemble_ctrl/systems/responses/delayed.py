@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 
 from ...numerics.frequency_response import Responses, well_scaled
-from ...numerics.linalg import inverse
 from ...numerics.spectrum import ROUNDING, margin
 from ...numerics.sweep import TURN, bisected
 from ...problem.dead_time import PADE_ORDER, in_steps, name_dead_time, sampled_late, with_dead_time
@@ -83,17 +82,18 @@ class Delayed(Stored, PlantResponse):
 
     @cached_property
     def omega(self) -> np.ndarray:
-        """A sweep of the poles, with more near the zeros of the entries and of the inverse."""
+        """A sweep of the poles, with more near the zeros of the entries and of the determinant."""
 
         def entries(omega: np.ndarray) -> np.ndarray:
-            G = self._responses.at(s := 1j * omega)[0]
-            known = np.abs(G) > self._responses.rounding(s[None])[0, :, None, None]
-            if (regular := self.system.m == self.system.p > 1) and known.any():
-                sizes = np.linalg.svd(G, compute_uv=False)
-                regular = sizes[:, -1] > self._responses.rounding(s[None])[0]
-            inverted = inverse(G).diagonal(axis1=1, axis2=2) if np.any(regular) else G[:, 0]
-            parts = (G * known).reshape(len(G), -1), inverted * np.reshape(regular, (-1, 1))
-            return np.nan_to_num(np.hstack(parts))
+            G, noise = (
+                self._responses.at(1j * omega)[0],
+                self._responses.rounding(1j * omega[None])[0],
+            )
+            found = (G * (np.abs(G) > noise[:, None, None])).reshape(len(G), -1)
+            if not self.system.m == self.system.p > 1:
+                return found
+            regular = np.linalg.svd(G, compute_uv=False)[:, -1] > noise
+            return np.c_[found, np.linalg.slogdet(G)[0] * regular]
 
         def coarse(omega: np.ndarray, values: np.ndarray) -> np.ndarray:
             return np.abs(np.angle(values[1:] * values[:-1].conj() + 0.0)).max(axis=1) > 2 * TURN

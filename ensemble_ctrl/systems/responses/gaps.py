@@ -25,7 +25,7 @@ LEEWAY = 0.7
 PROMINENT, AMPLIFIED, RESONANT = 3.0, 5.0, 500.0
 #: A step shows a mode that is hidden in it if its change departs from its neighbours' by this much,
 #: and by so many times what is usual among the nearest steps.
-TRACE, UNUSUAL, NEAREST = 0.25, 5.0, 15
+TRACE, UNUSUAL, NEAREST = 0.25, 6.0, 41
 #: The damping ratio that such a mode is taken to have.
 DAMPING = 0.002
 

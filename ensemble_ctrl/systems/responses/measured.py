@@ -54,7 +54,8 @@ class Measured(Stored, PlantResponse):
     ) -> Measured:
         """Validate data. Frequencies up to zero, or past the Nyquist frequency, are left out."""
         omega = real_array(frd.omega, f"the frequencies of {who}")
-        data, top = np.moveaxis(np.asarray(frd.frdata, complex), 2, 0), math.pi / (frd.dt or 1e-300)
+        data = np.moveaxis(np.asarray(frd.frdata, complex), 2, 0)
+        top = math.pi / frd.dt if frd.dt else math.inf
         kept = np.argsort(omega)[(np.sort(omega) > 0) & (np.sort(omega) <= top * (1 + 1e-9))]
         omega, data = np.minimum(omega[kept], top), data[kept]
         if not FEWEST <= len(omega) <= MOST:
@@ -69,14 +70,11 @@ class Measured(Stored, PlantResponse):
         if not data.any():
             raise ValueError(f"{who} is zero at every frequency")
         if 0 < top - omega[-1] <= 1.5 * (omega[-1] - omega[-2]):  # where the response is real
-            omega, data = (
-                np.append(omega, top),
-                np.vstack([data, np.copysign(np.abs(data[-1:]), data[-1:].real)]),
-            )
+            last = np.copysign(np.abs(data[-1:]), data[-1:].real)
+            omega, data = np.append(omega, top), np.vstack([data, last])
         names = Names((), tuple(frd.input_labels), tuple(frd.output_labels))
-        member = cls(
-            omega, data, frd.dt, names, np.zeros(data.shape[1:]), unstable, integrators, bare
-        )
+        delay = np.zeros(data.shape[1:])
+        member = cls(omega, data, frd.dt, names, delay, unstable, integrators, bare)
         try:
             _ = member.asymptote
         except InsufficientDataError as error:
@@ -170,10 +168,8 @@ class Measured(Stored, PlantResponse):
         omega = np.unique(np.concatenate([self.omega[self.omega < top], folded[kept], [top]]))
         aliases = omega + period * np.arange(-ALIASES, ALIASES + 1)[:, None]
         whole, rest = in_steps(self.delay, dt)
-        terms = (
-            replace(self, delay=rest).at(1j * np.abs(aliases))
-            * (np.abs(aliases) <= self.end)[..., None, None]
-        )
+        terms = replace(self, delay=rest).at(1j * np.abs(aliases))
+        terms[np.abs(aliases) > self.end] = 0
         terms = np.where(aliases[..., None, None] < 0, terms.conj(), terms)
         hold = -np.expm1(-1j * omega * dt) / (1j * aliases * dt)
         data = (hold[..., None, None] * terms).sum(axis=0)

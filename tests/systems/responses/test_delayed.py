@@ -188,3 +188,11 @@ def test_the_damping_does_not_depend_on_the_other_members():
         ec.check_loop(plants, 0.5 + 0.6 / s).damping[0] for plants in ([plant], [plant, other])
     ]
     assert_allclose(*found, rtol=1e-4)
+
+
+@pytest.mark.parametrize("pole", [-1, 1])
+def test_direct_terms_of_several_loops_do_not_hide_an_unstable_pole(pole):
+    """The third loop is too weak to move its pole. The others turn the phase by over 90 degrees."""
+    plant = ct.ss(pole, [[0, 0, 0.1]], [[0], [0], [1]], np.diag([0.9, 0.9, 0]))
+    for delay in 1 + np.arange(2) / 7:
+        assert stable(ec.delayed(plant, delay), ct.ss([], [], [], np.eye(3))) == (pole < 0)
