@@ -81,6 +81,8 @@ class PathLoops(StateSpaceLoops):
     """The loops along a goal's path."""
 
     plants: PathPlants
+    #: The edges of the bands whose peaks are separate pieces, in units of the loop's frequency.
+    edges = np.array([0, *10 ** (np.arange(-8, 9) / 2), np.inf])
 
     @cached_property
     def closed(self) -> Closed:

@@ -23,7 +23,7 @@ PROBED = np.geomspace(1e-2, 1e2, 9)
 
 @dataclass(frozen=True, eq=False)
 class ResponsePlants(DiagramPlants):
-    """The paths, and the ``whole`` closed loop, in whose signals the plants have unit size."""
+    """The goals' paths, and the ``whole`` closed loop."""
 
     shiftable = False
 
@@ -78,10 +78,8 @@ class ResponseLoops(DiagramLoops):
     def barrier(self) -> Pieces:
         (term, factor), _ = self._gain_term, self.stable
         on_gain = self.block.chain_rule(self.x, (factor[..., None] * self.K)[:, None])
-        values, gradients = zip(
-            (term, on_gain), *(loops.edge_barrier() for _, loops in self._judged)
-        )
-        return Pieces(np.sum(values, axis=0), np.sum(gradients, axis=0))
+        values, gradients = zip(*(loops.edge_barrier() for _, loops in self._judged))
+        return Pieces(sum(values, term), sum(gradients, on_gain))
 
     @property
     def frequency(self) -> float:
@@ -95,15 +93,13 @@ class ResponseLoops(DiagramLoops):
     def metric(self, point: int, cost: Terms, weights: np.ndarray, mu: float) -> Inverse:
         """Use the Gauss-Newton Hessian of the relative change of the loop, scaled to the cost."""
         (near, steps), whole = self._judged[0][1]._neighbours[point], self.plants.whole
-        omega = np.minimum(whole.frequency * PROBED, math.pi / (whole.plant.dt or 1e-300))
-        sweeps = whole.at(
-            members := np.arange(len(whole.tables)), np.tile(omega, (len(members), 1))
-        )
-        T, units = near.around(sweeps).loop @ sweeps.G, self.plants.inputs
+        top = math.pi / whole.plant.dt if whole.plant.dt else math.inf
+        members, units = np.arange(len(whole.tables)), self.plants.inputs
+        omega = np.tile(np.minimum(whole.frequency * PROBED, top), (len(members), 1))
+        sweeps = whole.at(members, omega)
+        T = near.around(sweeps).loop @ sweeps.G * units / units[:, None]
         J = np.zeros((len(steps), T[0].size), dtype=complex)
-        J[steps > 0] = ((T[1:] - T[0]) * units / units[:, None]).reshape(
-            len(T) - 1, -1
-        ) / DIFFERENCE
+        J[steps > 0] = (T[1:] - T[0]).reshape(len(T) - 1, -1) / DIFFERENCE
         H = np.nan_to_num(J @ J.conj().T).real / len(members) + CURVATURE * np.eye(len(J))
         sizes, size = steps / DIFFERENCE, weights.sum() * cost.values[point].max() or 1.0
         return (np.outer(sizes, sizes) * np.linalg.pinv(H, hermitian=True) / size).__rmatmul__

@@ -32,7 +32,7 @@ from .closed_loops import Terms
 from .diagram_loops import PathLoops, PathPlants, Rows
 from .time_responses import Samples
 
-#: That of the search. Below this part of the lowest corner, a step of the sweep is left whole.
+#: The search's resolution. Below this part of the lowest corner, a step is left whole.
 COARSE, SLOW = Resolution(step=STEP / 3, turn=TURN, reach=100.0, bursts=1, turns=2), 1e-4
 #: Where integrators lift a matrix this far above its size at the crossover, its rest is rounding.
 DROWNING = 1e9
@@ -44,6 +44,8 @@ NEAREST = 4
 FIRST, LAST, PER_OCTAVE = 2e-3, 3e3, 16
 #: The `Samples.reserve` for those, whose error is about 3e-4 of their range.
 RESERVE = 1.02
+#: Neighbouring steps that differ by this factor tell nothing of the curvature.
+UNEVEN = 5.0
 
 
 @dataclass(eq=False)
@@ -146,6 +148,8 @@ class ResponsePathLoops(PathLoops):
     """The loops along such a path. Only `of_poles` and `closed` are those of the models."""
 
     plants: ResponsePath
+    #: Dead time and noise give many peaks near the crossover, which should be pieces of their own.
+    edges = np.union1d(PathLoops.edges, 10 ** (np.arange(-8, 16) / 8))
 
     @cached_property
     def _rest(self) -> Responses:
@@ -262,7 +266,7 @@ class ResponsePathLoops(PathLoops):
             self.around(self.plants.faded).path[..., 0, 0],
             np.broadcast_to(omega, G.shape[:2]),
         )
-        real = real_part(M, omega, dt, impulse=impulse)
+        real = real_part(_with_curvature(M, omega), omega, dt, impulse=impulse)
         y = [
             real[:, k, :1]
             + np.diff(real[:, k]) @ _step_weights(row.tobytes(), times.tobytes(), dt).T
@@ -278,6 +282,15 @@ class ResponsePathLoops(PathLoops):
             return np.trapezoid(squares, sweeps.omega)[..., None] * (self._dt or 1) / math.pi
 
         return self.differentiate(integral, smooth=True)
+
+
+def _with_curvature(M: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Move the points, so that straight lines between them have the area under the curve."""
+    widths = np.diff(omega)
+    left, right = widths[:, :-1], widths[:, 1:]
+    even = np.maximum(left, right) < UNEVEN * np.minimum(left, right)
+    changes = np.diff(np.diff(M) / widths) * (left**3 + right**3) / (6 * (left + right) ** 2)
+    return M - np.pad(np.where(even, changes, 0), ((0, 0), (0, 0), (1, 1)))
 
 
 @functools.lru_cache(maxsize=32)

@@ -16,8 +16,6 @@ from .closed_loops import Terms
 from .diagram_loops import PathLoops, Rows
 from .peak_gains import gradient_of
 
-#: The edges of the bands, in units of the loop's frequency.
-EDGES = np.array([0, *10 ** (np.arange(-8, 9) / 2), np.inf])
 #: Parabolas that close in on a peak, each on points this many times nearer than the last.
 PARABOLAS, NEARER = 3, 10
 #: The relative accuracy of the peaks that this gives.
@@ -39,7 +37,8 @@ def weighted_peaks(
     The measure may have narrow peaks where a ``crossing`` function of the same matrix changes sign.
     """
     ok, members, unit = loops.admissible, len(loops.plants.weights), loops.plants.frequency
-    values = np.full((len(EDGES) - 1, len(ok), members), np.inf)
+    edges = unit * loops.edges[:, None, None]
+    values = np.full((len(edges) - 1, len(ok), members), np.inf)
     omega, centre = np.full(values.shape, unit), measure.centre * np.eye(*loops.plants.shape)
 
     def ratios(rows: Rows, w: np.ndarray) -> np.ndarray:
@@ -51,7 +50,7 @@ def weighted_peaks(
         w = loops.frequencies(limit.corners, band)
         w = _with_roots(w, lambda *at: crossing(loops.responses(*at) - centre)) if crossing else w
         w, heights = _with_peaks(w, ratios)
-        inside = (w >= unit * EDGES[:-1, None, None]) & (w <= unit * EDGES[1:, None, None])
+        inside = (w >= edges[:-1]) & (w <= edges[1:])
         heights = np.where(inside, heights, 0)
         peaks, w = heights.max(axis=2), w[np.arange(len(w)), heights.argmax(axis=2)]
         values[:, ok], omega[:, ok] = (M.reshape(len(M), -1, members) for M in (peaks, w))

@@ -123,7 +123,7 @@ class TuningProblem:
         if (models := self.plants.models) is None:
             return Attempt(x, -np.inf)
         if models is not self.plants:
-            return (yield from self._on_models.restore(x, evaluations, False))
+            return (yield from self.on_models.restore(x, evaluations, False))
         relaxed = Objective(self._discounted if gently else self._regulated)
         rates, rate = self.slowest_rates, self.request.rate
         return (yield from stabilize(relaxed, x, rates, rate, self._speed, evaluations, gently))
@@ -135,7 +135,8 @@ class TuningProblem:
         return max(np.abs(loop.poles - loop.discrete).max() / loop.period, self.request.rate) or 1.0
 
     @cached_property
-    def _on_models(self) -> TuningProblem:
+    def on_models(self) -> TuningProblem:
+        """The same on `Plants.models`."""
         assert self.plants.models
         return replace(self, plants=self.plants.models, constrained=None)
 

@@ -34,7 +34,11 @@ def faster_poles(
             minimized |= index in specification.costs
             wanted = highest if minimized else max(wanted, goal.limits["decay_rate"])
     rate, factor = 0.0, FASTER
-    while problem.plants.shiftable and rate < wanted and factor > LEAST_FASTER:
+    if wanted and not problem.plants.shiftable:
+        if specification.stack.measured.any():
+            return
+        problem = problem.on_models
+    while rate < wanted and factor > LEAST_FASTER:
         faster = replace(problem, request=replace(problem.request, rate=factor * rate))
         found, depth = run(faster.restore(x, RESTART_WORK / 10, False))
         if depth >= 0 and minimized and problem.request.constraints:
