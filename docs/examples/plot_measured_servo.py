@@ -63,5 +63,9 @@ print(design)
 
 print(ec.check_loop(units, design))
 ec.plot_bode(units, design, max_sensitivity=1.6)
+plt.show()
+
+# %%
+
 ec.plot_step(units, design, 0.8)
 plt.show()

@@ -114,7 +114,7 @@ def check_loop(
 
     with progress_bar("check_loop", progress):
         if isinstance(plants, SparseEnsemble):
-            return mesh_report(plants._stack, controller, on_mesh)
+            return mesh_report(plants._stack, controller, feedback, on_mesh)
         loop = read_loop(plants, cast(Gain, controller), delay, feedback, *options, improper=True)
         return loop.report()
 

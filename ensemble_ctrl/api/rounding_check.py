@@ -24,10 +24,8 @@ from ..problem.stack import Stack
 from ..support.text import name_members
 from ..systems.extended import ExtendedSystem
 from ..systems.reading import perturbed_system, read_systems
-from ..systems.realization import LOW_ORDER
+from ..systems.realization import LOW_ORDER, UNDETERMINED
 
-#: The relative change of the characteristic polynomial that would show in a report's four digits.
-UNDETERMINED = 1e-3
 #: The most frequencies at which it is compared.
 FREQUENCIES = 16
 

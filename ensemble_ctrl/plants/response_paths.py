@@ -130,9 +130,8 @@ class ResponsePath(PathPlants):
         """Return the responses of some members, each at its own row of frequencies."""
         G = np.empty(omega.shape + self.sweeps.G.shape[2:], dtype=complex)
         for member in np.unique(members):
-            G[members == member] = self.tables[member].opened.plant.at(
-                1j * omega[members == member]
-            )
+            own = members == member
+            G[own] = self.tables[member].opened.plant.at(1j * omega[own])
         return Sweeps(omega, G)
 
 
@@ -153,9 +152,9 @@ class ResponsePathLoops(PathLoops):
 
     @cached_property
     def _rest(self) -> Responses:
-        F, B, C, D, *_ = self.plants.rest.closed(self.K[:, None])
-        parts = (np.nan_to_num(M + 0 * F[..., :1, :1])[:, 0] for M in (F, B, C, D))
-        return Responses.unchecked(next(parts), next(parts), next(parts), next(parts), self._dt)[0]
+        loop = self.plants.rest.closed(self.K[:, None])
+        F, B, C, D = (np.nan_to_num(M + 0 * loop.F[..., :1, :1])[:, 0] for M in loop[:4])
+        return Responses.unchecked(F, B, C, D, self._dt)[0]
 
     @property
     def _dt(self) -> float:
@@ -219,9 +218,8 @@ class ResponsePathLoops(PathLoops):
         def mean(ratios: np.ndarray) -> np.ndarray:
             return -np.log1p(-(ratios**2)).mean(axis=(1, 2))[:, None]
 
-        values = np.where(
-            self.admissible[:, None], mean(np.take_along_axis(ratios, columns, 2)), np.inf
-        )
+        values = mean(np.take_along_axis(ratios, columns, 2))
+        values[~self.admissible] = np.inf
         gradients = self._differences(lambda near, point: mean(near.limits(columns[point])[1]))
         return Pieces(values, gradients.reshape(len(values), 1, -1))
 

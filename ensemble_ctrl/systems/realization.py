@@ -28,6 +28,8 @@ PLAUSIBLE = 1e7
 ROUNDINGS = 16
 #: Up to this order a balanced companion form is as good as any.
 LOW_ORDER = 3
+#: A relative change by rounding that would show in a report's four digits.
+UNDETERMINED = 1e-3
 
 Polynomials = Sequence[Sequence[ArrayLike]]
 Ratio = tuple[np.ndarray, np.ndarray]

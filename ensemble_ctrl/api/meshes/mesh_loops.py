@@ -29,14 +29,18 @@ TOLERANCE = 1e-3
 Check = Callable[[Stack, Gain], tuple[LoopFigures, Callable[[], LoopReport]]]
 
 
-def mesh_report(stack: SparseStack, controller: Gain | SparseDesign, check: Check) -> LoopReport:
+def mesh_report(
+    stack: SparseStack, controller: Gain | SparseDesign, feedback: str | None, check: Check
+) -> LoopReport:
     """Judge the full members, and take the figures on a basis that grows until they converge.
 
     Under dead time, or an improper controller, the verdict comes from that basis too. It has every
     unstable mode exactly.
     """
     bare = isinstance(controller, np.ndarray | list) and np.size(controller) == stack.m * stack.n
-    if on_states := bare or isinstance(controller, SparseDesign):
+    if bare and stack.p == stack.n and feedback is None:
+        raise ValueError("controller fits both the states and the sensors; pass feedback")
+    if on_states := (bare and feedback != "output") or isinstance(controller, SparseDesign):
         K = read_sparse_gain(controller, stack).sensors
         stack, controller = replace(stack, C=(csc_array(K),)), np.eye(stack.m)
     elif not stack.C or (isinstance(controller, Design) and controller.feedback == "state"):
@@ -48,6 +52,8 @@ def mesh_report(stack: SparseStack, controller: Gain | SparseDesign, check: Chec
 
     def solve(small: Stack) -> LoopReport:
         figures, report = check(small, controller)
+        if on_states and figures.law.order:
+            raise ValueError("a gain on the states of a SparseEnsemble takes no integral_action")
         judged = np.flatnonzero((figures.delay == 0) & (not excess_degree(controller)))
         if judged.size and not verdicts:
             full = designer.report(SparseLaw(*figures.law.on_all_signals(small, figures.K), None))

@@ -27,6 +27,7 @@ from ...systems.controller import Controller
 from ...systems.extended import ExtendedSystem
 from ...systems.operating_point import read_trim
 from ...systems.responses.delayed import Delayed
+from ...systems.responses.reading import model_system
 from ...systems.signal_names import Names, make_system
 from ..argument_types import AnyPlant, Labels, OutputLimits, Precision
 from .base_design import BaseDesign
@@ -240,9 +241,7 @@ class CheckedDesign(Stored, BaseDesign):
         """
         plant = self.ensemble if plant is None else plant
         if isinstance(plant, Delayed):
-            model, names = plant.model, plant.names
-            plant = make_system(model, 0, Names.make(model, names, states=model.n))
-            return self._without_dead_time().closed_loop(plant, reference=reference)
+            return self._without_dead_time().closed_loop(model_system(plant), reference=reference)
         if isinstance(plant, ExtendedSystem) and plant.stack.responses:
             return plant._approximated().closed_loop(self._without_dead_time(), reference=reference)
         if isinstance(plant, ExtendedSystem):

@@ -50,27 +50,30 @@ class Asymptote(NamedTuple):
         """Find it, or raise if the data do not begin on one with so many integrators."""
         G = data.mT if (transposed := data.shape[1] > data.shape[2]) else data
         found = [cls._in_basis(omega, G, np.eye(G.shape[1]), 0.0, transposed)]
-        if (plain := found[0]) and plain.integrators > plain.orders.max():
-            # The rows may share their integrators. Then the leading coefficient has a lower rank.
+        if (plain := found[0]) and (plain.orders == plain.orders.max()).any(axis=1).sum() > 1:
+            # Rows may share an integrator, or cancel to a zero at the origin. Then the leading
+            # coefficient has a lower rank.
             leading = plain.N * (plain.orders == plain.orders.max())
             sizes = np.abs(leading).max(axis=0)
             U = np.linalg.svd(leading.real / np.where(sizes, sizes, 1))[0]
             lag = np.abs(leading.imag / np.where(sizes, sizes, 1)).max()
             found.append(cls._in_basis(omega, G, U, 4 * lag**2 + ROUNDING, transposed))
-        counts = {each.integrators: each for each in reversed(found) if each}
-        if not counts:
+        best = min(
+            filter(None, found), key=lambda each: each.orders.max(axis=1).sum(), default=None
+        )
+        if best is None:
             raise InsufficientDataError(
                 f"the data begin at the frequency {omega[0]:.4g}, where they are noise, or their "
                 "phase is over 45 degrees from that of a gain or of integrators. Measure lower "
                 "frequencies, or leave out those that are noise"
             )
-        if integrators != (seen := min(counts)):
+        if integrators != (seen := best.integrators):
             raise InsufficientDataError(
                 f"at their lowest frequency, {omega[0]:.4g}, the data look like those of a plant "
                 f"with {count(seen, 'integrator')}, and not {integrators}. If it has, pass "
                 f"measured(frd, integrators={seen}); or else measure lower frequencies"
             )
-        return counts[seen]
+        return best
 
     @classmethod
     def _in_basis(

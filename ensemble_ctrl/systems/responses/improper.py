@@ -29,10 +29,8 @@ def proper_pair(
     plants: Sequence[object], controller: ct.TransferFunction
 ) -> tuple[list[PlantResponse], ct.TransferFunction]:
     """Return those plants and that controller, or raise if a loop is not proper."""
-    k, zeros = (
-        excess_degree(controller),
-        np.concatenate(list(map(np.roots, controller.num_array.flat))),
-    )
+    k = excess_degree(controller)
+    zeros = np.concatenate(list(map(np.roots, controller.num_array.flat)))
     a, members = float(np.abs(zeros).max()) or 1.0, list[PlantResponse]()
     for index, plant in enumerate(plants):
         if isinstance(member := as_response(plant, f"member {index}"), Measured):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,12 +10,14 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...errors import AccuracyWarning, warn
 from ...numerics.settings import own_settings
 from ...problem.arrays import real_array, whole_number
 from ...problem.response import PlantResponse
 from ...problem.stack import Stack
 from ...support.text import shape_text
-from ..reading import read_plant, read_systems
+from ..reading import is_transfer_function, perturbed_system, read_plant, read_systems
+from ..realization import LOW_ORDER, UNDETERMINED
 from ..signal_names import Names, make_system
 from .delayed import Delayed
 from .measured import Measured
@@ -109,7 +112,25 @@ def as_response(system: object, who: str) -> Delayed | Measured:
     if isinstance(system, ct.FrequencyResponseData):
         return Measured.read(system, who, 0, 0, bare=True)
     stack, names = read_plant(system, who, any_states=True)
-    return Delayed(stack, np.zeros((stack.p, stack.m)), names)
+    member = Delayed(stack, np.zeros((stack.p, stack.m)), names)
+    if is_transfer_function(system) and (stack.discrete or stack.n > LOW_ORDER):
+        other = read_plant(perturbed_system(system), who, any_states=True)[0]
+        s = 1j * np.geomspace(*member.band, 30)
+        G, moved = member.at(s), replace(member, system=other).at(s)
+        if np.abs(moved - G).max() > UNDETERMINED * np.abs(G).max():
+            warn(
+                f"the coefficients of {who} do not determine its response: a change in their last "
+                "digit changes it. Build it as a StateSpace from physical or modal states.",
+                AccuracyWarning,
+            )
+    return member
+
+
+def model_system(member: Delayed | Measured) -> ct.StateSpace:
+    """Return a member's `PlantResponse.model`, with its signals' names."""
+    return make_system(
+        member.model, 0, Names.make(member.model, member.names, states=member.model.n)
+    )
 
 
 def read_responses(
@@ -117,15 +138,11 @@ def read_responses(
 ) -> tuple[Stack, Names]:
     """Stack members of any kind, with their models as the matrices."""
     members = [as_response(each, f"member {k} of {argument}") for k, each in enumerate(systems)]
-    models = [
-        make_system(
-            each.model,
-            0,
-            Names.make(each.model, inputs=each.names.inputs, outputs=each.names.outputs),
-        )
-        for each in members
-    ]
+    models = list(map(model_system, members))
     stack, names = read_systems(models, weights, argument, any_states=True)
+    for index, each in enumerate(members):
+        if not math.isclose(each.model.sampling_time, stack.sampling_time, rel_tol=1e-6):
+            raise ValueError(f"member {index} of {argument} must state its dt, which is {stack.dt}")
     unused = np.zeros(len(stack), dtype=int) if stack.unused is None else stack.unused
     return replace(stack, unused=unused, responses=tuple(members)), names
 

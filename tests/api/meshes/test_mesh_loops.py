@@ -54,3 +54,11 @@ def test_a_pid_needs_no_filter():
     pid, plant = ct.tf([2, 9, 5], [1, 0]), ct.ss(A, B, C, 0)
     found, wanted = (ec.check_loop(each, pid) for each in (ec.SparseEnsemble([A], B, C), plant))
     assert_allclose(found.phase_margin, wanted.phase_margin, rtol=1e-6)
+
+
+def test_a_bare_gain_must_be_clear():
+    big = ec.SparseEnsemble([np.diag([-1, -3])], [1, 1], [[0, 2], [1, 0]])
+    with pytest.raises(ValueError, match="both the states and the sensors"):
+        ec.check_loop(big, [[1, 0]])
+    found = [ec.check_loop(big, [[3, 0]], feedback=each).crossover for each in ("state", "output")]
+    assert_allclose(np.ravel(found), [8**0.5, 27**0.5], rtol=1e-6)

@@ -196,3 +196,15 @@ def test_direct_terms_of_several_loops_do_not_hide_an_unstable_pole(pole):
     plant = ct.ss(pole, [[0, 0, 0.1]], [[0], [0], [1]], np.diag([0.9, 0.9, 0]))
     for delay in 1 + np.arange(2) / 7:
         assert stable(ec.delayed(plant, delay), ct.ss([], [], [], np.eye(3))) == (pole < 0)
+
+
+def test_a_member_among_sampled_ones_must_state_its_dt():
+    plants = [ct.c2d(1 / (s + 1), 0.1), ec.delayed(ct.tf(1, 1), 0.3)]
+    with pytest.raises(ValueError, match="member 1 of plants must state its dt"):
+        ec.check_loop(plants, 0.5)
+
+
+def test_coefficients_that_do_not_determine_the_system_get_a_warning():
+    fine = ct.tf(1e-21, np.poly([0.999] * 7), 0.001)
+    with pytest.warns(ec.AccuracyWarning, match="coefficients of system do not determine"):
+        ec.delayed(fine, 0.01)

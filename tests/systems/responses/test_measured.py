@@ -241,3 +241,11 @@ def test_the_phase_need_not_be_resolved_where_the_loop_gain_is_low(omega):
     )
     found = ec.check_goals([data, ec.delayed(1 / (10 * s + 1), 2)], pid, goals.PeakGain("y", "y"))
     assert_allclose(*found.values[0], rtol=5e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rows_that_cancel_at_zero_frequency_leave_an_integrator_unstable(sign):
+    plant = ct.ss(-np.diag([1, 2, 3]), [[1, 1], [2, 0], [0, 3]], [[1, 0, 0], [0, 1, 1]], 0)
+    controller = ct.ss(np.zeros((2, 2)), np.eye(2), 0.1 * np.diag([1, sign]), 0)
+    assert not verdict(lambda: sampled_data(plant), controller)
+    assert verdict(lambda: sampled_data(plant), ct.ss([], [], [], 0.1 * np.eye(2)))
