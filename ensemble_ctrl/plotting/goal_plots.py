@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.frequency.exact_paths import Interconnections
+from ..analysis.frequency.exact_paths import ExactPaths, Interconnections
 from ..analysis.frequency.sensitivity import Measure
 from ..api.argument_types import AnyPlants
 from ..api.diagram_reading import Goals, Parts
@@ -22,6 +22,7 @@ from ..goals.pole_region import Poles
 from ..goals.transients import Transient
 from ..numerics.frequency_response import continuous
 from ..numerics.settings import own_settings
+from ..problem.dead_time import PADE_RANGE
 from ..problem.stack import Stack
 from ..support.synonyms import with_synonyms
 from .colouring import Panels, as_typed, coloured_panels
@@ -201,6 +202,9 @@ def _transient(goal: Transient, ax: Axes, systems: Stack) -> Curves:
 def _poles(goal: Poles, ax: Axes, systems: Stack) -> Curves:
     poles, limits = goal._poles(systems), goal.limits
     s = continuous(poles, systems.period) if systems.discrete else poles
+    if isinstance(systems, ExactPaths):  # the others are the Pade approximant's own
+        delays = np.array([[each.plant.delay.max()] for each in systems.loops.members])
+        poles, s = np.where(np.abs(s) * delays <= PADE_RANGE, [poles, s], np.nan)
     counted = np.nan_to_num(goal._counted(poles, systems.sampling_time))
     size = 1.15 * max(
         np.abs(counted).max(),

@@ -204,3 +204,10 @@ def test_the_plots_end_with_the_data():
     for plot in (ec.plot_bode, ec.plot_nyquist, ec.plot_step):
         assert np.ravel(plot(design.ensemble, design))[0].has_data()
     assert max(ax.get_xlim()[1] for ax in ec.plot_goals(design)) <= OMEGA[-1]
+
+
+def test_no_pole_of_the_approximant_is_drawn():
+    (ax,) = ec.plot_goals(ec.delayed(PLANT, 1), ct.tf(1, 1), goals.Poles(decay_rate=0.1))
+    poles = np.ma.compress_rows(ax.collections[0].get_offsets()) @ [1, 1j]
+    assert len(poles) >= 2
+    assert_allclose((poles + 1) ** 2 * np.exp(poles), -1, rtol=1e-4)

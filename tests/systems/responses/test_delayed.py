@@ -208,3 +208,14 @@ def test_coefficients_that_do_not_determine_the_system_get_a_warning():
     fine = ct.tf(1e-21, np.poly([0.999] * 7), 0.001)
     with pytest.warns(ec.AccuracyWarning, match="coefficients of system do not determine"):
         ec.delayed(fine, 0.01)
+
+
+def test_a_decay_rate_that_the_pade_model_misses():
+    """The slowest pole is a resonance's, 30 radians of phase away."""
+    plant, controller = 0.02 * 900 / (s**2 + 1.2 * s + 900), ct.tf(1, 1)
+    pole = 30j
+    for _ in range(30):  # Newton's method on the characteristic function
+        value = pole**2 + 1.2 * pole + 900 + 18 * np.exp(-pole)
+        pole -= value / (2 * pole + 1.2 - 18 * np.exp(-pole))
+    report = ec.check_goals(ec.delayed(plant, 1), controller, goals.Poles(decay_rate=1))
+    assert 1 / report.values[0, 0] == pytest.approx(-pole.real, rel=1e-4)
