@@ -188,7 +188,9 @@ def read_loop(
     require_loop(report)
     report._require_data()
     check_rounding(ensemble, report, controller)
-    figures = replace(report._figures, reference=bool(reference), set_point_paths=paths)
+    figures = report._figures
+    if reference or paths is not None:  # a copy sweeps each loop again
+        figures = replace(figures, reference=bool(reference), set_point_paths=paths)
     described = f"u = -C y, unfiltered{report._dead_time}" if unfiltered else report._described
     described += f"; {report._assumption}" * bool(report._assumption)
     return CheckedLoop(ensemble, report, figures, described)

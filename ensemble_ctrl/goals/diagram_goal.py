@@ -100,7 +100,7 @@ class DiagramGoal(ABC):
         return goal
 
     def _check_members(self, members: Stack) -> None:
-        """Raise if the goal has no value on those that it applies to."""
+        """Raise if the goal has no value on its members of a family with dead time or data."""
         if not (self._from_responses or members.rational.all()):
             raise ValueError("it needs rational models, but a member has dead time or is measured")
 

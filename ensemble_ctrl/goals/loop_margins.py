@@ -1,5 +1,7 @@
 """Stability margins at some signals, from the sensitivity S between them."""
 
+import functools
+
 import numpy as np
 
 from ..analysis.frequency.crossings import Crossings
@@ -102,7 +104,7 @@ class LoopMargins(DiagramGoal):
 
     def _verify(self, systems: Stack) -> list[Figure]:
         S, found = responses_of(systems), []
-        crossings = [Crossings.of(S, loop) for loop in range(len(self.inputs))]
+        crossings = functools.cache(functools.partial(Crossings.of, S))
         for key, limit in self.limits.items():
             if key in MEASURES:
                 peaks, omega = limited_peak(S, MEASURES[key])
@@ -110,7 +112,7 @@ class LoopMargins(DiagramGoal):
                 found.append(Figure(label, values, limit, key == "disk", omega))
                 continue
             for loop, signal in enumerate(self.inputs):
-                values = getattr(crossings[loop], key)
+                values = getattr(crossings(loop), key)
                 label = key.replace("_", " ") + f" at {signal}" * (len(self.inputs) > 1)
                 found.append(Figure(label, values, limit, lower=True))
         return found

@@ -178,7 +178,15 @@ class ClosedLoops(ABC):
 
         It is called on the loops at one admissible point, which comes first, and very near that.
         """
-        found = {point: figure(near) for point, (near, _) in self._neighbours.items()}
+        return Terms(
+            *self._differenced(lambda near, _: figure(near)), None, smooth, DIFFERENCE / 10
+        )
+
+    def _differenced(
+        self, figure: Callable[[Self, int], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and the gradients of such a figure, which is also told the point."""
+        found = {point: figure(near, point) for point, (near, _) in self._neighbours.items()}
         shape = next((each.shape[1:] for each in found.values()), (len(self.plants.weights), 1))
         values = np.full((len(self.x), *shape), np.inf)
         gradients = np.zeros((*values.shape, self.x.shape[1]))
@@ -186,7 +194,7 @@ class ClosedLoops(ABC):
             moved = np.flatnonzero(steps := self._neighbours[point][1])
             values[point] = each[0]
             gradients[point][..., moved] = np.moveaxis(each[1:] - each[0], 0, -1) / steps[moved]
-        return Terms(values, gradients, None, smooth, DIFFERENCE / 10)
+        return values, gradients
 
     @cached_property
     def _neighbours(self) -> dict[int, tuple[Self, np.ndarray]]:

@@ -201,16 +201,6 @@ class ResponsePathLoops(PathLoops):
         missing = np.abs(turns.sum(axis=2) - wanted)
         return finite & (missing < 0.4 * math.pi) & (ratios < 1).all(axis=2)
 
-    def _differences(self, figure: Callable[[Self, int], np.ndarray]) -> np.ndarray:
-        """Return gradients, by a figure of the loops near each admissible point."""
-        found = {point: figure(near, point) for point, (near, _) in self._neighbours.items()}
-        shape = next((each.shape[1:] for each in found.values()), (1, 1))
-        gradients = np.zeros((len(self.x), *shape, self.x.shape[1]))
-        for point, each in found.items():
-            moved = np.flatnonzero(steps := self._neighbours[point][1])
-            gradients[point][..., moved] = np.moveaxis(each[1:] - each[0], 0, -1) / steps[moved]
-        return np.nan_to_num(gradients)
-
     def edge_barrier(self) -> Pieces:
         """Return the mean of ``-log(1 - ratio^2)`` over the steps `NEAREST` to the edge."""
         columns = np.argpartition(-np.nan_to_num(ratios := self._limits[1]), NEAREST)[..., :NEAREST]
@@ -220,8 +210,10 @@ class ResponsePathLoops(PathLoops):
 
         values = mean(np.take_along_axis(ratios, columns, 2))
         values[~self.admissible] = np.inf
-        gradients = self._differences(lambda near, point: mean(near.limits(columns[point])[1]))
-        return Pieces(values, gradients.reshape(len(values), 1, -1))
+        _, gradients = self._differenced(
+            lambda near, at: mean(near.limits(columns[at])[1])[:, None]
+        )
+        return Pieces(values, np.nan_to_num(gradients[:, 0]))
 
     def frequencies(self, corners: np.ndarray, band: tuple[float, float]) -> np.ndarray:
         omega, G = self.plants.sweeps
@@ -254,16 +246,16 @@ class ResponsePathLoops(PathLoops):
             return np.einsum("kmij,pmkji->pmk", slopes, M - M[0]).real
 
         values = np.moveaxis(values, 0, 2)
-        return Terms(values, self._differences(sizes) + np.zeros((*values.shape, 1)))
+        return Terms(
+            values, np.nan_to_num(self._differenced(sizes)[1]) + np.zeros((*values.shape, 1))
+        )
 
     def simulated(self, *, impulse: bool, time: float | None) -> Samples:
         (omega, G), dt, unit = self.plants.faded, self._dt, 1 / self.plants.frequency
         times = spread_times(dt or FIRST * unit, max(LAST * unit, 4 * (time or 0)), PER_OCTAVE, dt)
         times = np.union1d(times, [time // dt * dt if dt else time] if time else [])
-        M, rows = (
-            self.around(self.plants.faded).path[..., 0, 0],
-            np.broadcast_to(omega, G.shape[:2]),
-        )
+        M = self.around(self.plants.faded).path[..., 0, 0]
+        rows = np.broadcast_to(omega, G.shape[:2])
         real = real_part(_with_curvature(M, omega), omega, dt, impulse=impulse)
         y = [
             real[:, k, :1]

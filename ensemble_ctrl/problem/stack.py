@@ -165,7 +165,7 @@ class Stack(Stored):
 
     def idle(self) -> Stack:
         """Return one member with our signals and no response, whose one state is unused."""
-        pole = 0.0 if self.discrete else -max([each.band[1] for each in self.responses] or [1.0])
+        pole = 0.0 if self.discrete else -max(each.band[1] for each in self.responses)
         B, C, D = (np.zeros((1, *shape)) for shape in ((1, self.m), (self.p, 1), (self.p, self.m)))
         return Stack(np.full((1, 1, 1), pole), B, C, D, np.ones(1), self.dt, np.ones(1, dtype=int))
 

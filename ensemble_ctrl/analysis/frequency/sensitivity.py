@@ -37,7 +37,7 @@ class Measure(NamedTuple):
     rough: Callable[[np.ndarray], np.ndarray] = largest_gain
     #: Whether the size is mu, which no scaling of the inputs changes.
     structured: bool = False
-    #: Any size that is nearer than the rough one, with its gradient, for a search to use at peaks.
+    #: Any size that is nearer than the rough one, with its gradient, for a search to use.
     smooth: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
     @classmethod

@@ -95,7 +95,7 @@ class LoopFigures:
             E[:, place], G[..., place] = -factor * np.eye(own)[integrator], 0
         return E, G
 
-    def _measured(self, members: np.ndarray) -> tuple[Stack, np.ndarray]:
+    def _as_read(self, members: np.ndarray) -> tuple[Stack, np.ndarray]:
         """Return some members with what the gain reads as their outputs, and their closed loops."""
         plants, gains = self.loops.plants.take(members), self.loops.gains
         if self.law.feedback == "state":
@@ -104,7 +104,7 @@ class LoopFigures:
 
     def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
-        (plants, F), K, own = self._measured(members), self._gains(members), self.law.order
+        (plants, F), K, own = self._as_read(members), self._gains(members), self.law.order
         (E, G), rows, m = self._from_set_points(K), self._set_points[0], plants.m
         if self.law.tracked_states is not None:
             Cy, Dy = repeated(np.pad(rows, ((0, 0), (0, own))), len(members)), 0 * G.mT
@@ -116,7 +116,7 @@ class LoopFigures:
 
     def _open_at_sensors(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of the loop that is broken where the controller reads it."""
-        (plants, F), K, own = self._measured(members), self._gains(members), self.law.order
+        (plants, F), K, own = self._as_read(members), self._gains(members), self.law.order
         p, integral = plants.p - own, self.law.integral
         C, D, on_states = plants.C[:, :p], plants.D[:, :p], K[..., p:] @ plants.C[:, p:]
         reads = np.zeros((plants.n, p))
@@ -291,10 +291,8 @@ class LoopFigures:
     @own_settings()
     def known_poles(self, poles: np.ndarray) -> np.ndarray:
         """Correct the poles of the members' matrices for any dead time. NaN fills each row."""
-        plants, poles = (
-            self.loops.plants,
-            np.where(self.loops.plants.are_unused(poles), np.nan, poles),
-        )
+        plants = self.loops.plants
+        poles = np.where(plants.are_unused(poles), np.nan, poles)
         for k in np.flatnonzero(~plants.rational):
             speeds = np.abs(continuous(poles[k], self.dt) if self.dt else poles[k])
             lag = plants.responses[k].delay.max()

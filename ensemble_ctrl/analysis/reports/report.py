@@ -201,11 +201,9 @@ class Report(Stored, BaseReport):
     def _require_data(self) -> None:
         """Raise if there are such members."""
         if self._doubts:
-            others = (
-                f" The data of {name_members(list(self._doubts)[1:] or [0])} do not suffice either."
-            )
-            first, *more = self._doubts.values()
-            raise InsufficientDataError(f"{first}.{others * bool(more)}")
+            first, *others = self._doubts
+            more = f" The data of {name_members(others)} do not suffice either." if others else ""
+            raise InsufficientDataError(f"{self._doubts[first]}.{more}")
 
     @property
     def _assumption(self) -> str:

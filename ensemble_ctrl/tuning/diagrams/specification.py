@@ -162,7 +162,8 @@ def _connected(
     """Return the goal in the diagram, if its signals exist and its path does."""
     try:
         goal = goal._connected(diagram, stack)
-        goal._check_members(stack.take(np.flatnonzero(chosen)))
+        if stack.responses:
+            goal._check_members(stack.take(np.flatnonzero(chosen)))
     except ValueError as error:
         kind = InsufficientDataError if isinstance(error, InsufficientDataError) else ValueError
         raise kind(f"for the goal {goal.name!r}: {error}") from None
