@@ -33,6 +33,12 @@ class Structure:
         moved = K - weighted_sum(inner(self.pinned, K - self.held), self.idle)
         return np.where(np.abs(moved) <= ROUNDING * np.abs(K), 0.0, moved)
 
+    def leading(self, states: int, order: int) -> Structure:
+        """Return it for the first states of a controller of some order, which has no pins."""
+        kept = np.ix_(*(np.r_[:states, order:size] for size in self.free.shape))
+        none = np.zeros((0, *self.free[kept].shape))
+        return Structure(self.free[kept], self.held[kept], none, none)
+
     @cached_property
     def plain(self) -> bool:
         """Whether every gain is allowed."""

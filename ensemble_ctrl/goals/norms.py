@@ -11,7 +11,6 @@ from ..blocks.structure import Structure
 from ..plants.closed_loops import ClosedLoops, Terms
 from ..plants.state_space import StateSpaceLoops
 from ..problem.signal_units import ScaledPlant
-from ..riccati.member_controllers import h2_controller
 from .goal import Goal
 
 
@@ -26,10 +25,6 @@ class Norm(Goal):
     def finite(self, structure: Structure, scaled: ScaledPlant, order: int) -> Structure | None:
         """Restrict the scaled controllers to those with a finite norm; None if there are none."""
         return structure
-
-    def optimum(self, scaled: ScaledPlant) -> float:
-        """Return the least norm of any controller where an equation gives it, and else zero."""
-        return 0.0
 
 
 @dataclass(frozen=True)
@@ -48,13 +43,6 @@ class H2Norm(Norm):
         structure = without_direct_path(structure, plant)
         remains = plant.direct_path(structure.held[order:, order:]).any()
         return None if remains or not structure.free.any() else structure
-
-    def optimum(self, scaled: ScaledPlant) -> float:
-        plant = scaled.plant
-        if len(plant) > 1 or (K := h2_controller(plant, scaled.frequency)) is None:
-            return 0.0
-        cost = self.criterion.norms(plant.with_states(plant.n, scaled.frequency), K)
-        return float(np.nan_to_num(cost[0], posinf=0))
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,13 @@
 See Nocedal and Wright, Numerical Optimization, section 17.2.
 """
 
+import math
 from dataclasses import replace
 
 from .barrier import Minimum, minimize
 from .descent import Descent
 from .multistart import Starts, best_minimum
-from .objective import Objective, run, run_together
+from .objective import Objective, Search, run, run_together
 
 #: The weights that are tried. The first is enough for most problems.
 PENALTY_WEIGHTS = (10.0, 1e2, 1e3, 1e4)
@@ -32,13 +33,27 @@ def feasible_minimum(
         ends = run_together(minimize(violation, x) for x in starts.given)
         restored = [end.descent for end in ends if end.descent.violation <= 1]
     restored = restored or [_least_violation(objective, found, starts)]
-    for weight in PENALTY_WEIGHTS if restored[0].violation <= 1 else ():
-        if weight > objective.penalty_weight or diverged:
-            heavier = objective._replace(penalty_weight=weight, max_violation=MAX_VIOLATION)
-            ends = run_together(minimize(heavier, each.x) for each in restored)
-            if kept := [end for end in ends if end.descent.violation <= 1]:
-                return heavier, min(kept, key=lambda end: end.descent.cost)
-    return objective, Minimum(replace(restored[0], converged=False))  # no minimum of the cost
+    if restored[0].violation > 1:
+        return objective, Minimum(replace(restored[0], converged=False))
+    weights = [
+        weight for weight in PENALTY_WEIGHTS if weight > objective.penalty_weight or diverged
+    ]
+    results = run_together(_kept(objective, each, weights) for each in restored)
+    return min(results, key=lambda result: result[1].descent.cost)
+
+
+def _kept(
+    objective: Objective, start: Descent, weights: list[float]
+) -> Search[tuple[Objective, Minimum]]:
+    """Return the first minimum that keeps the constraints; or else the start, which does."""
+    for weight in weights:
+        heavier = objective._replace(penalty_weight=weight, max_violation=MAX_VIOLATION)
+        if (end := (yield from minimize(heavier, start.x))).descent.violation <= 1:
+            return heavier, end
+    point = yield objective, start.x
+    return objective, Minimum(
+        replace(start, cost=point.cost if point else math.inf, converged=False)
+    )
 
 
 def _least_violation(objective: Objective, found: Minimum, starts: Starts) -> Descent:

@@ -1,31 +1,23 @@
-"""One member's own H2 and H-infinity controllers of full order, from Riccati equations.
+"""One member's own controllers of full order, from Riccati equations.
 
 Each is returned as a gain on ``member.with_states(n, frequency)``. The member must be well
 scaled: a singular problem is made regular by a small weight on every signal, and small noise on
 each.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.linalg import bilinear, blocks, frobenius
-from ..numerics.spectrum import margin
+from ..numerics.linalg import blocks, frobenius
 from ..problem.cost import Cost, is_singular
 from ..problem.generalized_plant import GeneralizedPlant, undo_direct_term
 from ..problem.stack import Stack
-from .equation import SolverFailure
 from .member_lqr import own_lqr
-from .slicot import central_controller, peak_gain
 
 #: The regularization that changes a singular problem only slightly.
 SLIGHT = 1e-4
-#: The bisection on gamma ends at this ratio. Nearer the optimum, a pole runs off to infinity.
-GAMMA_RATIO = 1.001
-#: The least gamma that is tried, relative to the peak gain under the H2 controller.
-LEAST_GAMMA = 1e-4
 
 
 #: Takes a member and its characteristic frequency, and returns None if the problem is singular.
@@ -71,7 +63,7 @@ def h2_controller(member: GeneralizedPlant, frequency: float) -> np.ndarray | No
         on_noise = np.linalg.solve(D12.T @ D12 + B2.T @ X @ B2, B2.T @ X @ B1 + D12.T @ D11)
         D = np.linalg.solve(D21 @ D21.T + C2 @ Y @ C2.T, (K @ Y @ C2.T + on_noise @ D21.T).T).T
     B, C = L - B2 @ D, K - D @ C2
-    return _as_gain(member, A - B2 @ K - B @ C2, B, C, D, frequency)
+    return as_gain(member, A - B2 @ K - B @ C2, B, C, D, frequency)
 
 
 def _lqr(
@@ -82,7 +74,7 @@ def _lqr(
     return (K[0], X[0]) if np.isfinite(K).all() else None
 
 
-def _as_gain(
+def as_gain(
     member: GeneralizedPlant,
     A: np.ndarray,
     B: np.ndarray,
@@ -93,36 +85,3 @@ def _as_gain(
     """Convert a controller ``u = -C(s) y`` that was designed without D22."""
     G = np.block([[(A - bool(member.dt) * np.eye(len(A))) / frequency, B / frequency], [C, D]])
     return undo_direct_term(G, np.pad(member.D22[0], (len(A), 0)))
-
-
-def hinf_controller(member: GeneralizedPlant, frequency: float) -> np.ndarray | None:
-    """Return the best central controller of a bisection on gamma, for a regular member.
-
-    A gamma counts as reached only if the loop shows it: SLICOT's controller may be worse.
-    """
-    loop = member.with_states(member.n, frequency)
-    joined = replace(member, D22=0 * member.D22).joined
-    plant, (m, p) = (joined.A[0], joined.B[0], joined.C[0], joined.D[0]), member.gain_shape
-    if (best := h2_controller(member, frequency)) is None:
-        return None
-    high = least = stable_peak(loop, best)
-    low = LEAST_GAMMA * high
-    while GAMMA_RATIO * low < high < math.inf:
-        gamma = math.sqrt(low * high)
-        try:
-            A, B, C, D = central_controller(plant, p, m, gamma, bool(member.dt))
-            reached = stable_peak(loop, K := _as_gain(member, A, B, -C, -D, frequency))
-        except SolverFailure:
-            reached = math.inf
-        if reached < least:
-            best, least = K, reached
-        low, high = (low, gamma) if reached <= GAMMA_RATIO * gamma else (gamma, high)
-    return best
-
-
-def stable_peak(member: GeneralizedPlant, K: np.ndarray) -> float:
-    """Return one member's peak gain under K, or inf if the loop is unstable."""
-    F, B, C, D = (M[0] for M in member.closed(K)[:4])
-    if not (np.isfinite(F).all() and margin(np.linalg.eigvals(F), bool(member.dt)).min() > 0):
-        return math.inf
-    return peak_gain(*(bilinear(F, B, C, D) if member.dt else (F, B, C, D)))[0]

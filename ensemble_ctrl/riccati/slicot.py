@@ -14,7 +14,7 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from ..numerics.linalg import symmetric
+from ..numerics.linalg import EPS, symmetric
 from .equation import Equation, SolverFailure
 
 #: Relative accuracy asked of AB13DD. Under a tighter one it can miss a peak altogether.
@@ -138,12 +138,15 @@ def peak_gain(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> tup
 
 
 def central_controller(
-    plant: tuple[np.ndarray, ...], nmeas: int, ncon: int, gamma: float, discrete: bool
+    plant: tuple[np.ndarray, ...], nmeas: int, ncon: int, gamma: float
 ) -> tuple[np.ndarray, ...]:
-    """Return SB10FD's or SB10DD's ``u = C(s) y``, which should keep the gain below gamma."""
-    (p, m), n, routine = plant[3].shape, len(plant[0]), slycot.sb10dd if discrete else slycot.sb10fd
-    with explained("found no controller for this gamma"):  # SB10DD returns gamma first
-        return routine(n, m, p, ncon, nmeas, gamma, *map(_copy, plant))[discrete:][:4]
+    """Return SB10FD's ``u = C(s) y``, which should keep the gain below gamma.
+
+    Its own tests of rank are all but switched off, since they refuse slow weights.
+    """
+    (p, m), n = plant[3].shape, len(plant[0])
+    with explained("found no controller for this gamma"):
+        return slycot.sb10fd(n, m, p, ncon, nmeas, gamma, *map(_copy, plant), tol=EPS**2)[:4]
 
 
 def minimal_realization(

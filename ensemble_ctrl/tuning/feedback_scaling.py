@@ -1,6 +1,7 @@
 """A generalized plant in units that suit a typical closed loop, and its verifier."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,12 @@ from .request import Request
 from .starts.controllers import CAUTIOUS
 from .verifier import Verifier
 
+#: A pole that feedback moves by less than this part, and that is as much slower than the fastest,
+#: says nothing of the loop's bandwidth. That of a weight with nearly integral action is one.
+UNMOVED = 1e-3
+#: The shifts that are tried, relative to the open loop's frequency.
+SHIFTS = np.array([0, 1e-2, 1, 1e2, 1e4])
+
 
 def controller_verifier(
     stack: Stack, law: Law, cost: Goal, request: Request, dependence: str = ""
@@ -33,16 +40,22 @@ def controller_verifier(
 
 
 def scaled_for_feedback(plant: GeneralizedPlant) -> ScaledPlant:
-    """Scale for the frequency of one member's loop under its own H2 controller."""
+    """Scale for the frequency of one member's loop under its own H2 controller.
+
+    Where near-integrators defeat the Riccati equations, the member's poles are shifted left.
+    """
     some = ScaledPlant.of(plant.take(slice(None, None, 1 + len(plant) // SAMPLE)))
-    member, frequency = some.plant.take(slice(1)), some.frequency
-    K = h2_controller(member, frequency)
-    K = h2_controller(regularized(member, CAUTIOUS), frequency) if K is None else K
-    if (
-        K is not None
-        and np.isfinite(F := member.with_states(member.n, frequency).closed(K).F).all()
-    ):
-        frequency = characteristic_frequency(eigenvalues(F), bool(member.dt))
+    member, frequency, discrete = some.plant.take(slice(1)), some.frequency, bool(plant.dt)
+    shifts = [shift for shift in frequency * SHIFTS if shift * discrete < UNMOVED]
+    shifted = (replace(member, A=member.A - shift * np.eye(member.n)) for shift in shifts)
+    for design in (*shifted, regularized(member, CAUTIOUS)):
+        if (K := h2_controller(design, frequency)) is None:
+            continue
+        if np.isfinite(F := design.with_states(member.n, frequency).closed(K).F).all():
+            speeds = np.abs((poles := eigenvalues(F)) - discrete)
+            moves = np.abs(poles - eigenvalues(design.A).T).min(axis=0)
+            idle = (moves < UNMOVED * speeds) & (speeds < UNMOVED * speeds.max())
+            return ScaledPlant.of(plant, characteristic_frequency(poles[~idle][None], discrete))
     return ScaledPlant.of(plant, frequency)
 
 

@@ -1,7 +1,8 @@
 """Any controller of a fixed order, for the least norm. It starts from the members' own.
 
-The orders are tuned one after another from zero. Each result is a start for the next, and an upper
-bound on its cost, so that a higher order never costs more.
+No controller serves a family better than a member's own serves that member, so one that reaches
+this bound needs no search. For small members the orders are tuned one after another from zero. Each
+result is a start for the next, and an upper bound on its cost.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from ..blocks.free_entries import FreeEntries
-from ..blocks.structure import Structure, make_structure
+from ..blocks.structure import Structure
 from ..goals.norms import Norm
 from ..optimize.multistart import Starts
-from ..optimize.objective import Attempt, Escape
+from ..optimize.objective import Attempt
 from ..problem.signal_units import ScaledPlant
 from ..riccati.member_controllers import h2_controller
 from .feedback_scaling import posed, scaling_of
+from .request import Request
 from .starts.controllers import (
     WEAK_COUPLING,
     equilibrated,
@@ -24,19 +26,23 @@ from .starts.controllers import (
     own_controllers,
     random_controllers,
     reduced,
+    typical_members,
 )
+from .starts.low_gain import low_gains
 from .tuner import Tuned, Tuner
 from .tuning_problem import TuningProblem
 from .verifier import Verifier
 
 #: The highest order, and the most states of a member, up to which the lower orders are tuned first.
-LOWER_ORDERS, LOWER_STATES = 8, 30
+LOWER_ORDERS, LOWER_STATES = 8, 16
 #: The share of the usual work that is spent on stabilizing by an order below the one asked for.
 LOWER_SHARE = 0.2
 #: Gains meet a steep barrier at this multiple of what a member's own controller needs.
 CEILING = 1e2
 #: A norm this small, relative to the members' responses, is zero but for rounding.
 CANCELLED = 1e-11
+#: A norm this near to the lower bound has reached it. The two differ by rounding.
+REACHED = 1 + 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,55 +64,84 @@ class OrderTuner:
 
         The ``given`` system matrices are of that order or lower.
         """
-        (m, p), n, request = self.scaled.plant.gain_shape, self.scaled.plant.n, verifier.request
-        solved = order >= n and not (request.rate or request.constraints) and self._optimum > 0
-        if lower and allowed.plain and n <= LOWER_STATES and not solved:
-            best: list[np.ndarray] = []
-            quick = replace(verifier, request=replace(request, starts=0))
-            for q in range(min(order, LOWER_ORDERS + 1)):
-                if block := self._block(make_structure(None, None, (q + m, q + p)), q):
-                    result = self._tuned(block, quick, best, LOWER_SHARE)[1]
-                    best = [result.matrix] if isinstance(result, Tuned) else best
-            given = given + best
         if (block := self._block(allowed, order)) is None:
             raise ValueError(_INFINITE if order else _INFINITE_STATIC)
-        optimal = self._own[:1] if solved else None
-        tuner, result = self._tuned(block, verifier, given, optimal=optimal)
+        if optimal := self._solved(block, verifier, given):
+            return optimal
+        quick = replace(verifier, request=replace(verifier.request, starts=0))
+        blocks = [self._block(allowed.leading(q, order), q) for q in range(order)]
+        if lower and allowed.plain and self.scaled.plant.n <= LOWER_STATES:
+            best: list[np.ndarray] = []
+            for each in filter(None, blocks[: LOWER_ORDERS + 1]):
+                result = self._tuned(each, quick, best, LOWER_SHARE)[1]
+                best = [result.matrix] if isinstance(result, Tuned) else best
+            given = given + best
+        tuner, result = self._tuned(block, verifier, given)
+        if not (_accepted(verifier, result) or tuner.fixed_modes(result.x)):
+            for each in filter(
+                None, blocks[: LOWER_ORDERS + 1 if quick.request.constraints else None]
+            ):
+                fitting = [K for K in given if len(K) <= len(each.allowed.free)]
+                found = self._tuned(each, quick, fitting)[1]
+                if isinstance(found, Tuned) and _accepted(verifier, found):
+                    tuner, result = self._tuned(block, verifier, [found.matrix])
+                    break
         if isinstance(result, Attempt):
             hints = ["raise order", "measure more", "split the family"]
             raise tuner.failure(result, f"controller of order {order}", hints)
-        if result.escape is Escape.INFINITY and allowed.plain and solved:
-            return replace(result, escape=None)  # the gain may be high, but this is the optimum
         return result
+
+    def _solved(
+        self, block: FreeEntries, verifier: Verifier, given: list[np.ndarray]
+    ) -> Tuned | None:
+        """Return a member's own controller if it reaches the bound, or a better ``given`` one."""
+        if block.order < self.scaled.plant.n or not block.allowed.plain:
+            return None
+        if not (bound := self._bound(verifier.request)):
+            return None
+        own = [K for K in self._optimal if K is not None]
+        found = self._candidates(block, self._scaled(block, given), verifier.request.rate)
+        found += self._candidates(
+            block, [equilibrated(K, self.scaled.plant.n) for K in own], verifier.request.rate
+        )
+        best = min(found, key=lambda each: verifier.objective(each.matrix))
+        units = self.scaled.norm**self.norm.criterion.power
+        reached = verifier.objective(best.matrix) <= REACHED * bound * units
+        return replace(best, converged=True) if reached else None
 
     def _block(self, allowed: Structure, order: int) -> FreeEntries | None:
         """Return the scaled block, or None if every such controller has an infinite norm."""
         block = FreeEntries(allowed, order).scaled(scaling_of(self.scaled, order))
-        if (structure := self.norm.finite(block.structure, self.scaled, order)) is None:
+        structure = self.norm.finite(block.structure, self.scaled, order)
+        if structure is None or not structure.free.any():
             return None
         block.structure = structure
         return block
 
     def _tuned(
-        self,
-        block: FreeEntries,
-        verifier: Verifier,
-        given: list[np.ndarray],
-        share: float = 1.0,
-        optimal: list[np.ndarray] | None = None,
+        self, block: FreeEntries, verifier: Verifier, given: list[np.ndarray], share: float = 1.0
     ) -> tuple[Tuner, Tuned | Attempt]:
         scaled, order, rate = self.scaled, block.order, verifier.request.rate
-        m, floor = len(scaled.controls), CANCELLED * min(1.0, scaled.open_loop or 1.0)
+        floor = (CANCELLED * min(1.0, scaled.open_loop or 1.0)) ** self.norm.criterion.power
+        bound = self._bound(verifier.request) if order else 0.0
         plants = posed(scaled, block, self._ceiling)
-        problem = TuningProblem.of(plants, block, verifier, floor=floor**self.norm.criterion.power)
-        known = [scaling_of(scaled, len(K) - m).from_user(K) for K in given]
-        known = [equilibrated(K, len(K) - m) for K in known] if block.allowed.plain else known
+        problem = TuningProblem.of(plants, block, verifier, floor=max(floor, bound))
+        known = self._scaled(block, given)
+        known = known or low_gains(scaled.plant, block.structure.free[order:, order:])
         random = map(block.parameters, random_controllers(scaled, order))
-        starts = Starts(self._starts(block, known, rate), random, self._optimum, order > 0, share)
+        starts = Starts(self._starts(block, known, rate), random, bound, order > 0, share)
         tuner = Tuner(problem, verifier, lambda _: starts)
-        exact = (extended(K, scaled, order, rate) for K in known + (optimal or []))
-        candidates = [Tuned(x, block.matrix(x)) for x in map(block.parameters, exact)]
-        return tuner, tuner.no_worse_than(candidates, tuner.tune())
+        return tuner, tuner.no_worse_than(self._candidates(block, known, rate), tuner.tune())
+
+    def _scaled(self, block: FreeEntries, given: list[np.ndarray]) -> list[np.ndarray]:
+        m = len(self.scaled.controls)
+        known = [scaling_of(self.scaled, len(K) - m).from_user(K) for K in given]
+        return [equilibrated(K, len(K) - m) for K in known] if block.allowed.plain else known
+
+    def _candidates(self, block: FreeEntries, known: list[np.ndarray], rate: float) -> list[Tuned]:
+        """Return scaled controllers at the block's order, with their loops unchanged."""
+        points = (block.parameters(extended(K, self.scaled, block.order, rate)) for K in known)
+        return [Tuned(x, block.matrix(x)) for x in points]
 
     def _starts(self, block: FreeEntries, known: list[np.ndarray], rate: float) -> list[np.ndarray]:
         """Bring the known controllers, and the members' own, to the block's order."""
@@ -124,16 +159,35 @@ class OrderTuner:
     @cached_property
     def _own_h2(self) -> list[np.ndarray]:
         """Some members' H2 controllers. They take no bisection, and will do for a static gain."""
-        return own_controllers(self.scaled, h2_controller)
+        members, frequency = typical_members(self.scaled.plant), self.scaled.frequency
+        optimal = [h2_controller(member, frequency) for member in members]
+        return own_controllers(self.scaled, h2_controller, optimal)
 
     @cached_property
     def _own(self) -> list[np.ndarray]:
-        method = self.norm.criterion.synthesis
-        return self._own_h2 if method is h2_controller else own_controllers(self.scaled, method)
+        if (method := self.norm.criterion.synthesis) is h2_controller:
+            return self._own_h2
+        return own_controllers(self.scaled, method, self._optimal)
 
     @cached_property
-    def _optimum(self) -> float:
-        return self.norm.optimum(self.scaled)
+    def _optimal(self) -> list[np.ndarray | None]:
+        """The optimal controller of each of the `typical_members` that is regular."""
+        synthesis, frequency = self.norm.criterion.synthesis, self.scaled.frequency
+        return [synthesis(member, frequency) for member in typical_members(self.scaled.plant)]
+
+    @cached_property
+    def _optima(self) -> np.ndarray:
+        """Their costs, and zero for the others."""
+        plant, frequency = self.scaled.plant, self.scaled.frequency
+        costs = [
+            0 if K is None else self.norm.criterion.norms(one.with_states(plant.n, frequency), K)[0]
+            for one, K in zip(typical_members(plant), self._optimal)
+        ]
+        return np.nan_to_num(costs, posinf=0)
+
+    def _bound(self, request: Request) -> float:
+        """Return a cost below which no controller goes."""
+        return float(self._optima.max()) if request.worst or len(self.scaled.plant) == 1 else 0.0
 
     @cached_property
     def _ceiling(self) -> float:
@@ -141,6 +195,10 @@ class OrderTuner:
         needed = min((np.abs(K).max() for K in self._own_h2), default=1.0)
         regular = h2_controller(self.scaled.plant.take(slice(1)), self.scaled.frequency)
         return CEILING * float(max(1.0, needed, 0.0 if regular is None else np.abs(regular).max()))
+
+
+def _accepted(verifier: Verifier, result: Tuned | Attempt) -> bool:
+    return isinstance(result, Tuned) and verifier.objective(result.matrix) < np.inf
 
 
 _INFINITE = (

@@ -15,6 +15,7 @@ from ..optimize.objective import Attempt, Escape, Objective
 from ..plants.state_space import StateSpacePlants
 from ..problem.cost import is_singular
 from ..problem.law import Law
+from .fixed_modes import FixedModes
 from .starts.baselines import Baselines
 from .state_scaling import Regulator, ScaledRegulator
 from .tuner import Tuned, Tuner, constrained_if_needed
@@ -105,7 +106,8 @@ def _tuned(
         given += map(block.allowed.impose, constant(gains))
     result = tuner.no_worse_than([Tuned(block.from_user(K), K) for K in given], result)
     if isinstance(result, Attempt):
-        raise tuner.failure(result, "gain", *_advice(problem, law, regulator.output or masked))
+        fixed, restricted = tuner.fixed_modes(result.x), regulator.output or masked
+        raise tuner.failure(result, "gain", *_advice(fixed, law, stack.discrete, restricted))
     return result
 
 
@@ -142,12 +144,12 @@ def _random_gains(around: list[np.ndarray], block: FreeEntries) -> Iterator[np.n
             yield block.parameters(spread * scale * random.standard_normal(scale.shape))
 
 
-def _advice(problem: TuningProblem, law: Law, restricted: bool) -> tuple[list[str], str]:
+def _advice(fixed: FixedModes, law: Law, discrete: bool, restricted: bool) -> tuple[list[str], str]:
     """Return the hints of `Tuner.failure`, and its further advice."""
     hints = ["schedule the gain on a measured parameter with scheduled_lqr"]
     if law.scheduled:
         hints = ["raise degree, or schedule on more parameters"]
     further = INTEGRATOR_HINT * bool(law.integrators)
-    if problem.unreachable and law.unreachable != "ignore":
-        further += ignoring_hint(problem.unreachable, problem.plants.loop.discrete)
+    if fixed.unreachable and law.unreachable != "ignore":
+        further += ignoring_hint(fixed.unreachable, discrete)
     return ["measure more or free more entries"] * restricted + hints, further

@@ -13,7 +13,8 @@ from ..optimize.multistart import Starts, best_minimum
 from ..optimize.objective import Attempt, Escape, Objective, run
 from ..optimize.penalty import PENALTY_WEIGHTS, feasible_minimum
 from ..riccati.equation import relative
-from ..support.text import name_eigenvalue, name_members
+from ..support.text import name_members
+from .fixed_modes import FixedModes
 from .tuning_problem import TuningProblem
 from .verifier import Verifier
 from .working_set import NARROW, WIDE, WorkingSet, sample
@@ -120,6 +121,11 @@ class Tuner:
         verified = (each for each in results if self.verifier.objective(each.matrix) < math.inf)
         return next(verified, None) or tuned(found.descent)
 
+    def fixed_modes(self, x: np.ndarray) -> FixedModes:
+        """Return the modes that rule out the request, whatever the parameters."""
+        report, own = self.verifier.report(self.problem.block.matrix(x)), self.problem.fixed_modes
+        return own or FixedModes.under(report.law, report.stack, self.problem.request.rate)
+
     def failure(
         self, nearest: Attempt, what: str, hints: list[str], further: str = ""
     ) -> NoStabilizingGainError:
@@ -133,11 +139,8 @@ class Tuner:
             goal = f"gives every member the decay rate {rate:g}"
             hints.insert(min(1, len(hints) - 2), "lower decay_rate")
         advice = f"The search is local, so one may still exist: {', or '.join(hints)}."
-        if problem.unreachable:
-            advice = f"Note that {problem.unreachable[0]}: check A and B there.{further}"
-        elif modes := problem.unobservable:
-            value, members = name_eigenvalue(modes[0].eigenvalue), name_members(modes[0].members)
-            advice = f"Note that no sensor sees the eigenvalue {value} of {members}."
+        if fixed := self.fixed_modes(nearest.x):
+            advice = fixed.note + further * bool(fixed.unreachable)
         return NoStabilizingGainError(
             f"the search found no {what} that {goal}. Under the best one (this error's K) the "
             f"slowest decay rate is {rates.min() + 0.0:.3g}, and it fails on "

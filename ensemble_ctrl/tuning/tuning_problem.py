@@ -12,15 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis.stability.hautus import faulty_modes, undiscounted
 from ..blocks.block import Block
 from ..numerics.spectrum import ROUNDING
 from ..optimize.bfgs import Inverse
 from ..optimize.objective import MARGIN, Attempt, Escape, Evaluation, Objective, Pieces, Search
 from ..plants.closed_loops import ClosedLoops, Plants, Terms
 from ..plants.state_space import StateSpaceLoops, StateSpacePlants
-from ..problem.stack import Stack
-from ..support.mode import Mode
+from .fixed_modes import FixedModes
 from .request import Request
 from .stabilization import CLEARANCE, stabilize
 from .verifier import Verifier
@@ -202,22 +200,12 @@ class TuningProblem:
 
     @property
     def infeasible(self) -> bool:
-        return bool(self.unreachable or self.unobservable)
+        return bool(self.fixed_modes)
 
     @cached_property
-    def unreachable(self) -> list[Mode]:
-        """The modes that are too slow, and that no input reaches."""
-        return self._fixed_modes(self.plants.loop)
-
-    @cached_property
-    def unobservable(self) -> list[Mode]:
-        """The modes that are too slow, and that no measurement shows."""
-        loop = self.plants.loop
-        return self._fixed_modes(replace(loop, A=loop.A.mT, B=loop.C.mT))
-
-    def _fixed_modes(self, stack: Stack) -> list[Mode]:
-        modes = faulty_modes(stack.discounted(discount := -2 * self.request.rate), "unstable")
-        return undiscounted([mode for mode in modes if not mode.shared], stack, discount)
+    def fixed_modes(self) -> FixedModes:
+        """The modes that are too slow under any parameters."""
+        return FixedModes.of(self.plants.loop, self.request.rate)
 
 
 def _regulation_cost(loops: ClosedLoops) -> Terms:

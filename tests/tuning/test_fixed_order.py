@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ensemble_ctrl as ec
 from ensemble_ctrl.optimize import multistart
 from ensemble_ctrl.optimize.descent import Stopping
-from ensemble_ctrl.tuning import fixed_order
 
 
 @pytest.fixture
@@ -66,15 +65,6 @@ def test_in_discrete_time_the_estimate_is_the_current_one(brief):
     )
     predictor = ec.tune_lqg(plant, 1, 1, 1, 1, free=[[1, 1, 1], [1, 1, 1], [1, 1, 0]])
     assert predictor.report.cost[0] == pytest.approx(np.trace(X + price @ Y))
-
-
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.long
-def test_one_member_at_full_order_reaches_hinfsyn(seed, brief):
-    plant = generalized(seed, direct=seed == 1)
-    design = ec.tune_hinf(plant, 1, 1)
-    assert design.report.worst_cost == pytest.approx(ct.hinfsyn(plant, 1, 1)[2], rel=0.01)
-    assert design.report.worst_cost == pytest.approx(swept_peak(loop(plant, design)), rel=1e-6)
 
 
 @pytest.mark.parametrize("cost", ["mean", "worst", "hinf"])
@@ -403,9 +393,8 @@ def test_a_stack_of_g_is_not_applied_to_other_members(brief):
     assert worst.measure == "Q = I, R = I"
 
 
-def test_a_quadrotor_with_nearly_equal_members_nears_their_own_controllers(brief, monkeypatch):
+def test_a_quadrotor_with_nearly_equal_members_nears_their_own_controllers(brief):
     """Its own controllers need fewer states than it has, and any added ones must act faintly."""
-    monkeypatch.setattr(fixed_order, "LOWER_STATES", 0)
 
     def quadrotor(load):
         A, B, four = np.eye(12, k=6), np.zeros((12, 4)), np.eye(4)

@@ -15,7 +15,8 @@ from ...problem.generalized_plant import GeneralizedPlant
 from ...problem.law import Law
 from ...problem.signal_units import ScaledPlant
 from ...problem.stack import Stack, is_shared, repeated
-from ...riccati.member_controllers import h2_controller, hinf_controller, own_controller
+from ...riccati.bisection import hinf_controller
+from ...riccati.member_controllers import h2_controller, own_controller
 from ...support.text import count, shape_text
 from ..frequency.peak import hinf_norm
 from ..stability.loops import Loops
@@ -90,7 +91,10 @@ class H2Criterion(NormCriterion):
 class HinfCriterion(NormCriterion):
     """The peak over frequency of the largest singular value."""
 
-    title, power, synthesis = "H-infinity norm", 1, staticmethod(hinf_controller)
+    title, power = "H-infinity norm", 1
+
+    def synthesis(self, member: GeneralizedPlant, frequency: float) -> np.ndarray | None:
+        return hinf_controller(member, frequency, self.norms)
 
     def norms(self, plant: GeneralizedPlant, K: np.ndarray) -> np.ndarray:
         loops = (repeated(M, len(plant)) if len(M) == 1 else M for M in plant.closed(K)[:4])

@@ -9,9 +9,11 @@ import numpy as np
 from ...analysis.cautions import data_notes
 from ...analysis.search import HUGE
 from ...goals.goal_report import GoalReport, GoalsNotMetError
+from ...goals.pole_region import Poles
 from ...optimize.objective import MARGIN, Attempt, Escape
 from ...support.text import name_signals
 from ...systems.fixed_block import FixedBlock
+from ..fixed_modes import FixedModes
 from ..request import Request
 from ..tuner import Tuned
 from .least_norm import least_norm
@@ -154,6 +156,14 @@ class GoalSearch:
     ) -> GoalsNotMetError:
         report = self.scaled.specification.report(self.scaled.block.fixed(x))
         names = [report.goals[k].name for k in conflicts]
+        for goal, chosen in zip(
+            report.goals[report.minimized :], report.chosen[report.minimized :]
+        ):
+            if isinstance(goal, Poles) and not goal.opening and goal.band == (0, math.inf):
+                rate = goal.limits.get("decay_rate", 0)
+                fixed = FixedModes.under(report.law, report.stack, rate)
+                if fixed := fixed.among(chosen):
+                    reason = f"no controller meets the goal {goal.name!r}. {fixed.note}"
         verdict = "conflict, and without any one of them the others could be met"
         reason = reason or (
             f"the search found no controller that meets the goals: {name_signals(names)} "

@@ -11,13 +11,7 @@ from ...numerics.linalg import EPS, balancing, inverse, square_root
 from ...numerics.lyapunov import Doubling
 from ...problem.generalized_plant import GeneralizedPlant
 from ...problem.signal_units import ScaledPlant
-from ...riccati.member_controllers import (
-    SLIGHT,
-    Synthesis,
-    h2_controller,
-    own_controller,
-    regularized,
-)
+from ...riccati.member_controllers import SLIGHT, Synthesis, h2_controller, regularized
 
 #: The regularization of a member's problem that gives a cautious controller.
 CAUTIOUS = 0.1
@@ -25,13 +19,22 @@ CAUTIOUS = 0.1
 WEAK_COUPLING = 1e-2
 
 
-def own_controllers(scaled: ScaledPlant, synthesis: Synthesis) -> list[np.ndarray]:
-    """Return controllers of the first, middle and last member, the most important states first."""
-    plant, frequency, found = scaled.plant, scaled.frequency, []
-    for index in sorted({0, (len(plant) - 1) // 2, len(plant) - 1}):
-        member = plant.take(np.array([index]))
+def typical_members(plant: GeneralizedPlant) -> list[GeneralizedPlant]:
+    """Return the first, the middle and the last one."""
+    return [plant.take(np.array([k])) for k in sorted({0, (len(plant) - 1) // 2, len(plant) - 1})]
+
+
+def own_controllers(
+    scaled: ScaledPlant, synthesis: Synthesis, optimal: list[np.ndarray | None]
+) -> list[np.ndarray]:
+    """Return controllers of the `typical_members`, each with the most important states first.
+
+    Of a singular member the ``optimal`` one is None.
+    """
+    frequency, found = scaled.frequency, []
+    for member, best in zip(typical_members(scaled.plant), optimal):
         nearly, cautious = regularized(member, SLIGHT), regularized(member, CAUTIOUS)
-        best = own_controller(member, frequency, synthesis)
+        best = synthesis(nearly, frequency) if best is None else best
         for K, design in ((best, nearly), (h2_controller(cautious, frequency), cautious)):
             if K is not None and np.isfinite(K).all():
                 found.append(_ordered(K, design.with_states(member.n, frequency), member.n))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from ...blocks.single_pid import SinglePID
 from ...errors import NoStabilizingGainError
+from ...goals.goal import Goal
 from ...goals.margins import Margin, MaxSensitivity
+from ...goals.steps import Overshoot
 from ...optimize.multistart import Starts
-from ...optimize.penalty import PENALTY_WEIGHTS
+from ...optimize.penalty import MAX_VIOLATION, PENALTY_WEIGHTS
 from ...plants.single_loops import SingleLoops
+from ...plants.step_responses import Windows
 from ...support.text import name_members
 
 #: Crossovers per decade. Gains that keep a usual limit span a wider ratio than this leaves.
@@ -20,6 +24,10 @@ PER_DECADE = 5
 #: At the crossover, the proportional term over the integral one, and the derivative over it. The
 #: first is all but an integrator: any proportional term lifts a sharp resonance past one.
 PROPORTIONAL, DERIVATIVE = (1e-5, 0.02, 0.15, 0.5, 1.5, 5.0, 20.0, 150.0), (0.2, 0.7, 2.5)
+#: Candidates that are tried at once, so as to stay in the cache.
+BATCH = 64
+#: At this multiple of the highest of the scan's crossovers, a member is only its asymptote.
+FAR = 10.0
 
 
 class Scan(NamedTuple):
@@ -29,18 +37,54 @@ class Scan(NamedTuple):
     starts: Starts
 
 
-def scan(loops: SingleLoops, block: SinglePID, margins: list[Margin], members: np.ndarray) -> Scan:
-    """Rank the stabilizing candidates by their least IAE, ``1 / ki``, and their margins."""
-    x, omega, shapes = _candidates(loops, block)
-    stable, ratios = _tried(loops, block, margins or [MaxSensitivity(4.0)], x)
+def scan(loops: SingleLoops, block: SinglePID, limits: Sequence[Goal], members: np.ndarray) -> Scan:
+    """Rank the stabilizing candidates by their least IAE, ``1 / ki``, and their ratios."""
+    x, omega, shapes = _candidates(loops, block, loops.band)
+    stable, ratios = _tried(loops, block, limits, x)
     if np.isinf(ratios).all():
         raise _unstable(loops, block, members, stable)
     merits = np.maximum(ratios, 1) ** PENALTY_WEIGHTS[0] / x[:, 1] ** 2
     side, best = np.unravel_index(merits.argmin(), merits.shape)
     order = np.argsort(merits[side])[: np.isfinite(ratios[side]).sum()]
-    firsts = order[np.unique(shapes[order], return_index=True)[1]]
-    starts = Starts(list(x[firsts]), cautious=(x[ratios[side].argmin()],))
-    return Scan(replace(block, sign=1.0 - 2 * side, crossover=omega[best]), starts)
+    block = replace(block, sign=1.0 - 2 * side, crossover=omega[best])
+    groups = [order[shapes[order] == share] for share in np.unique(shapes[order])]
+    for goal in (goal for goal in limits if isinstance(goal, Overshoot)):
+        windows = Windows.of(loops, block.crossover)
+        groups = [_within(goal, windows, block, x, group, ratios[side]) for group in groups]
+    firsts = [group[0] for group in groups]
+    return Scan(block, Starts(list(x[firsts]), cautious=(x[ratios[side].argmin()],)))
+
+
+def _within(
+    goal: Overshoot,
+    windows: Windows,
+    block: SinglePID,
+    x: np.ndarray,
+    ranked: np.ndarray,
+    ratios: np.ndarray,
+) -> np.ndarray:
+    """Return the first of some candidates that keep all limits, or else the nearest to that.
+
+    The IAE may span many decades, so no penalty on the overshoot would rank them.
+    """
+    ratios = ratios[ranked]
+    for rows in np.array_split(np.arange(len(ranked)), 1 + len(ranked) // BATCH):
+        errors = windows.errors(block.response(x[ranked[rows]], windows.s, block.dt))
+        ratios[rows] = np.fmax(
+            ratios[rows], goal.ratio(windows.overshoots(errors).max(axis=(1, 2)))
+        )
+        if (kept := ranked[rows][ratios[rows] <= 1]).size:
+            return kept
+    return ranked[[ratios.argmin()]]
+
+
+def far_above(loops: SingleLoops, block: SinglePID, limits: Sequence[Goal]) -> Scan | None:
+    """Return stabilizing starts whose crossover is far above all poles and zeros, if any are."""
+    x, omega, _ = _candidates(loops, block, (FAR * loops.band[1],) * 2)
+    ratios = _tried(loops, block, limits, x := x[: len(x) // 2])[1][int(block.sign < 0)]
+    if not ratios.min() < MAX_VIOLATION:
+        return None
+    return Scan(replace(block, crossover=omega[0]), Starts(list(x[ratios < MAX_VIOLATION])))
 
 
 def advice(loops: SingleLoops, block: SinglePID) -> str:
@@ -52,9 +96,11 @@ def advice(loops: SingleLoops, block: SinglePID) -> str:
     )
 
 
-def _candidates(loops: SingleLoops, block: SinglePID) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _candidates(
+    loops: SingleLoops, block: SinglePID, band: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each shape at each crossover of the strongest member: x, the crossover, kd's share."""
-    (low, high), derivatives = loops.band, (0, *DERIVATIVE * block.derivative)
+    (low, high), derivatives = band, (0, *DERIVATIVE * block.derivative)
     omega = np.geomspace(low, high, 2 + int(PER_DECADE * math.log10(high / low)))
     shapes = [(PROPORTIONAL[0], 0), *itertools.product(PROPORTIONAL[1:], derivatives)]
     x = np.sqrt([[(1, w / kp, kd / w) for kp, kd in shapes] for w in omega])
@@ -65,12 +111,13 @@ def _candidates(loops: SingleLoops, block: SinglePID) -> tuple[np.ndarray, np.nd
 
 
 def _tried(
-    loops: SingleLoops, block: SinglePID, margins: list[Margin], x: np.ndarray
+    loops: SingleLoops, block: SinglePID, limits: Sequence[Goal], x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For either sign: which members each candidate stabilizes, and if all, its worst ratio."""
+    margins = [goal for goal in limits if isinstance(goal, Margin)] or [MaxSensitivity(4.0)]
     swept, block = loops.swept(1), replace(block, sign=1.0)
     stable, ratios = np.empty((2, len(x), len(loops.delay)), bool), np.full((2, len(x)), np.inf)
-    for rows in np.array_split(np.arange(len(x)), 1 + len(x) // 64):  # so as to stay in the cache
+    for rows in np.array_split(np.arange(len(x)), 1 + len(x) // BATCH):
         controllers = block.response(x[rows], 1j * swept.omega, loops.dt)
         for side, L in enumerate(map(swept.loops, (controllers, -controllers))):
             stable[side, rows] = found = swept.stable(L)
@@ -88,7 +135,7 @@ def _unstable(
     """Explain a failed scan, by a scan of each member alone."""
     signs, stable = [], np.concatenate(stable)
     for alone in map(loops.take, np.arange(len(members))[:, None]):
-        found = _tried(alone, block, [MaxSensitivity(4.0)], _candidates(alone, block)[0])[0]
+        found = _tried(alone, block, (), _candidates(alone, block, alone.band)[0])[0]
         signs.append(found.any(axis=(1, 2)))
     (positive, negative), other = np.transpose(signs), advice(loops, block)
     if (hopeless := ~(positive | negative)).any():
