@@ -8,11 +8,13 @@ This is the squared Smith iteration (Smith, Matrix equation XA + BX = C, 1968).
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dtrsyl
+from scipy.linalg.lapack import dgees, dtrsyl
 
 from .linalg import EPS, frobenius, inner, inverse, symmetric, times
 from .parallel import map_chunks
@@ -30,6 +32,10 @@ QUICK, QUIET = 20, 1e6
 OFF_CENTRE = 1.0137
 #: Relative residual above which a doubled solution is replaced by a Schur method's.
 RESIDUAL = 1e-12
+#: The most matrices, and the most entries in all, for which Schur forms are faster.
+FEW, FEW_ENTRIES = 5, 1000
+#: A matrix is stiff if a pole is nearer to the axis than this part of its size.
+STIFF = 1e-7
 
 
 def typical_rate(F: np.ndarray) -> np.ndarray:
@@ -99,6 +105,49 @@ def _summed(W: np.ndarray, entry: np.ndarray | None, powers: list[np.ndarray]) -
     return symmetric(P)
 
 
+class SchurForms:
+    """The same as `Doubling` in continuous time, by the method of Bartels and Stewart (1972).
+
+    It takes one matrix at a time, and so is faster only for a few small ones.
+    """
+
+    def __init__(self, F: np.ndarray) -> None:
+        self.T, self.U = np.zeros((2, *F.shape))
+        self.converged, self.stable, self.stiff = np.zeros(F.shape[:-2], dtype=bool), [], False
+        for at in itertools.product(*map(range, F.shape[:-2])):
+            if math.isfinite(size := np.vdot(F[at], F[at])):
+                self.T[at], _, rates, _, self.U[at], _, failed = dgees(_unsorted, F[at])
+                self.stiff |= failed or abs(slowest := rates.max()) <= STIFF * math.sqrt(size)
+                if not self.stiff and slowest < 0:
+                    self.converged[at] = True
+                    self.stable.append(at)
+
+    def cost(self, W: np.ndarray) -> np.ndarray:
+        """Solve ``F' P + P F + W = 0``, for W with a further axis."""
+        return self._solved(W, "T", "N")
+
+    def gramian(self, X: np.ndarray) -> np.ndarray:
+        """Solve ``F L + L F' + X = 0``, likewise."""
+        return self._solved(X, "N", "T")
+
+    def _solved(self, W: np.ndarray, left: str, right: str) -> np.ndarray:
+        for each in (W := self.U.mT @ W @ self.U):
+            for at in self.stable:
+                solution, scale, _ = dtrsyl(self.T[at], self.T[at], each[at], left, right)
+                each[at] = solution / -scale
+        return self.U @ W @ self.U.mT
+
+
+def _unsorted(real: float, imaginary: float) -> bool:
+    return False
+
+
+def lyapunov_solver(F: np.ndarray, discrete: bool) -> Doubling | SchurForms:
+    """Return the faster of the two. A Schur form rounds the slow poles of a stiff matrix more."""
+    few = not discrete and F.size <= min(FEW_ENTRIES, FEW * F.shape[-1] ** 2)
+    return forms if few and not (forms := SchurForms(F)).stiff else Doubling.of(F, discrete)
+
+
 def try_lyapunov(F: np.ndarray, W: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the cost matrices P of any stack F, and which members are proven stable.
 
@@ -138,22 +187,29 @@ def by_schur(F: np.ndarray, W: np.ndarray, discrete: bool) -> np.ndarray:
     return symmetric(U @ P @ U.T) / scale
 
 
-def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray) -> np.ndarray:
-    """Solve ``A' Z + Z F + C = 0``, or ``A' Z F - Z + C = 0``, for a stack A and one F.
+def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Return ``Z B``, where ``A' Z + Z F + C = 0``, or ``A' Z F - Z + C = 0``, for a stack A.
 
-    ``left`` and ``right`` are the doublings of A and F, made with one common shift.
+    ``left`` and ``right`` are the doublings of A and of one F, made with one common shift. The
+    doublings commute, and some are cheaper on the few columns of B than on all of Z.
     """
-    Z = (
-        C.copy()
-        if left.entry is None or right.entry is None
-        else left.entry.mT @ times(C, right.entry[0])
-    )
-    for A_power, F_power in zip(left.powers, right.powers):
-        Z += A_power.mT @ times(Z, F_power[0])
+    pairs = [(A, F[0]) for A, F in zip(left.powers, right.powers)]
     # One side's powers are small by now; with the other's, their product need not be yet.
     for _ in range(MAX_SQUARINGS):
-        A_power, F_power = A_power @ A_power, F_power @ F_power
-        if frobenius(A_power).max() * frobenius(F_power).max() < EPS:
+        A, F = (M @ M for M in pairs[-1])
+        if frobenius(A).max() * frobenius(F) < EPS:
             break
-        Z += A_power.mT @ times(Z, F_power[0])
+        pairs.append((A, F))
+    if left.entry is not None and right.entry is not None:
+        C, B = left.entry.mT @ C, right.entry[0] @ B
+    on_columns: list[np.ndarray] = []
+    while pairs and 2 * B.shape[1] <= len(B):
+        A, F = pairs.pop()
+        B, on_columns = np.hstack([B, F @ B]), [A, *on_columns]
+    for A, F in pairs:
+        C = C + A.mT @ times(C, F)
+    Z = times(C, B)
+    for A in on_columns:
+        half = Z.shape[2] // 2
+        Z = Z[..., :half] + A.mT @ Z[..., half:]
     return Z

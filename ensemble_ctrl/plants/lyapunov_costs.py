@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.linalg import inner
-from ..numerics.lyapunov import Doubling
-from ..numerics.parallel import map_chunks
+from ..numerics.lyapunov import lyapunov_solver
+from ..numerics.parallel import CHUNK_ENTRIES, map_chunks
 from ..problem.generalized_plant import GeneralizedPlant
 
 
@@ -45,12 +45,12 @@ def lyapunov_costs(
     """
 
     def kernel(chunk: slice) -> list[LyapunovCost]:
-        part = plant if chunk.stop - chunk.start >= len(plant) else plant.take(chunk)
-        return _costs(part, K[:, None], None if rates is None else rates[:, chunk], step, weights)
+        own = None if rates is None else rates[:, chunk]
+        return _costs(plant.take(chunk), K[:, None], own, step, weights)
 
-    parts = map_chunks(kernel, len(plant), len(weights) * len(K) * plant.n**2)
-    if len(parts) == 1:
-        return parts[0]
+    if len(plant) * (entries := len(weights) * len(K) * plant.n**2) <= CHUNK_ENTRIES:
+        return _costs(plant, K[:, None], rates, step, weights)
+    parts = map_chunks(kernel, len(plant), entries)
     return [LyapunovCost(*(np.concatenate(M, axis=1) for M in zip(*each))) for each in zip(*parts)]
 
 
@@ -70,8 +70,8 @@ def _costs(
         else:
             X[index] = identity = np.eye(plant.n)
             W[index] = identity + GC.mT @ R @ GC
-    doubling = Doubling.of(F, discrete)
-    P, LC = doubling.cost(W), doubling.gramian(X) @ C2.mT
+    solver = lyapunov_solver(F, discrete)
+    P, LC = solver.cost(W), solver.gramian(X) @ C2.mT
     values, BP, step = inner(P, X), B2.mT @ P, max(step, discrete)
     BPF, covariance = BP @ F if discrete else BP, C2 @ LC
     BPB = step * BP @ B2 if step else np.zeros((*values.shape, K.shape[-2], K.shape[-2]))
@@ -85,7 +85,7 @@ def _costs(
                 covariance[index] += D21 @ D21.mT / (step or 1.0)
         else:
             gradients = (BPF[index] - R @ GC) @ LC[index]
-        value = np.where(doubling.converged & (values[index] >= 0), values[index], np.inf)
+        value = np.where(solver.converged & (values[index] >= 0), values[index], np.inf)
         R, L = BPB[index] + R, 2 * covariance[index]
         if H is not None and right is not None:
             R, L = H.mT @ R @ H, right @ L @ right.mT

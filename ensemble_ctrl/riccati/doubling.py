@@ -8,11 +8,12 @@ so that Q tends to the solution. A Cayley transform brings a continuous equation
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetri
 
-from ..numerics.linalg import inverse
 from ..numerics.lyapunov import NEGLIGIBLE, QUICK, Doubling, typical_rate
 from .equation import Equation, Solution, SolverFailure
 from .refinement import Lyapunov, refine
+from .slicot import WORKSPACE
 
 
 def solve(equation: Equation) -> Solution:
@@ -29,9 +30,9 @@ def _cayley(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, ..
     # The best shift lies among the closed-loop poles: about the open loop's, moved to the left.
     identity = np.eye(len(A))
     shift = typical_rate(A - np.sqrt(abs(np.vdot(G, Q)) / len(A)) * identity)
-    resolvent = inverse(A - shift * identity)
+    resolvent = _inverse(A - shift * identity)
     RG, QR = resolvent @ G, Q @ resolvent
-    W = 2 * shift * inverse(A - shift * identity + G @ QR.T)
+    W = 2 * shift * _inverse(A - shift * identity + G @ QR.T)
     return identity + W, W @ RG.T, W.T @ QR
 
 
@@ -39,12 +40,21 @@ def _limit(A: np.ndarray, G: np.ndarray, Q: np.ndarray) -> np.ndarray:
     """Double the horizon of a discrete equation until its end no longer matters."""
     identity = np.eye(len(A))
     for _ in range(QUICK):
-        W = inverse(identity + G @ Q)
+        W = _inverse(identity + G @ Q)
         WA = W @ A
-        A, G, Q = A @ WA, G + A @ W @ G @ A.T, Q + A.T @ Q @ WA
+        before, A, Q = A, A @ WA, Q + A.T @ Q @ WA
         if np.vdot(A, A) < NEGLIGIBLE:
             return Q
+        G = G + before @ W @ G @ before.T
     raise SolverFailure("did not converge quickly")
+
+
+def _inverse(M: np.ndarray) -> np.ndarray:
+    """LAPACK's own inversion takes half the time of NumPy's solve for the identity."""
+    W, singular = dgetri(*dgetrf(M.T)[:2], lwork=WORKSPACE * len(M), overwrite_lu=True)
+    if singular:
+        raise SolverFailure("met a singular matrix")
+    return W.T
 
 
 def _by_squaring(F: np.ndarray, discrete: bool) -> Lyapunov:

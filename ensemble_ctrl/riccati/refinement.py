@@ -34,6 +34,8 @@ MAX_STEPS = 6
 SETTLED = 1e-10
 #: Random residuals tried. With `SAFETY`, all fall short about once in 10,000 scalar problems.
 PROBES = 3
+#: One that moves K by less is enough: it falls short of the tolerance once in a million.
+HARMLESS = 1e-13
 #: Factor between the largest change seen in K and the error that we report.
 SAFETY = 10.0
 #: The most that the Lyapunov solver may miss a known answer by, relative to its diagonal.
@@ -134,6 +136,11 @@ class _NewtonStep:
 
         slips = EPS * in_gain * random.standard_normal((PROBES, *in_gain.shape))
         residuals = EPS * in_drift * random.standard_normal((PROBES, *X.shape))
-        dX = np.array([self.lyapunov(W) for W in residuals - 2 * slips.mT @ self.gain])
-        dG = np.linalg.solve(self.R, slips) + self.gain_change(dX)
-        return np.abs(dG @ equation.extension).max(axis=0)
+        largest = np.zeros(())
+        for slip, residual in zip(slips, residuals):
+            dX = self.lyapunov(residual - 2 * slip.T @ self.gain)
+            dG = np.linalg.solve(self.R, slip) + self.gain_change(dX)
+            largest = np.maximum(largest, np.abs(dG @ equation.extension))
+            if relative(largest, self.gain @ equation.extension) < HARMLESS:
+                break
+        return largest

@@ -15,7 +15,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrt
+from scipy.linalg.lapack import dgeqp3, dgeqrt, dorgqr
 
 from ...numerics.linalg import EPS, frobenius, similar
 from ...numerics.lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
@@ -41,6 +41,10 @@ MAX_BASIS_ENTRIES = 2**27
 RIDGE = 1e-4
 #: The size of A times that of its Lyapunov solution from which rounding may reach 1e-8.
 DELICATE = 1e8
+#: The part of the tolerance that goes to new columns which are left out unseen.
+UNUSED = 0.5
+#: Workspace per column, so that LAPACK works in blocks.
+WORK = 64
 #: Singular values this far below the largest are rounding.
 RANK_FLOOR = 16 * EPS
 
@@ -167,25 +171,31 @@ class StableMembers:
                 del step
             del entry
         limit, dropped = min(MAX_BASIS, MAX_BASIS_ENTRIES // B[..., 0].size), 0.0
+        unit = 0.0
         for squarings in range(MAX_SQUARINGS):
             tick(f"krylov, basis of {Z.shape[2]}")
             # What is dropped now recurs in every stretch of this length until the modes forget.
             share = min(1.0, math.sqrt(2**squarings / self.memory))
-            if share == 1 and squarings and _tail_bound(Z, power) <= dropped:
+            sizes = _next_sizes(Z, power)
+            tails = np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1]
+            if share == 1 and squarings and tails[0] <= dropped:
                 break
-            triangle = _doubled_triangle(Z, power)
-            rest = float(np.linalg.norm(triangle[:, Z.shape[2] :]))
-            _, values, right = np.linalg.svd(triangle, full_matrices=False)
-            unit = min(1.0, values[0])
-            if Z.shape[2] > LARGE_BASIS:
-                tolerance = if_large
-            keep, cut = _significant(values, share * tolerance * unit)
-            if keep.sum() > limit:
+            # Z's columns fall in size, so the last few add nothing to the next stretch.
+            count = max(1, int((tails > UNUSED * share * tolerance * unit).sum()))
+            triangle = _doubled_triangle(Z, power, count)
+            largest = float(np.linalg.norm(triangle, axis=0).max())
+            unit, tolerance = min(1.0, largest), if_large if Z.shape[2] > LARGE_BASIS else tolerance
+            mixing, cut = _leading(
+                triangle,
+                max(math.sqrt(1 - UNUSED**2) * share * tolerance * unit, RANK_FLOOR * largest),
+            )
+            if mixing.shape[1] > limit:
                 raise SolverFailure(f"needs a basis of more than {limit:,} vectors, its limit here")
-            Z, dropped = _advance(Z, power, right[keep].T), max(dropped, cut / share)
-            if share == 1 and rest <= tolerance * unit:  # and later stretches are smaller still
+            cut = math.hypot(cut, *tails[count : count + 1])
+            Z, dropped = _advance(Z, power, mixing), max(dropped, cut / share)
+            if share == 1 and tails[0] <= tolerance * unit:  # and later stretches are smaller still
                 break
-        return _columns(Z), unit, max(dropped, RANK_FLOOR * values[0]), tolerance
+        return _columns(Z), unit, max(dropped, RANK_FLOOR * largest), tolerance
 
 
 def _columns(Z: np.ndarray) -> np.ndarray:
@@ -200,7 +210,7 @@ def _in_slabs(kernel: Callable[[slice], T], shape: tuple[int, ...]) -> list[T]:
 
 def _slab_triangle(slab: np.ndarray) -> np.ndarray:
     size = min(slab.shape)
-    return np.triu(dgeqrt(min(size, 16), slab)[0][:size])
+    return np.triu(dgeqrt(min(size, 12), slab)[0][:size])
 
 
 def _joined(triangles: list[np.ndarray]) -> np.ndarray:
@@ -212,31 +222,52 @@ def _triangle(Z: np.ndarray) -> np.ndarray:
     return _joined(_in_slabs(lambda rows: _slab_triangle(Z[rows]), Z.shape))
 
 
-def _tail_bound(Z: np.ndarray, power: np.ndarray) -> float:
-    """Return the norm of ``power Z``, which is what the next stretch would add."""
-    return math.hypot(*_in_slabs(lambda chunk: np.linalg.norm(power[chunk] @ Z[chunk]), Z.shape))
-
-
-def _doubled_triangle(Z: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return R of ``[Z, power Z]`` without forming that whole matrix."""
+def _next_sizes(Z: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return the norms of the columns of ``power Z``, which is what the next stretch adds."""
 
     def kernel(chunk: slice) -> np.ndarray:
-        return _slab_triangle(_columns(np.concatenate([Z[chunk], power[chunk] @ Z[chunk]], axis=2)))
+        return np.einsum("ij,ij->j", *[_columns(power[chunk] @ Z[chunk])] * 2)
 
-    return _joined(_in_slabs(kernel, Z.shape))
+    return np.sqrt(sum(_in_slabs(kernel, Z.shape)))
+
+
+def _doubled(Z: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
+    both = np.empty((*Z.shape[:2], Z.shape[2] + count))
+    both[..., :-count] = Z
+    np.matmul(power, Z[..., :count], out=both[..., -count:])
+    return _columns(both)
+
+
+def _doubled_triangle(Z: np.ndarray, power: np.ndarray, count: int) -> np.ndarray:
+    """Return R of ``[Z, power Z]``, with so many new columns, without forming that whole matrix."""
+    return _joined(
+        _in_slabs(lambda chunk: _slab_triangle(_doubled(Z[chunk], power[chunk], count)), Z.shape)
+    )
 
 
 def _advance(Z: np.ndarray, power: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """Return ``[Z, power Z] mixing``, and square ``power`` in place."""
+    """Return that matrix times ``mixing``, and square ``power`` in place."""
     result = np.empty((*Z.shape[:2], mixing.shape[1]))
 
     def kernel(chunk: slice) -> None:
-        both = np.concatenate([Z[chunk], power[chunk] @ Z[chunk]], axis=2)
-        np.matmul(_columns(both), mixing, out=_columns(result[chunk]))
+        both = _doubled(Z[chunk], power[chunk], len(mixing) - Z.shape[2])
+        np.matmul(both, mixing, out=_columns(result[chunk]))
         power[chunk] = power[chunk] @ power[chunk]
 
     _in_slabs(kernel, Z.shape)
     return result
+
+
+def _leading(M: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:
+    """Return few orthonormal columns Q, and the norm of ``M - M Q Q'``, below the threshold.
+
+    A pivoted QR factorization of M' does this nearly as well as singular values, and far faster.
+    """
+    packed, _, reflectors, _, _ = dgeqp3(M.T, lwork=WORK * (len(M) + 2))
+    rows = np.einsum("ij,ij->i", *[np.triu(packed)] * 2)
+    tails = np.sqrt(np.append(np.cumsum(rows[::-1])[::-1], 0))
+    count = max(1, int((tails > threshold).sum()))
+    return dorgqr(packed[:, :count], reflectors[:count], lwork=WORK * count)[0], float(tails[count])
 
 
 def _significant(values: np.ndarray, threshold: float) -> tuple[np.ndarray, float]:

@@ -9,18 +9,19 @@ gain on *all* their states, reached by the input or not.
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import starmap
 
 import numpy as np
 
 from ...numerics.linalg import EPS, joined_diagonally, symmetric, times
 from ...numerics.lyapunov import Doubling, solve_sylvester
-from ...numerics.parallel import map_chunks
+from ...numerics.parallel import map_chunks, map_factorizations
 from ..equation import Equation, Loop, Solution, SolverFailure
 from .kept import Kept, Modes
 from .projection import StableMembers
 
 #: The first basis's tolerance relative to K's, and what is accepted if that basis grows large.
-FIRST, FIRST_IF_LARGE = 5e-3, 0.5
+FIRST, FIRST_IF_LARGE = 5e-3, 0.8
 #: The ratio between successive tolerances. The two gains' difference is the error estimate.
 STEP = 100.0
 #: Most refinements: they end at the limit of double precision.
@@ -33,6 +34,8 @@ COMPLETE = 1e-10
 SAFETY = 4.0
 #: Chunks of members projected in one product, since each leaves small matrices to be summed.
 PROJECTED_TOGETHER = 8
+#: From this size on, the first two equations of stable members are solved on two threads.
+SIDE_BY_SIDE = 64
 
 DenseSolver = Callable[[Equation], Solution]
 
@@ -59,7 +62,7 @@ def _refinements(
     kept: Kept, whole: Equation, solve_dense: DenseSolver
 ) -> Iterator[tuple[Solution, bool]]:
     """Yield gains on ever finer bases, and whether each one's error estimate can be trusted."""
-    problem, fine, dropped, slip = kept.problem, None, 0.0, np.zeros(())
+    problem, solutions, dropped, slip = kept.problem, list[Solution](), 0.0, np.zeros(())
     tolerance, if_large = FIRST * problem.tolerance, FIRST_IF_LARGE * problem.tolerance
     for attempt in range(ATTEMPTS):
         # New coordinates each time, so that rounding shows even if the basis stays the same.
@@ -67,17 +70,22 @@ def _refinements(
         basis = members.basis(problem.cost.R, tolerance, tolerance if attempt else if_large)
         projected = _Projected(kept, members, whole, basis.V)
         indices = np.arange(len(basis.importance))
-        if (coarse := fine) is None:
+        jobs = [(indices, kept.modes, solve_dense)]
+        if not attempt:
             leading = basis.importance > STEP * basis.tolerance
             dropped = basis.importance[~leading].max(initial=basis.dropped)
             # The reversed order makes the two solutions round differently, even on equal bases.
-            coarse = projected.solve(indices[leading][::-1], kept.modes, solve_dense)
-            if kept.modes.owner.size:
-                perturbed = projected.solve(indices[leading][::-1], kept.perturbed(), solve_dense)
-                slip = SAFETY * (np.abs(perturbed.K - coarse.K) + EPS * coarse.terms)
-                if problem.error(replace(coarse, deviation=slip)) > problem.tolerance:
-                    raise SolverFailure("would leave K to the rounding of that split")
-        fine = projected.solve(indices, kept.modes, solve_dense)
+            jobs.insert(0, (indices[leading][::-1], kept.modes, solve_dense))
+        if len(indices) >= SIDE_BY_SIDE and not kept.counts.any():
+            solutions += map_factorizations(projected.solve, jobs, 1)
+        else:
+            solutions += starmap(projected.solve, jobs)
+        coarse, fine = solutions[-2:]
+        if not attempt and kept.modes.owner.size:
+            perturbed = projected.solve(jobs[0][0], kept.perturbed(), solve_dense)
+            slip = SAFETY * (np.abs(perturbed.K - coarse.K) + EPS * coarse.terms)
+            if problem.error(replace(coarse, deviation=slip)) > problem.tolerance:
+                raise SolverFailure("would leave K to the rounding of that split")
         # Two gains that lack the same direction agree without being right.
         improved, dropped = IMPROVEMENT * basis.dropped <= dropped, basis.dropped
         tolerance = basis.tolerance / STEP
@@ -168,8 +176,7 @@ class _Projected:
             )
             for k in np.flatnonzero((chunk.start <= owners) & (owners < chunk.stop)):
                 C[owners[k] - chunk.start] += np.outer(coupling[k], loop.basis[len(directions) + k])
-            transposed = solve_sylvester(Doubling.of(A, discrete, members.shift), closed, C)
-            BZ = times(transposed, loop.B).mT
+            BZ = solve_sylvester(Doubling.of(A, discrete, members.shift), closed, C, loop.B).mT
             return roots * ((BZ @ A if discrete else BZ) + N.mT) @ members.L[chunk].mT
 
         entries = members.A.shape[1] * max(members.A.shape[1], len(loop.F))

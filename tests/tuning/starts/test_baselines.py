@@ -65,12 +65,7 @@ def test_no_baseline_is_cheaper(objective):
 
 
 def test_a_baseline_is_returned_even_if_the_tuner_can_evaluate_nothing(monkeypatch):
-    class Diverging(Doubling):
-        @classmethod
-        def of(cls, F, discrete):
-            return Doubling.of(0 * F, discrete)
-
-    monkeypatch.setattr(lyapunov_costs, "Doubling", Diverging)
+    monkeypatch.setattr(lyapunov_costs, "lyapunov_solver", lambda F, dt: Doubling.of(0 * F, dt))
     ensemble = oscillators([-1, 1])
     with pytest.warns(ec.ConvergenceWarning):
         design = ensemble.tune_lqr()
