@@ -13,9 +13,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from ..numerics.linalg import bilinear, inverse
-from ..numerics.spectrum import margin
+from ..numerics.spectrum import margin, uncertainty
 from ..problem.cost import is_singular
 from ..problem.generalized_plant import GeneralizedPlant
 from .equation import SolverFailure
@@ -28,6 +29,8 @@ GAMMA_RATIO = 1.001
 HIGHEST, LEAST = 1e8, 1e-12
 #: How far the plants of `_nearby` are from the member.
 DISTANCES = (0.0, *np.logspace(-8, -2, 7))
+#: An output sees a mode by less than this part only through the rounding of its eigenvector.
+UNSEEN = 1e-7
 
 System = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -41,8 +44,12 @@ def hinf_controller(
     joined, (m, p) = replace(member, D22=0 * member.D22).joined, member.gain_shape
     plant = joined.A[0], joined.B[0], joined.C[0], joined.D[0]
     plant = bilinear(*plant) if member.dt else plant
-    D12, D21 = plant[3][:-p, -m:], plant[3][-p:, :-m]
-    if not np.isfinite(plant[3]).all() or is_singular(D12.T @ D12) or is_singular(D21 @ D21.T):
+    A, B, C, D = plant
+    to_errors, from_noise = (
+        (A, B[:, -m:], C[:-p], D[:-p, -m:]),
+        (A.T, C[-p:].T, B[:, :-m].T, D[-p:, :-m].T),
+    )
+    if not (np.isfinite(D).all() and _regular(*to_errors) and _regular(*from_noise)):
         return None
     loop, best, least = member.with_states(member.n, frequency), None, math.inf
 
@@ -53,8 +60,8 @@ def hinf_controller(
             A, B, C, D = central_controller(_nearby(plant, m, p, distance, shift), p, m, gamma)
         except SolverFailure:
             return False
-        parts = A + shift, B, -C, -D
-        K = as_gain(member, *(_sampled(*parts) if member.dt else parts), frequency)
+        A, B, C, D = _sampled(A + shift, B, C, D) if member.dt else (A + shift, B, C, D)
+        K = as_gain(member, A, B, -C, -D, frequency)
         F = loop.closed(K).F[0]
         if not (np.isfinite(F).all() and margin(np.linalg.eigvals(F), bool(member.dt)).min() > 0):
             return False
@@ -71,8 +78,22 @@ def hinf_controller(
     return best
 
 
+def _regular(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> bool:
+    """Tell whether a system has full column rank on the whole axis, and at infinite frequency.
+
+    A zero on the axis draws a pole of the optimal loop to it.
+    """
+    if is_singular(D.T @ D):
+        return False
+    F, rest = A - B @ np.linalg.pinv(D) @ C, scipy.linalg.null_space(D.T).T @ C
+    values, vectors = np.linalg.eig(F)
+    marginal = np.abs(values.real) <= uncertainty(F[None], values[None] + 0j)[0]
+    unseen = np.abs(rest @ vectors) <= UNSEEN * np.abs(rest).max(initial=0)
+    return not (marginal & unseen.all(axis=0)).any()
+
+
 def _nearby(plant: System, m: int, p: int, size: float, shift: np.ndarray) -> System:
-    """Return ``P(s + shift)``, with small disturbances at the controls and errors at the sensors."""
+    """Return ``P(s + shift)``, with a little noise on each u, and a little weight on each y."""
     A, B, C, D = plant
     if not size:
         return plant

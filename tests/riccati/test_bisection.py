@@ -6,6 +6,10 @@ import pytest
 from helpers import generalized, swept_peak
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.analysis.reports.norm_criteria import HinfCriterion
+from ensemble_ctrl.api.functions import read_members
+from ensemble_ctrl.problem.generalized_plant import GeneralizedPlant, partition
+from ensemble_ctrl.problem.signal_units import ScaledPlant
 from ensemble_ctrl.tuning.tuning_problem import TuningProblem
 
 s = ct.tf("s")
@@ -58,3 +62,19 @@ def test_the_hardest_members_controller_may_serve_the_family(no_search):
     design = ec.tune_hinf([easy, hard], 1, 1, order=hard.nstates + 1)
     assert design.order == hard.nstates + 1
     assert design.report.worst_cost == pytest.approx(ct.hinfsyn(hard, 1, 1)[2], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        ct.augw(1 / (s * (s + 1)), (s / 1.5 + 1) / (s + 1e-3), ct.tf(0.1, 1)),
+        ct.c2d(ct.augw(1 / (s**2 + 4), (s / 1.5 + 1) / (s + 1e-3), ct.tf(0.1, 1)), 0.05),
+        ct.ss([[0, 1], [-1, -0.1]], [[0, 0, 0], [1, 0, 1]], [[0, -0.1], [1, 0]], np.eye(3)[:0:-1]),
+    ],
+    ids=["integrator", "undamped mode", "notch"],
+)
+def test_a_zero_on_the_axis_is_left_to_the_search(plant):
+    """The Riccati equations would cancel it, and leave a pole on the stability boundary."""
+    stack = read_members([plant], None, any_states=True).stack
+    member = ScaledPlant.of(GeneralizedPlant.of(stack, partition(stack, 1, 1)))
+    assert HinfCriterion().synthesis(member.plant, member.frequency) is None
