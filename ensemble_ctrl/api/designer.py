@@ -31,9 +31,10 @@ from ..problem.stack import Stack, repeated
 from ..riccati.choice import SOLVERS
 from ..tuning.request import Request
 from ..tuning.state_scaling import Regulator
-from ..tuning.static_gain import tuned_gain
+from ..tuning.static_gain import BOUNDARY_NOTE, tuned_gain
 from ..tuning.verifier import Verifier
 from .evaluation import TRAINED
+from .gains import is_warm_start
 from .results.dynamic_design import DynamicDesign
 from .results.finite_horizon_design import FiniteHorizonDesign
 from .results.scheduled_design import ScheduledDesign
@@ -108,7 +109,7 @@ class Designer:
         """Tune a gain on the members' true cost."""
         start = None if K0 is None else self._start(K0)
         block = FreeEntries(self._structure(free, start))
-        found, report = self._tune(block, request, self._open_loop._under, start, self.law)
+        found, report = self._tune(block, request, self._open_loop._under, K0, start, self.law)
         return Design(**vars(found), ensemble=self.ensemble, report=report)
 
     def scheduled(
@@ -135,7 +136,7 @@ class Designer:
         (shares,) = fitted(terms, np.ones((len(p), 1, 1)))
         structure = joined([self._structure(free, K, share) for K, share in zip(held, shares)])
         found, report = self._tune(
-            Scheduled(structure, terms=terms), request, report_on, start, law
+            Scheduled(structure, terms=terms), request, report_on, K0, start, law
         )
         return ScheduledDesign(
             coefficients=coefficients(found.K),
@@ -166,13 +167,19 @@ class Designer:
         block: FreeEntries,
         request: Request,
         report_on: Callable[[np.ndarray], Report],
+        K0: object,
         start: np.ndarray | None,
         law: Law,
     ) -> tuple[FoundGain, Report]:
         regulator = self._regulator(request)
         verifier = Verifier(QuadraticCost(self._open_loop.criterion), request, report_on)
+        method, given = (
+            "scheduled_lqr" if law.scheduled else "tune_lqr",
+            [] if start is None else [start],
+        )
+        near = start is not None and is_warm_start(K0, method, verifier, start, [BOUNDARY_NOTE])
         try:
-            found = tuned_gain(regulator, block, verifier, [] if start is None else [start], law)
+            found = tuned_gain(regulator, block, verifier, given, law, near=near)
             report = verifier.confirm(found.K, advice="try a K0 or more starts, ")
         except NoStabilizingGainError as error:
             if error.K is not None and verifier.posed(error.K):

@@ -20,7 +20,7 @@ from ..tuning.fixed_order import OrderTuner
 from ..tuning.request import Request
 from ..tuning.tuner import Tuned, constrained_if_needed
 from .evaluation import TRAINED
-from .gains import Gain, read_gain
+from .gains import Gain, is_warm_start, read_gain
 from .results.checked_design import CheckedDesign
 from .results.dynamic_design import DynamicDesign
 from .rounding_check import check_rounding
@@ -80,7 +80,11 @@ class DynamicDesigner:
         tuner = OrderTuner(scaled_for_feedback(plant), norm)
         verifier = controller_verifier(stack, law, norm, request, TRAINED)
         given, lower = [] if start is None else [start], last is None
-        tuned = constrained_if_needed(
+        tuned, escapes = None, sum(NOTES.values(), ())
+        if start is not None and start.shape == allowed.free.shape:
+            warm = is_warm_start(K0, self.method, verifier, start, escapes)
+            tuned = tuner.went_on(verifier, order, allowed, start) if warm else None
+        tuned = tuned or constrained_if_needed(
             verifier, lambda each, known: tuner.tune(each, order, allowed, known + given, lower)
         )
         advice = "raise order, try a K0 or more starts, "

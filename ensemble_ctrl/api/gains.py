@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import TypeAlias
 
 import control as ct
@@ -12,6 +13,7 @@ from ..problem.stack import Stack, Timebase
 from ..systems.controller_reading import read_controller
 from ..systems.extended import ExtendedSystem
 from ..systems.signal_names import Names
+from ..tuning.verifier import Verifier
 from .argument_types import LinearSystem, Matrix
 from .results.checked_design import CheckedDesign
 from .results.dynamic_design import DynamicDesign
@@ -90,3 +92,19 @@ def _refuse_contradiction(what: str, law: Law, feedback: str, integral_action: o
             f"K is {what} for {law.formula}, which the feedback or integral_action given with it "
             "contradicts; leave them out"
         )
+
+
+def is_warm_start(
+    K0: object, method: str, verifier: Verifier, start: np.ndarray, escapes: Collection[str]
+) -> bool:
+    """Tell whether K0 is this tuner's minimum for the same cost, and for nearly the same limits.
+
+    It is none if it has one of the notes that tell of ``escapes``.
+    """
+    if not (isinstance(K0, CheckedDesign) and K0.method == method and K0.converged):
+        return False
+    old, new = K0.report, verifier.report(start)
+    if set(escapes) & set(K0.notes) or not (old.stack.matches(new.stack) and old.stable):
+        return False
+    adjusted = verifier.request.adjusts(K0.limits, float(old.decay_rate.min()))
+    return adjusted and bool(np.allclose(old.cost, verifier.cost.ratios(new), atol=0))

@@ -130,8 +130,9 @@ def tune(
         if specification.stack is not ensemble.stack:
             raise TypeError("controller has a gain on the states; make those outputs of the plants")
         earlier = start.blocks if (start := last or K0) else {}
-        report, end = tuned_diagram(specification, request, earlier, RESERVE if last else 1.0)
-        check_rounding(ensemble, report := replace(report, dependence=TRAINED))
+        warm = K0 is not None and not (last or set(K0.notes) & set(sum(NOTES.values(), ())))
+        report, end = tuned_diagram(specification, request, earlier, RESERVE if last else 1.0, warm)
+        check_rounding(ensemble, report := report._changed(dependence=TRAINED))
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
         notes += data_notes(report)

@@ -12,8 +12,8 @@ from .block import Block, Scaling
 from .parameter import Coordinates
 from .tunable import Tunable, Values
 
-#: About the number of entries in the matrices that are kept.
-KEPT = 2**21
+#: About the most entries in the matrices that are kept, and the most results.
+KEPT, LATEST = 2**21, 16
 
 
 class SignalSizes(NamedTuple):
@@ -42,7 +42,7 @@ class Assembled(Block):
         self.keys = [(k, key) for k, block in enumerate(blocks) for key in block._parameters]
         self.parameters = [blocks[k]._parameters[key] for k, key in self.keys]
         self.coordinates = Coordinates(self.parameters, [self.typical[k][n] for k, n in self.keys])
-        self._kept: dict[tuple[int, bytes], np.ndarray] = {}
+        self._kept: dict[tuple[str, bytes], np.ndarray] = {}
 
         # No special value makes an entry of the matrices zero, or two poles equal.
         self.generic = np.random.default_rng(0).uniform(0.3, 0.9, len(self.coordinates.size))
@@ -113,18 +113,21 @@ class Assembled(Block):
         return self._matrices(x[None])[0]
 
     def gains(self, x: np.ndarray) -> np.ndarray:
-        return self._remembered(x, lambda x: self.scaling.from_user(self._matrices(x)))
+        return self._remembered(x, "gains", lambda x: self.scaling.from_user(self._matrices(x)))
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self._remembered(x, super().jacobian)
+    def jacobians(self, x: np.ndarray) -> np.ndarray:
+        each = 1 + KEPT // (x.shape[1] * math.prod(self.shape))
+        if len(x) > each:
+            return np.concatenate([self.jacobians(x[k : k + each]) for k in range(0, len(x), each)])
+        return self._remembered(x, "jacobians", super().jacobians)
 
     def _remembered(
-        self, x: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+        self, x: np.ndarray, name: str, function: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Keep the latest results: every goal needs the same."""
-        if (found := self._kept.get(key := (x.ndim, x.tobytes()))) is None:
+        if (found := self._kept.get(key := (name, x.tobytes()))) is None:
             found = function(x)
-            if len(self._kept) * len(self.generic) * math.prod(self.shape) > KEPT:
+            if sum(each.size for each in self._kept.values()) > KEPT or len(self._kept) > LATEST:
                 self._kept.clear()
             self._kept[key] = found
         return found

@@ -45,6 +45,8 @@ class Block(ABC):
     order: int = 0
     #: Set by `scaled`, for the plants that it is tuned on.
     scaling: Scaling
+    #: Whether gradients in x are wanted. If not, they may be left at zero.
+    tuned: bool = True
 
     @abstractmethod
     def matrix(self, x: np.ndarray) -> np.ndarray:
@@ -69,6 +71,12 @@ class Block(ABC):
         vars(block)["scaling"] = scaling
         return block
 
+    def held(self) -> Self:
+        """Return the block for evaluations that need no gradients."""
+        block = copy.copy(self)
+        vars(block)["tuned"] = False
+        return block
+
     def augmented(self, plant: GeneralizedPlant, frequency: float) -> GeneralizedPlant:
         """Return the scaled plant on which the `gains` are static ones."""
         return plant.with_states(self.order, frequency)
@@ -79,17 +87,20 @@ class Block(ABC):
 
     def chain_rule(self, x: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Convert gradients in K, as (points, members, rows, columns), to gradients in x."""
-        return np.einsum("pmij,pkij->pmk", gradients, np.array(list(map(self.jacobian, x))))
+        if not self.tuned:
+            return np.zeros((*gradients.shape[:2], x.shape[1]))
+        return gradients.reshape(*gradients.shape[:2], -1) @ self.jacobians(x).mT
 
     def metric(self, x: np.ndarray, R: np.ndarray, L: np.ndarray) -> Inverse:
         """Invert the Gauss-Newton Hessian in x, for the relative Hessian ``dK -> R dK L``."""
         sizes = self.sizes(x)
-        J = self.jacobian(x) * sizes[:, None, None]
+        J = (self.jacobians(x[None])[0] * sizes[:, None]).reshape(len(x), len(R), len(L))
         H = np.nan_to_num(np.tensordot(J, R @ J @ L, ((1, 2), (1, 2)))) + CURVATURE * np.eye(len(x))
         return (np.outer(sizes, sizes) * np.linalg.pinv(H, hermitian=True)).__rmatmul__
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        """Return the derivative of the scaled system matrix in each parameter."""
-        steps = DIFFERENCE * self.sizes(x)
-        change = self.gains(x + np.diag(steps)) - self.gains(x - np.diag(steps))
-        return change / np.where(steps > 0, 2 * steps, 1)[:, None, None]
+    def jacobians(self, x: np.ndarray) -> np.ndarray:
+        """Return the flattened derivative of the scaled matrix, by row of x and by parameter."""
+        steps = DIFFERENCE * np.array(list(map(self.sizes, x)))[..., None]
+        near = x[:, None] + np.multiply.outer([1, -1], steps * np.eye(x.shape[1]))
+        ahead, behind = self.gains(near.reshape(-1, x.shape[1])).reshape(2, *x.shape, -1)
+        return (ahead - behind) / np.where(steps > 0, 2 * steps, 1)

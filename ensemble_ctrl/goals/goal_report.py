@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis.frequency.exact_paths import ExactPaths, doubts_of
 from ..analysis.reports.report import Criterion, Report
 from ..analysis.stability.loops import Loops
-from ..diagram.wiring import Diagram
+from ..diagram.wiring import Diagram, Path
 from ..errors import InsufficientDataError, NoStabilizingGainError
 from ..numerics.settings import own_settings
 from ..problem.law import Law
@@ -125,6 +125,12 @@ class GoalReport(Report):
         """The blocks that have parameters, by name."""
         return {block.name: block for block in self.diagram.blocks if block.parameters}
 
+    def _changed(self, **fields: object) -> GoalReport:
+        """Return it with other fields, on which no figure may depend."""
+        report = object.__new__(type(self))
+        vars(report).update(vars(self), **fields)
+        return report
+
     def _systems(self, goal: DiagramGoal, members: np.ndarray) -> tuple[np.ndarray, Stack]:
         """Return those of some members that are stable along a goal's path, and all along it."""
         systems = self.diagram.exact(self.stack.take(members), goal._path)
@@ -142,10 +148,14 @@ class GoalReport(Report):
         """For each goal, batches of the members on which it has figures, with those."""
         found: list[list[tuple[np.ndarray, list[Figure]]]] = [[] for _ in self.goals]
         size = max(1, BATCH // (self.stack.n + self.law.order) ** 2 * (not self.stack.responses))
+        known: dict[tuple[Path, bytes], tuple[np.ndarray, Stack]] = {}
         for batches, goal, chosen in zip(found, self.goals, map(np.flatnonzero, self.chosen)):
             for members in (chosen[first : first + size] for first in range(0, len(chosen), size)):
                 tick(f"checking {goal.name}")
-                stable, systems = self._systems(goal, members)
+                stable, systems = known.get(
+                    key := (goal._path, members.tobytes())
+                ) or self._systems(goal, members)
+                known = {key: (stable, systems)}
                 if stable.any():
                     try:
                         with np.errstate(all="ignore"):

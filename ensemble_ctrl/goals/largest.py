@@ -33,11 +33,11 @@ class Largest(Goal):
         none = np.zeros((len(loops.x), len(loops.plants.weights), 1))
         none[~loops.admissible] = np.inf
         found.append(Terms(none, np.zeros((*none.shape, loops.x.shape[1]))))
-        values, gradients, _, smooth, accuracy = zip(*found)
+        values, gradients, _, smooth, accuracy, margin = zip(*found)
         ratios = np.nan_to_num(np.concatenate(values, axis=2), nan=np.inf, posinf=np.inf)
         ratios[(ratios > 1) & (ratios < AT_LIMIT)] = 1
         slopes = np.nan_to_num(np.concatenate(gradients, axis=2), posinf=0, neginf=0)
-        terms = Terms(ratios, slopes, None, all(smooth), max(accuracy))
+        terms = Terms(ratios, slopes, None, all(smooth), max(accuracy), max(margin))
         return terms if self.reserve is None else terms.times(self.reserve).mapped(_steeper)
 
     def verify(self, report: Report) -> np.ndarray:

@@ -14,10 +14,8 @@ from ..plants.closed_loops import TINY, Terms
 from ..plants.diagram_loops import PathLoops
 from ..plants.weighted_peaks import weighted_peaks
 from ..problem.stack import Stack
-from ..systems.magnitude import Magnitude
 from .diagram_goal import DiagramGoal, Figure, Members, read_limits, responses_of
 
-UNITY = Magnitude(np.ones(1))
 MEASURES = {"sensitivity": SENSITIVITY, "complementary": COMPLEMENTARY, "disk": DISK}
 #: Each limit's open interval, and what a user who is outside it should know.
 SENSIBLE = {
@@ -96,7 +94,7 @@ class LoopMargins(DiagramGoal):
         found = []
         for key, limit in self.limits.items():
             if key in MEASURES:
-                peaks = weighted_peaks(loops, self._measure(key), UNITY)
+                peaks = weighted_peaks(loops.responses, self._measure(key))
                 found.append(peaks.times(limit if key == "disk" else 1 / limit))
             else:
                 found += [_classical(loops, k, key, limit) for k in range(len(self.inputs))]
@@ -120,16 +118,23 @@ class LoopMargins(DiagramGoal):
 
 def _classical(loops: PathLoops, loop: int, key: str, limit: float) -> Terms:
     """Return a gain or phase margin's ratios, from ``|q| = 1 / |p|`` on the ellipse's axis."""
+    turn = 2 if key == "gain_margin" else 2j
 
     def turned(M: np.ndarray) -> np.ndarray:
-        return 2 * M[..., loop, loop] * (1 if key == "gain_margin" else 1j)
+        return turn * M[..., loop, loop]
 
     def size(M: np.ndarray) -> np.ndarray:
         q = turned(M)
         return np.abs(q) ** 2 / (np.hypot(q.real, SLENDER * q.imag) + TINY)
 
-    measure = Measure(0.5, size, size, True)
-    peaks = weighted_peaks(loops, measure, UNITY, crossing=lambda M: turned(M).imag)
+    def linearized(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        q, sizes, G = turned(M), size(M), np.zeros_like(M)
+        stretched = (q.real - 1j * SLENDER**2 * q.imag) / (q.real**2 + (SLENDER * q.imag) ** 2)
+        G[..., loop, loop] = sizes * (2 / q - stretched) * turn
+        return sizes, G
+
+    measure = Measure(0.5, size, size, linearized)
+    peaks = weighted_peaks(loops.responses, measure, crossing=lambda M: turned(M).imag)
     if key == "gain_margin":
         return peaks.mapped(lambda q: limit * (q - 1) / (q + 1))
     return peaks.mapped(lambda q: limit / np.degrees(2 * np.arctan2(1, q)))

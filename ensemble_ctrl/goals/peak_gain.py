@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.frequency.exact_paths import ExactPaths
 from ..analysis.frequency.limited_peak import limited_peak
-from ..analysis.frequency.sensitivity import Measure
+from ..analysis.frequency.sensitivity import GAIN, Measure
 from ..blocks.tunable import Signals
 from ..diagram.wiring import Diagram
 from ..errors import InsufficientDataError
@@ -21,9 +21,6 @@ from ..problem.stack import Stack
 from ..systems.magnitude import Magnitude
 from ..systems.reading import same_timebase
 from .diagram_goal import DiagramGoal, Figure, Members, between, models_of, read_band, responses_of
-
-#: The largest singular value.
-GAIN = Measure(0.0)
 
 
 class System(Protocol):
@@ -101,7 +98,7 @@ class PeakGain(DiagramGoal):
             raise InsufficientDataError(f"its band goes past the end of the data, at {top:.4g}")
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
-        return [weighted_peaks(loops, self._measure, self.limit, self.band)]
+        return [weighted_peaks(loops.responses, self._measure, self.limit, self.band)]
 
     def _verify(self, systems: Stack) -> list[Figure]:
         limit = self.limit

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import zgees
 
 from .arb import divide, exact, precision, rounded
 from .conditioning import input_normal, poorly_conditioned
-from .linalg import EPS, WORTH_ROTATING, balancing, frobenius, grading, inverse
+from .linalg import EPS, WORTH_ROTATING, balancing, frobenius, grading, inverse, solved
 from .parallel import map_chunks
 from .spectrum import ROUNDING, eigenvalues
 from .sweep import split, sweep
@@ -22,7 +22,9 @@ from .sweep import split, sweep
 ROTATION_BITS = 128
 #: The relative error of a response up to which a Schur form serves.
 RESPONSE_ERROR = 1e-6
-#: It is tested at each pole's frequency, this far off the axis: an undamped mode is infinite on it.
+#: The bound on that error up to which eigenvectors do. It is pessimistic by some decades.
+MODAL_ERROR = 1e-7
+#: A Schur form is tested at each pole's frequency, this far off the axis, where a mode may be.
 OFF_AXIS = 1e-4
 #: A response below this part of its terms may be rounding.
 NOISE = 1e-9
@@ -57,7 +59,7 @@ def _radius(M: np.ndarray) -> np.ndarray:
 class Responses:
     """Systems whose A is T, or in discrete time ``I + T``, with T's eigenvalues as ``roots``.
 
-    T is triangular, but for the ``stiff`` members.
+    Only T's upper triangle counts, in the ``coupled`` rows, but for the ``stiff`` members.
     """
 
     T: np.ndarray
@@ -67,6 +69,7 @@ class Responses:
     roots: np.ndarray
     stiff: np.ndarray
     dt: float
+    coupled: tuple[int, ...] = ()
 
     @classmethod
     def unchecked(
@@ -80,7 +83,10 @@ class Responses:
             if failed:
                 raise np.linalg.LinAlgError("the Schur form did not converge")
         roots, stiff = T.diagonal(axis1=1, axis2=2).copy(), np.zeros(len(T), dtype=bool)
-        return cls(T, U.conj().mT @ B, C @ U, D, roots, stiff, dt), U
+        coupled = tuple(
+            np.flatnonzero((T != 0).any(axis=0).sum(axis=1) > roots.any(axis=0)).tolist()
+        )
+        return cls(T, U.conj().mT @ B, C @ U, D, roots, stiff, dt, coupled), U
 
     @classmethod
     def of(cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float) -> Responses:
@@ -95,6 +101,19 @@ class Responses:
             schur.roots[stiff] = eigenvalues(A[stiff])
         return replace(schur, stiff=stiff)
 
+    @classmethod
+    def modal(
+        cls, A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float
+    ) -> Responses:
+        """Transform them by eigenvectors, which is quicker, and accurate enough for a search."""
+        roots, V = np.linalg.eig(A := A - np.eye(A.shape[-1]) if dt else A)
+        W, speeds, roots = inverse(V), np.abs(roots), roots + 0j
+        errors = EPS * np.abs(W).max(axis=(1, 2)) * speeds.max(axis=1) / speeds.min(axis=1)
+        if (stiff := ~(errors < MODAL_ERROR)).any():
+            V[stiff] = W[stiff] = np.eye(A.shape[-1])
+            roots[stiff] = eigenvalues(A[stiff])
+        return cls(A, W @ B, C @ V, D, roots, stiff, dt)
+
     def _inaccurate(self, A: np.ndarray, B: np.ndarray, U: np.ndarray) -> np.ndarray:
         """Tell whose response a step of iterative refinement, in the given states, would move."""
         (members, n, m), size = self.B.shape, frobenius(A)[:, None]
@@ -102,25 +121,24 @@ class Responses:
         slowest = np.sqrt(EPS) * size / (self.dt or 1)
         speeds = np.where(np.abs(self.roots) > ROUNDING * size, np.abs(self.poles), slowest)
         points = self.point((OFF_AXIS + 1j) * speeds)
-        transformed = self._substituted(points, self.B[:, :, None])
+        transformed = self._substituted(points, self.B[..., None])
         X = U @ transformed
-        residual = np.tile(B, n) + A @ X - points.repeat(m, axis=1)[:, None] * X
-        change = self._substituted(points, (U.conj().mT @ residual).reshape(members, n, n, m))
-        response, error = (
-            np.abs(self.C @ M).reshape(members, -1, n, m) for M in (transformed, change)
-        )
+        residual = B.repeat(n, axis=2) + A @ X - np.tile(points, m)[:, None] * X
+        change = self._substituted(points, (U.conj().mT @ residual).reshape(members, n, m, n))
+        response, error = (np.abs(self.C @ M) for M in (transformed, change))
         # What has rolled off far below both its peak and a loop gain of one does not matter.
-        floor = np.minimum(response.max(axis=(1, 2, 3), keepdims=True), 1)
-        return (error > RESPONSE_ERROR * (response + floor)).any(axis=(1, 2, 3))
+        floor = np.minimum(response.max(axis=(1, 2), keepdims=True), 1)
+        return (error > RESPONSE_ERROR * (response + floor)).any(axis=(1, 2))
 
     def __len__(self) -> int:
         return len(self.T)
 
     def take(self, members: np.ndarray | slice) -> Responses:
         """Return some members."""
-        parts = self.T, self.B, self.C, self.D, self.roots, self.stiff
-        T, B, C, D, roots, stiff = (part[members] for part in parts)
-        return Responses(T, B, C, D, roots, stiff, self.dt)
+        T, B, C, D = self.T[members], self.B[members], self.C[members], self.D[members]
+        return Responses(
+            T, B, C, D, self.roots[members], self.stiff[members], self.dt, self.coupled
+        )
 
     def diagonal(self, index: int) -> Responses:
         """Return them from one input to the output of the same number."""
@@ -142,13 +160,18 @@ class Responses:
         return np.expm1(s * self.dt) if self.dt else s
 
     def at(self, s: np.ndarray) -> np.ndarray:
-        """Return (members, frequencies, outputs, inputs), for one row of s or one per member."""
-        (members, _, m), points = self.B.shape, np.atleast_2d(self.point(s))
-        X = self._substituted(points, self.B[:, :, None])
-        for k in np.flatnonzero(self.stiff):
-            X[k] = _solved(self.T[k], self.B[k], points[k % len(points)])
-        response = (self.C @ X).reshape(members, -1, points.shape[1], m)
-        return response.swapaxes(1, 2) + self.D[:, None]
+        """Return (members, frequencies, outputs, inputs), for one row of s or one per member.
+
+        In memory the frequencies come last, which makes arithmetic on tiny matrices far faster.
+        """
+        points = np.atleast_2d(self.point(s))
+        response = self.C @ self._substituted(points, self.B[..., None])
+        response = response.reshape(len(self), *self.D.shape[1:], points.shape[1])
+        for k in self.stiff.nonzero()[0]:
+            X = _solved(self.T[k], self.B[k], points[k % len(points)])
+            response[k] = (self.C[k] @ X).transpose(1, 2, 0)
+        response += self.D[..., None]
+        return response.transpose(0, 3, 1, 2)
 
     def rounding(self, s: np.ndarray) -> np.ndarray:
         """Return the size below which `at` may be rounding, by member and frequency."""
@@ -157,29 +180,23 @@ class Responses:
         return NOISE * ((terms[:, None] / distances).sum(2) + np.abs(self.D).max((1, 2))[:, None])
 
     def _substituted(self, points: np.ndarray, B: np.ndarray) -> np.ndarray:
-        """Solve with T's upper triangle, for B of (members, n, points or 1, inputs)."""
-        members, n, _, m = B.shape
-        X = np.empty((members, n, points.shape[1] * m), dtype=complex)
-        for i in reversed(range(n)):
-            driven = (self.T[:, i, None, i + 1 :] @ X[:, i + 1 :]).reshape(members, -1, m)
-            gap = points[..., None] - self.roots[:, i, None, None]
-            X[:, i] = ((driven + B[:, i]) / gap).reshape(members, -1)
-        return X
+        """Solve with T's upper triangle, for B of (members, n, inputs, points or 1)."""
+        (members, n, m, _), gaps = B.shape, points[:, None] - self.roots[..., None]
+        X = np.multiply(B, inverses := np.reciprocal(gaps)[:, :, None], order="C")
+        flat = X.reshape(members, n, -1)
+        for i in self.coupled[::-1]:
+            driven = (self.T[:, i, None, i + 1 :] @ flat[:, i + 1 :]).reshape(members, m, -1)
+            X[:, i] += driven * inverses[:, i]
+        return flat
 
 
 def _solved(A: np.ndarray, B: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Return ``(point - A)^-1 B`` for all points side by side, with NaN at a pole."""
+    """Return ``(point - A)^-1 B`` for each point, with NaN at a pole."""
 
     def kernel(chunk: slice) -> np.ndarray:
-        shifted = points[chunk, None, None] * np.eye(len(A)) - A
-        try:
-            return np.linalg.solve(shifted, B)
-        except np.linalg.LinAlgError:
-            return inverse(shifted) @ B
+        return solved(points[chunk, None, None] * np.eye(len(A)) - A, B)
 
-    return (
-        np.concatenate(map_chunks(kernel, len(points), A.size)).swapaxes(0, 1).reshape(len(A), -1)
-    )
+    return np.concatenate(map_chunks(kernel, len(points), A.size))
 
 
 def continuous(poles: np.ndarray, dt: float) -> np.ndarray:

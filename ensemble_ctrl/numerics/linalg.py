@@ -59,9 +59,17 @@ def inverse(M: np.ndarray) -> np.ndarray:
         return result
 
 
+def solved(M: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """Solve a stack for one matrix B, with NaN where it is singular."""
+    try:
+        return np.linalg.solve(M, B)
+    except np.linalg.LinAlgError:
+        return inverse(M) @ B
+
+
 def times(stack: np.ndarray, M: np.ndarray) -> np.ndarray:
     """Return ``stack @ M`` for one matrix M, as one large product and not many small ones."""
-    return (stack.reshape(-1, len(M)) @ M).reshape(*stack.shape[:-1], -1)
+    return (stack.reshape(-1, len(M)) @ M).reshape(*stack.shape[:-1], M.shape[1])
 
 
 def block_diagonal(stack: np.ndarray) -> np.ndarray:

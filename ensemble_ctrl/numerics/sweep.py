@@ -4,6 +4,7 @@ A rational function changes on the scale of the distance to its nearest pole, so
 part of that distance pass no peak. A sweep has a row per member, filled up with its last frequency.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,6 +35,8 @@ FLAT = 1e-12
 ZOOMS = 3
 #: No step is halved in a sweep that would then be longer than this.
 MOST_POINTS = 200_000
+#: A point and its neighbours.
+TRIO = np.arange(-1, 2)
 
 #: Takes some rows and columns of a sweep, and for each a row of frequencies near that point.
 Closer = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -186,25 +189,33 @@ def highest(
     )
     if not rows.size:
         return peaks, frequencies
-    trio = np.arange(-1, 2)
-    at = rows[:, None], np.clip(columns[:, None] + trio, 0, omega.shape[1] - 1)
+    at = rows[:, None], np.clip(columns[:, None] + TRIO, 0, omega.shape[1] - 1)
     x, y, peaked = omega[at], heights[at], peaked[rows, columns]
     peaked[0] = True  # so that one is left
     for _ in range(ZOOMS):
-        inside = (x[:, :2, None] + np.diff(x)[..., None] * [0.25, 0.5, 0.75]).reshape(-1, 6)
-        x, y = (
-            np.hstack(pair)[:, [0, 3, 4, 5, 1, 6, 7, 8, 2]]
-            for pair in ((x, inside), (y, closer(rows, columns, inside)))
-        )
-        kept = np.flatnonzero(peaked | (y.argmax(axis=1) % 8 > 0))
-        at = kept[:, None], np.clip(y[kept].argmax(axis=1)[:, None] + trio, 0, 8)
-        x, y, rows, columns, peaked = x[at], y[at], rows[kept], columns[kept], peaked[kept]
+        x, y, inner = zoomed(x, y, functools.partial(closer, rows, columns))
+        x, y, rows, columns, peaked = (M[peaked | inner] for M in (x, y, rows, columns, peaked))
     top = vertex(x, y)[:, None]
     x, y = np.hstack([x, top]).ravel(), np.hstack([y, closer(rows, columns, top)]).ravel()
     order = np.argsort(y)  # so that of several for one row, the highest is assigned last
     order = order[y[order] >= peaks[rows[order // 4]]]
     peaks[rows[order // 4]], frequencies[rows[order // 4]] = y[order], x[order]
     return peaks, frequencies
+
+
+def zoomed(
+    x: np.ndarray, y: np.ndarray, heights: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Split the steps of rows of three points in four, and keep the three around the highest.
+
+    Also tell where that is not at an end.
+    """
+    inside = (x[:, :2, None] + np.diff(x)[..., None] * [0.25, 0.5, 0.75]).reshape(-1, 6)
+    order = [0, 3, 4, 5, 1, 6, 7, 8, 2]
+    x, y = (np.hstack(pair)[:, order] for pair in ((x, inside), (y, heights(inside))))
+    best = y.argmax(axis=1)
+    at = np.arange(len(x))[:, None], np.clip(best[:, None] + TRIO, 0, 8)
+    return x[at], y[at], best % 8 > 0
 
 
 def vertex(
@@ -214,9 +225,10 @@ def vertex(
 
     If that is outside them, or outside any ``bounds``, return the middle one.
     """
-    left, middle, right = np.moveaxis(x, -1, 0)
+    left, middle, right = x[..., 0], x[..., 1], x[..., 2]
     with np.errstate(all="ignore"):
-        slopes = np.diff(y) / np.diff(x)
-        top = (left + middle - slopes[..., 0] * (right - left) / np.diff(slopes)[..., 0]) / 2
+        first = (y[..., 1] - y[..., 0]) / (middle - left)
+        change = (y[..., 2] - y[..., 1]) / (right - middle) - first
+        top = (left + middle - first * (right - left) / change) / 2
     left, right = bounds or (left, right)
     return np.where((top > left) & (top < right), top, middle)

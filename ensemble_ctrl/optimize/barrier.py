@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bfgs import Curvature
-from .descent import WINDOW, Descent, Stopping, descend
+from .descent import WINDOW, WORTHWHILE, Descent, Stopping, descend
 from .objective import Escape, Objective, Point, Problem, Search
 
 #: Converged: the decrease that is predicted for the next step is below this part of the cost.
@@ -24,6 +24,10 @@ WEIGHTS = (1e-3, 1e-4, 1e-5)
 FAR_WEIGHT = 1e-2
 #: The part of the cost that is given up to stop short of an `Escape`.
 CONCEDED = 3e-3
+#: A point has not moved towards the edge of the domain if the barrier changes by less.
+UNMOVED = 0.1
+#: And it is still near where it was if by less than this.
+NEAR = 0.5
 
 
 class Minimum(NamedTuple):
@@ -51,7 +55,7 @@ def stage(
         weighted = objective._replace(barrier_weight=weight * cost)
         end = yield from descend(weighted, x, stopping, curvature)
         evaluations += end.evaluations
-        fallen = problem.has_barrier and problem.floor < end.cost < cost / 10
+        fallen = problem.has_barrier and problem.floor < end.cost < cost / 2
         if not fallen or evaluations > stopping.evaluations:
             return replace(end, evaluations=evaluations)
         x, cost, curvature = end.x, end.cost, end.curvature
@@ -67,12 +71,13 @@ def minimize(
     found = yield from _path(objective, x, point, stopping, curvature)
     first, left = found.safer[-1] if found.safer else found.descent, stopping.iterations
     # If the cost fell by far more than the barrier explains, a stage had stalled at an edge, and
-    # the last may have too. A strong barrier moves the point off it.
+    # the last may have too. A strong barrier moves the point off it, and more patience helps.
     while not point.smooth and first.cost > (1 + 5 * FAR_WEIGHT) * found.descent.cost:
         first, left = found.descent, left - sum(s.iterations for s in (found.descent, *found.safer))
         if left < WINDOW:
             break
-        rest, far = (stopping._replace(iterations=count) for count in (left, left // 4))
+        rest = stopping._replace(iterations=left, window=2 * WINDOW)
+        far = rest._replace(iterations=left // 4)
         x = (yield from stage(objective, _beside(first), first.cost, FAR_WEIGHT, far)).x
         again = yield from _path(objective, x, point._replace(cost=first.cost), rest, None)
         if again.descent.cost < first.cost:
@@ -105,6 +110,8 @@ def _path(
             curvature = None
         stages.append(last := (yield from stage(objective, x, cost, weight, partial, curvature)))
         x, cost, curvature = last.x if point.smooth else _beside(last), last.cost, last.curvature
+        if len(stages) > 1 and not point.smooth and _settled(*stages[-2:]):
+            break
     if stages[-2].converged and last.iterations < partial.iterations:
         # The weakest barrier may be lost in its own rounding, and its next step with it.
         step = min(last.step, last.x - stages[-2].x, key=lambda step: step @ step)
@@ -116,7 +123,7 @@ def _path(
     if not escape and point.smooth:
         brief = stopping._replace(iterations=min(problem.maxiter, WINDOW))
         unbarred = yield from descend(objective, x, brief, curvature)
-        if unbarred.converged and unbarred.barrier <= last.barrier + 0.1:
+        if unbarred.converged and unbarred.barrier <= last.barrier + UNMOVED:
             return Minimum(unbarred)
     if escape is Escape.CONSTRAINT:
         return Minimum(last, None, safer)
@@ -128,6 +135,12 @@ def _path(
     return Minimum(last, escape, safer)
 
 
+def _settled(before: Descent, after: Descent) -> bool:
+    """Tell whether a weaker barrier left the minimum where it was."""
+    moved = abs(after.barrier - before.barrier) > UNMOVED
+    return after.converged and not moved and after.cost > (1 - WORTHWHILE) * before.cost
+
+
 def resume(objective: Objective, found: Minimum) -> Search[Minimum]:
     """Go on from the minimum of a slightly different problem, in as few evaluations as will do."""
     problem, last = objective.problem, found.descent
@@ -136,6 +149,18 @@ def resume(objective: Objective, found: Minimum) -> Search[Minimum]:
     stopping = _stopping(problem, 100 * STATIONARY if problem.coercive else WEIGHTS[-1] / 10)
     end = yield from stage(objective, last.x, last.cost, WEIGHTS[-1], stopping, last.curvature)
     return Minimum(end)
+
+
+def continued(objective: Objective, x: np.ndarray) -> Search[Minimum]:
+    """Go on from an earlier minimum that had no `Escape`, quickly if the new one is near it."""
+    problem = objective.problem
+    if not problem.accurate_metric and (point := (yield objective, x)) is not None:
+        found = yield from resume(objective, Minimum(Descent(x, 0 * x, cost=point.cost)))
+        end = found.descent
+        near = end.barrier < point.barrier + NEAR and end.cost > point.cost / 2
+        if end.converged and near and not problem.escape(x, end.x):
+            return found
+    return (yield from minimize(objective, x))
 
 
 def _stopping(problem: Problem, decrease: float) -> Stopping:

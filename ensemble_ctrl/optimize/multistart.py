@@ -16,17 +16,17 @@ from .descent import Descent, Stopping
 from .merging import Paths
 from .objective import Attempt, Objective, Search, run, run_together
 
-#: The run that the best few starts get.
-FINAL = Stopping(150, 1e-6, 1e-3)
+#: The run that the best few starts get. In each round it is so much longer, for half as many.
+FINAL, LONGER = Stopping(150, 1e-6, 1e-3), 1.5
 #: Starts that are screened together. A quarter as many get the final run, and four times as many
 #: random points are probed.
 WIDTH = 16
 #: Costs this close, relatively, belong to one local minimum.
 SAME_MINIMUM = 1e-4
 #: Starts that must reach the domain to end the search.
-SUCCESSES = 10
+SUCCESSES = 6
 #: The work, in units of `Problem.effort`, for further starts and for first finding the domain.
-RESTART_WORK, DOMAIN_WORK = 3000, 20_000
+RESTART_WORK, DOMAIN_WORK = 1500, 20_000
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def best_minimum(objective: Objective, starts: Starts, further: int = 0) -> Mini
 
 def _screening(x: np.ndarray) -> Stopping:
     """Return the run that every start gets. BFGS needs a few steps for each parameter."""
-    evaluations = min(25 + 3 * len(x), 100)
+    evaluations = min(10 + 4 * len(x), 50)
     return Stopping(evaluations, SAME_MINIMUM, evaluations=evaluations)
 
 
@@ -96,7 +96,7 @@ class Multistart:
             width = self._affordable(WIDTH, _screening(points[0]))
             taken, promising = promising[: width - width // 3], promising[width - width // 3 :]
             self.screen(taken, list(itertools.islice(fresh, width - len(taken))))
-        return self._winner(self._affordable(WIDTH // 4, FINAL))
+        return self._winner(self._affordable(WIDTH // 4, _screening(points[0])))
 
     def among(self, random: Iterator[np.ndarray], count: int) -> Descent | None:
         """Try so many random starts."""
@@ -149,25 +149,36 @@ class Multistart:
         return max(1, min(most, int(RESTART_WORK / work)))
 
     def _final_run(
-        self, x: np.ndarray, cost: float, curvature: Curvature | None = None
+        self,
+        x: np.ndarray,
+        cost: float,
+        curvature: Curvature | None = None,
+        stopping: Stopping = FINAL,
     ) -> Search[Descent]:
-        return stage(self.objective, x, cost, WEIGHTS[0], FINAL, curvature)
+        return stage(self.objective, x, cost, WEIGHTS[0], stopping, curvature)
 
     def _winner(self, finalists: int) -> Descent | None:
-        """Let the best few go on, if they are not at the same minimum already."""
+        """Halve the best few distinct minima in rounds (Jamieson and Talwalkar, 2016)."""
         ranked = sorted(self.found, key=lambda descent: descent.cost)
         distinct = ranked[:1] + [
             later
             for earlier, later in itertools.pairwise(ranked)
             if later.cost > (1 + SAME_MINIMUM) * earlier.cost
         ]
-        ends = run_together(
-            self._final_run(each.x, each.cost, each.curvature) for each in distinct[:finalists]
-        )
-        return min(ends, key=lambda descent: descent.cost, default=None)
+        ends = distinct[:finalists]
+        work = _screening(ends[0].x).evaluations if ends else 0
+        while len(ends) > 1:
+            work *= LONGER
+            each = FINAL._replace(evaluations=work)
+            ends = run_together(self._final_run(e.x, e.cost, e.curvature, each) for e in ends)
+            ends = sorted(ends, key=lambda descent: descent.cost)[: len(ends) // 2]
+        return ends[0] if ends else None
 
     def _unimodal(self, points: list[np.ndarray]) -> bool:
-        """Tell whether the cost falls all along the lines from scattered points to the minimum."""
+        """Tell whether the cost falls all along the lines from scattered points to the minimum.
+
+        A nonsmooth cost has minima that no line reveals, so two of the points are screened too.
+        """
         minimum, lines = self.found[0], WIDTH // 2
         if len(points) < lines or not minimum.converged:
             return False
@@ -175,7 +186,11 @@ class Multistart:
         along = minimum.x + (np.arange(1, 7) / 6)[:, None, None] ** 2 * (ends - minimum.x)
         costs = self.objective.costs(list(np.concatenate(along)))
         costs = np.append(np.full(lines, minimum.cost), costs).reshape(-1, lines)
-        return bool((costs[:-1] <= (1 + SAME_MINIMUM) * costs[1:]).all())
+        if not (costs[:-1] <= (1 + SAME_MINIMUM) * costs[1:]).all():
+            return False
+        if not minimum.smooth:
+            self.screen([], list(ends[1 :: lines // 2]))
+        return all(minimum.cost <= (1 + SAME_MINIMUM) * each.cost for each in self.found)
 
     def _enough(self) -> bool:
         failures, share = len(self.failed), self.starts.share

@@ -52,6 +52,8 @@ class Evaluation(NamedTuple):
     smooth: bool = True
     #: The relative decrease that the gradients are too inaccurate to find.
     accuracy: float = 0.0
+    #: Any larger `MARGIN` that the errors of the constraints call for.
+    margin: float = 0.0
 
 
 class Escape(Enum):
@@ -88,6 +90,10 @@ class Problem(Protocol):
     @property
     def without_cost(self) -> Problem:
         """The same constraints under the constant cost 1."""
+
+    @property
+    def without_gradients(self) -> Problem:
+        """The same, but its gradients need not be right."""
 
     @property
     def has_barrier(self) -> bool:
@@ -162,7 +168,8 @@ class Objective(NamedTuple):
 
     def costs(self, x: Sequence[np.ndarray]) -> np.ndarray:
         """Return the merit function without its barrier, or inf outside the domain."""
-        return np.array([point.cost if point else np.inf for point in self.points(x)])
+        points = self._replace(problem=self.problem.without_gradients).points(x)
+        return np.array([point.cost if point else np.inf for point in points])
 
 
 Search = Generator[tuple[Objective, np.ndarray], Point | None, T]
@@ -213,7 +220,7 @@ def _merits(found: Evaluation, rho: np.ndarray, mu: np.ndarray) -> list[Point | 
     factors, barriers, violations = np.ones(count), np.zeros(count), np.zeros(count)
     if found.constraints:
         ratios, slopes = found.constraints
-        terms = np.hstack([0 * rho, rho * (ratios - (1 - MARGIN))])
+        terms = np.hstack([0 * rho, rho * (ratios - (1 - max(MARGIN, found.margin)))])
         largest, violations = terms.max(axis=1, keepdims=True), ratios.max(axis=1)
         slopes = np.hstack([np.zeros_like(slopes[:, :1]), (costs * rho)[..., None] * slopes])
         values = np.hstack([(1 + largest) * values, costs * (terms - largest)])

@@ -21,12 +21,10 @@ MAX_VIOLATION = 1.25
 def feasible_minimum(
     objective: Objective, found: Minimum, starts: Starts
 ) -> tuple[Objective, Minimum]:
-    """Go from a minimum of the objective to one that keeps the constraints, with its weight.
+    """Go from a minimum that violates the constraints to one that keeps them, with its weight.
 
     If there is none, return a point that keeps them, or else the one that violates them least.
     """
-    if found.descent.violation <= 1:
-        return objective, found
     diverged, restored = found.descent.violation > MAX_VIOLATION, list[Descent]()
     if diverged and starts.random is None:  # each of the few starts has then lost its own minimum
         violation = Objective(objective.problem.without_cost, 1.0)

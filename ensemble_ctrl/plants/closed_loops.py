@@ -37,7 +37,7 @@ class Hessian(NamedTuple):
 class Terms(NamedTuple):
     """Values as (points, members, pieces), and gradients with the parameters as a last axis.
 
-    A member's figure is the largest of its pieces. `Evaluation` explains the last two fields.
+    A member's figure is the largest of its pieces. `Evaluation` explains the last three fields.
     """
 
     values: np.ndarray
@@ -45,6 +45,7 @@ class Terms(NamedTuple):
     hessian: Hessian | None = None
     smooth: bool = True
     accuracy: float = 0.0
+    margin: float = 0.0
 
     def times(self, factors: float | np.ndarray) -> Terms:
         """Multiply by a factor, or by one for each member."""
@@ -59,7 +60,7 @@ class Terms(NamedTuple):
 
     def mean(self, weights: np.ndarray) -> Terms:
         """Combine the members into one."""
-        values, gradients, hessian, smooth, accuracy = self
+        values, gradients, hessian, smooth, *errors = self
         if values.shape[1] == 1:
             return self
         if values.shape[2] > 1:
@@ -68,7 +69,7 @@ class Terms(NamedTuple):
             gradients = np.take_along_axis(gradients, largest[..., None], 2)
         gradients = np.einsum("m,pmkx->pkx", weights, gradients)[:, None]
         hessian = hessian and hessian.summed(weights)
-        return Terms((weights @ values)[:, None], gradients, hessian, smooth, accuracy)
+        return Terms((weights @ values)[:, None], gradients, hessian, smooth, *errors)
 
     @property
     def pieces(self) -> Pieces:
@@ -107,6 +108,11 @@ class Plants(ABC):
     @abstractmethod
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> ClosedLoops:
         """Return the loops at each row of x. ``rates`` must be exceeded, by point and member."""
+
+    @property
+    def batch(self) -> int:
+        """The most points that are evaluated at once."""
+        return 1
 
     @property
     def models(self) -> Plants | None:
@@ -173,6 +179,11 @@ class ClosedLoops(ABC):
             raise TypeError(f"this goal needs {kind.source}, but the plants are {self.source}")
         return self
 
+    def chain_rule(self, in_gain: np.ndarray) -> np.ndarray:
+        """Convert gradients in the block's gain, by point, member and piece, to gradients in x."""
+        flat = in_gain.reshape(len(in_gain), -1, *in_gain.shape[3:])
+        return self.block.chain_rule(self.x, flat).reshape(*in_gain.shape[:3], -1)
+
     def differentiate(self, figure: Callable[[Self], np.ndarray], *, smooth: bool = False) -> Terms:
         """Return a figure of shape (points, members, pieces), with its forward differences.
 
@@ -200,7 +211,7 @@ class ClosedLoops(ABC):
     def _neighbours(self) -> dict[int, tuple[Self, np.ndarray]]:
         found = {}
         for point in np.flatnonzero(self.admissible).tolist():
-            steps = DIFFERENCE * self.block.sizes(x := self.x[point])
+            steps = DIFFERENCE * self.block.sizes(x := self.x[point]) * self.block.tuned
             found[point] = self.near(point, np.vstack([x, x + np.diag(steps)[steps > 0]])), steps
         return found
 

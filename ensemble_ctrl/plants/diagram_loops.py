@@ -6,7 +6,6 @@ closed loop is stable, and so is every path on which a loop is opened.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,23 +14,15 @@ from typing import Self
 import numpy as np
 
 from ..blocks.block import DIFFERENCE, Block
-from ..numerics.frequency_response import continuous
-from ..numerics.linalg import EPS, inverse
-from ..numerics.sweep import merged
+from ..numerics.linalg import inverse
 from ..optimize.bfgs import Inverse
 from ..problem.generalized_plant import Closed
 from ..problem.signal_units import characteristic_frequency
 from ..problem.stack import Stack
 from .closed_loops import ClosedLoops, Terms
-from .peak_gains import with_gradients
+from .loop_responses import LoopResponses
 from .state_space import StateSpaceLoops, StateSpacePlants
 from .time_responses import Samples, simulated
-
-#: Samples in a decade, and the factor by which they pass the poles.
-PER_DECADE, BEYOND = 8, 1e3
-
-#: Some of the loops at the admissible points, which are numbered by point and then by member.
-Rows = np.ndarray | slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,16 +35,6 @@ class PathPlants(StateSpacePlants):
     chosen: np.ndarray
     opened: bool
     has_barrier: bool = False
-
-    @property
-    def frequency(self) -> float:
-        """The typical frequency of the closed loop, per unit of time."""
-        return 1 / (self.step * (self.plant.dt or 1))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of the path's outputs and inputs."""
-        return self.plant.D11.shape[1], self.plant.D11.shape[2]
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
         some = super().take(members, weights)
@@ -81,8 +62,6 @@ class PathLoops(StateSpaceLoops):
     """The loops along a goal's path."""
 
     plants: PathPlants
-    #: The edges of the bands whose peaks are separate pieces, in units of the loop's frequency.
-    edges = np.array([0, *10 ** (np.arange(-8, 9) / 2), np.inf])
 
     @cached_property
     def closed(self) -> Closed:
@@ -90,45 +69,9 @@ class PathLoops(StateSpaceLoops):
         return self.plants.plant.closed(self.K[:, None])
 
     @cached_property
-    def _rows(self) -> list[np.ndarray]:
-        """The matrices F, B, C and D of each of the `Rows`."""
-        F, ok = self.closed.F, self.admissible
-        return [(M + 0 * F[..., :1, :1])[ok].reshape(-1, *M.shape[-2:]) for M in self.closed[:4]]
-
-    def frequencies(self, corners: np.ndarray, band: tuple[float, float]) -> np.ndarray:
-        """Return a row for each loop: a fixed logarithmic grid, and more across every resonance."""
-        dt, unit = self.plants.plant.dt, self.plants.frequency
-        poles = self.poles[self.admissible].reshape(-1, self.plants.plant.n)
-        poles = continuous(poles, dt) if dt else poles
-        poles = np.hstack([poles, np.tile(corners, (len(poles), 1))])
-        speeds, top = np.abs(poles), min(band[1], math.pi / dt if dt else math.inf)
-        speeds = np.maximum(speeds, EPS * unit)
-        low = np.maximum(np.minimum(speeds.min(axis=1, keepdims=True), top) / BEYOND, band[0])
-        high = np.minimum(np.maximum(speeds.max(axis=1, keepdims=True), band[0]) * BEYOND, top)
-        high = np.full_like(high, top) if dt else high
-        first, last = np.floor(PER_DECADE * np.log10(np.array([low.min(), high.max()]) / unit))
-        grid = np.tile(unit * 10 ** (np.arange(first, last + 1) / PER_DECADE), (len(poles), 1))
-        ringing = np.abs(poles.imag) > -poles.real
-        widths = np.where(ringing, np.sign(poles.imag) * poles.real, np.nan)
-        across = [np.abs(poles.imag) + widths * part for part in (1 / 3, 1, 3)]
-        ends = low, low * (1 + 1 / BEYOND), high / (1 + 1 / BEYOND), high
-        omega = np.hstack([grid, *across, *ends])
-        return merged(np.where((omega >= low) & (omega <= high), omega, np.nan))
-
-    def responses(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
-        """Return the responses of some loops, each at its own row of frequencies."""
-        (F, B, C, D), dt = (M[rows, None] for M in self._rows), self.plants.plant.dt
-        points = (np.expm1(1j * omega * dt) if dt else 1j * omega)[..., None, None]
-        identity = np.eye(F.shape[-1])
-        return C @ inverse(points * identity - (F - bool(dt) * identity)) @ B + D
-
-    def peaks(
-        self, values: np.ndarray, omega: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray]
-    ) -> Terms:
-        """Add their gradients to sizes of the responses at omega, by piece, point and member."""
-        plant = self.plants.plant
-        found = with_gradients(plant, self.closed, values, omega * (plant.dt or 1), gradient)
-        return self.terms(found[0], np.nan_to_num(found[1]))
+    def responses(self) -> LoopResponses:
+        """The same over frequency."""
+        return LoopResponses(self, self.plants.plant, self.K, self.plants.frequency)
 
     def simulated(self, *, impulse: bool, time: float | None) -> Samples:
         """Return the responses at the times that suit the first point. ``time`` is one of them."""
@@ -150,15 +93,9 @@ class PathLoops(StateSpaceLoops):
         left = (along - 1j * across)[..., None] * (inverse(V) @ loop.B2)
         slopes = -np.einsum("pmki,pmjk->kpmij", left, plant.C2 @ V).real
         values, slopes = np.nan_to_num(values), np.nan_to_num(loop.gradient_in_K(slopes))
-        found, order = self.terms(np.moveaxis(values, 2, 0), slopes), values.argsort(axis=2)
+        gradients, order = self.chain_rule(np.moveaxis(slopes, 0, 2)), values.argsort(axis=2)
         values = np.where(ok[:, None, None], np.sort(values), np.inf)
-        return Terms(values, np.take_along_axis(found.gradients, order[..., None], 2), None, False)
-
-    def terms(self, values: np.ndarray, slopes: np.ndarray) -> Terms:
-        """Convert values and their gradients in K, which have the pieces as their first axis."""
-        values, slopes = np.moveaxis(values, 0, 2), np.moveaxis(slopes, 0, 2)
-        slopes = self.block.chain_rule(self.x, slopes.reshape(len(slopes), -1, *slopes.shape[3:]))
-        return Terms(values, slopes.reshape(*values.shape, -1))
+        return Terms(values, np.take_along_axis(gradients, order[..., None], 2), None, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +105,8 @@ class DiagramPlants(StateSpacePlants):
     paths: tuple[PathPlants, ...] = field(kw_only=True)
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
-        paths = tuple(path.take(members) for path in self.paths)
+        taken = {path: path.take(members) for path in set(self.paths)}
+        paths = tuple(taken[path] for path in self.paths)
         return replace(super().take(members, weights), paths=paths)
 
     def loop_response(self, member: int, omega: float) -> np.ndarray:
@@ -193,14 +131,19 @@ class DiagramLoops(StateSpaceLoops):
 
     def along(self, path: PathPlants) -> PathLoops:
         """Return the loops of a path's chosen members, at the same points."""
-        loops = path.applicable.close(self.block, self.x)
-        loops.admissible = self.admissible
+        if (loops := self._along.get(path)) is None:
+            loops = self._along[path] = path.applicable.close(self.block, self.x)
+            loops.admissible = self.admissible
         return loops
+
+    @cached_property
+    def _along(self) -> dict[PathPlants, PathLoops]:
+        return {}
 
     @cached_property
     def _opened(self) -> list[tuple[PathPlants, PathLoops]]:
         found = []
-        for path in self.plants.paths:
+        for path in dict.fromkeys(self.plants.paths):
             if path.opened and path.chosen.any():
                 rates = None if self.rates is None else self.rates[:, path.chosen]
                 found.append((path, path.applicable.close(self.block, self.x, rates)))

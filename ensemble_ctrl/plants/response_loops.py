@@ -11,6 +11,7 @@ import numpy as np
 
 from ..blocks.block import CURVATURE, DIFFERENCE, Block
 from ..numerics.linalg import inverse
+from ..numerics.parallel import CHUNK_ENTRIES
 from ..optimize.bfgs import Inverse
 from ..optimize.objective import Pieces
 from .closed_loops import TINY, ClosedLoops, Terms
@@ -34,6 +35,10 @@ class ResponsePlants(DiagramPlants):
     @property
     def entries(self) -> int:
         return 100 + sum(table.response.size for table in self.whole.tables) // 20
+
+    @property
+    def batch(self) -> int:
+        return max(1, CHUNK_ENTRIES // self.whole.sweeps.G.size)
 
     @cached_property
     def models(self) -> DiagramPlants | None:

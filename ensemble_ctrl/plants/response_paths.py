@@ -6,14 +6,13 @@ member's response G, a path has the response::
     M = Rzw + Rzy G (I - Ruy G)^-1 Ruw
 
 The domain of the search is where Nyquist's criterion holds, the frequencies resolve it, and any
-data decide it. Gradients are differences, at the few frequencies that matter where they can be.
+data decide it. The gradients of peaks are exact, and the others are differences.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -29,7 +28,8 @@ from ..numerics.sweep import STEP, TURN, Resolution, padded
 from ..optimize.objective import Pieces
 from ..problem.generalized_plant import GeneralizedPlant
 from .closed_loops import Terms
-from .diagram_loops import PathLoops, PathPlants, Rows
+from .diagram_loops import PathLoops, PathPlants
+from .loop_responses import LoopResponses, Rows
 from .time_responses import Samples
 
 #: The search's resolution. Below this part of the lowest corner, a step is left whole.
@@ -38,14 +38,15 @@ COARSE, SLOW = Resolution(step=STEP / 3, turn=TURN, reach=100.0, bursts=1, turns
 DROWNING = 1e9
 #: The most that the characteristic function's phase may turn in one step, and the most doubt.
 MOST_TURN, MOST_DOUBT = 0.7 * math.pi, 0.97
-#: The steps of each member that are nearest to those limits make up the barrier.
-NEAREST = 4
+#: The steps of each member that are nearest to those limits make up the barrier, above this ratio.
+NEAREST, SAFE = 4, 0.4
 #: The first and the last time of a response in the loop's unit, and the times in an octave.
 FIRST, LAST, PER_OCTAVE = 2e-3, 3e3, 16
 #: The `Samples.reserve` for those, whose error is about 3e-4 of their range.
 RESERVE = 1.02
 #: Neighbouring steps that differ by this factor tell nothing of the curvature.
 UNEVEN = 5.0
+SIGNS = np.array([[1.0, -1], [-1, 1]])
 
 
 @dataclass(eq=False)
@@ -105,10 +106,11 @@ class ResponsePath(PathPlants):
         return ResponsePathLoops(self, block, x, rates)
 
     def gathered(self, part: str) -> np.ndarray:
-        """Return an array of each table, filled up with its last entry."""
+        """Return each table's array, filled up with its last entry, in the layout of responses."""
         arrays = [getattr(table, part) for table in self.tables]
         places = padded([np.arange(len(each)) for each in arrays])
-        return np.array([each[row] for each, row in zip(arrays, places)])
+        rows = np.array([np.moveaxis(each[row], 0, -1) for each, row in zip(arrays, places)])
+        return np.moveaxis(np.ascontiguousarray(rows), -1, 1)
 
     @cached_property
     def sweeps(self) -> Sweeps:
@@ -128,6 +130,8 @@ class ResponsePath(PathPlants):
 
     def at(self, members: np.ndarray, omega: np.ndarray) -> Sweeps:
         """Return the responses of some members, each at its own row of frequencies."""
+        if len(self.tables) == 1:
+            return Sweeps(omega, self.tables[0].opened.plant.at(1j * omega))
         G = np.empty(omega.shape + self.sweeps.G.shape[2:], dtype=complex)
         for member in np.unique(members):
             own = members == member
@@ -147,28 +151,24 @@ class ResponsePathLoops(PathLoops):
     """The loops along such a path. Only `of_poles` and `closed` are those of the models."""
 
     plants: ResponsePath
-    #: Dead time and noise give many peaks near the crossover, which should be pieces of their own.
-    edges = np.union1d(PathLoops.edges, 10 ** (np.arange(-8, 16) / 8))
+
+    @cached_property
+    def responses(self) -> LoopResponses:
+        return TabulatedResponses(self)
 
     @cached_property
     def _rest(self) -> Responses:
         loop = self.plants.rest.closed(self.K[:, None])
-        F, B, C, D = (np.nan_to_num(M + 0 * loop.F[..., :1, :1])[:, 0] for M in loop[:4])
-        return Responses.unchecked(F, B, C, D, self._dt)[0]
+        F, B, C, D = (M[:, 0] if M.ndim == 4 else M.repeat(len(self.K), 0) for M in loop[:4])
+        return Responses.unchecked(np.where(np.isfinite(F), F, 0), B, C, D, self._dt)[0]
 
     @property
     def _dt(self) -> float:
         return self.plants.plant.dt
 
-    def around(self, sweeps: Sweeps, points: Rows = slice(None)) -> Around:
-        """Close the loops at some points."""
-        (omega, G), (p, m) = sweeps, sweeps.G.shape[-2:]
-        R = self._rest.take(points).at(1j * omega.ravel())
-        R = R.reshape(len(R), *omega.shape, *R.shape[2:])
-        inverted, determinant = _inverted(np.eye(m) - _times(R[..., -m:, -p:], G))
-        u = _times(inverted, R[..., -m:, :])
-        M = R[..., :-m, :-p] + _times(R[..., :-m, -p:], _times(G, u[..., :-p]))
-        return Around(M, determinant, u[..., -p:])
+    def around(self, sweeps: Sweeps) -> Around:
+        """Close the loops at every point."""
+        return _around(_on_sweeps(self._rest, sweeps.omega), sweeps.G)
 
     def limits(self, columns: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the phase's turn in each step, or in some, and what is one at the edge."""
@@ -202,53 +202,24 @@ class ResponsePathLoops(PathLoops):
         return finite & (missing < 0.4 * math.pi) & (ratios < 1).all(axis=2)
 
     def edge_barrier(self) -> Pieces:
-        """Return the mean of ``-log(1 - ratio^2)`` over the steps `NEAREST` to the edge."""
-        columns = np.argpartition(-np.nan_to_num(ratios := self._limits[1]), NEAREST)[..., :NEAREST]
+        """Return the mean of ``-log(1 - t^2)`` over the steps `NEAREST` to the edge.
+
+        t rises from zero where a ratio is `SAFE` to one at the edge.
+        """
+        columns = np.argpartition(-(ratios := self._limits[1]), NEAREST)[..., :NEAREST]
 
         def mean(ratios: np.ndarray) -> np.ndarray:
-            return -np.log1p(-(ratios**2)).mean(axis=(1, 2))[:, None]
+            nearness = np.maximum(ratios - SAFE, 0) / (1 - SAFE)
+            return -np.log1p(-(nearness**2)).mean(axis=(1, 2))[:, None]
 
         values = mean(np.take_along_axis(ratios, columns, 2))
         values[~self.admissible] = np.inf
+        if not (self.block.tuned and values[self.admissible].any()):
+            return Pieces(values, np.zeros((len(values), 1, self.x.shape[1])))
         _, gradients = self._differenced(
             lambda near, at: mean(near.limits(columns[at])[1])[:, None]
         )
         return Pieces(values, np.nan_to_num(gradients[:, 0]))
-
-    def frequencies(self, corners: np.ndarray, band: tuple[float, float]) -> np.ndarray:
-        omega, G = self.plants.sweeps
-        inside = np.flatnonzero(((omega >= band[0]) & (omega <= band[1])).any(axis=0))
-        kept = slice(max(inside[0] - 1, 0), inside[-1] + 2) if inside.size else slice(None)
-        self._in_band = Sweeps(omega[:, kept], G[:, kept])
-        rows = np.broadcast_to(self._in_band.omega, self._in_band.G.shape[:2])
-        self._own = np.tile(rows, (self.admissible.sum(), 1))
-        return self._own
-
-    def responses(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
-        if omega is self._own:
-            found = self.around(self._in_band, self.admissible).path
-            return found.reshape(-1, *found.shape[2:])
-        points, members = np.divmod(np.arange(len(self._own))[rows], len(self.plants.tables))
-        found = np.empty((*omega.shape, *self.plants.shape), dtype=complex)
-        for index, point in enumerate(np.flatnonzero(self.admissible)):
-            if (own := points == index).any():
-                sweeps = self.plants.at(members[own], omega[own])
-                found[own] = self.around(sweeps, slice(point, point + 1)).path[0]
-        return found
-
-    def peaks(
-        self, values: np.ndarray, omega: np.ndarray, gradient: Callable[[np.ndarray], np.ndarray]
-    ) -> Terms:
-        def sizes(near: ResponsePathLoops, point: int) -> np.ndarray:
-            M = near.around(self.plants.at(np.arange(omega.shape[2]), omega[:, point].T)).path
-            everywhere = np.broadcast_to(M[0].swapaxes(0, 1)[:, None], omega.shape + M.shape[3:])
-            slopes = gradient(np.nan_to_num(everywhere))[:, point]
-            return np.einsum("kmij,pmkji->pmk", slopes, M - M[0]).real
-
-        values = np.moveaxis(values, 0, 2)
-        return Terms(
-            values, np.nan_to_num(self._differenced(sizes)[1]) + np.zeros((*values.shape, 1))
-        )
 
     def simulated(self, *, impulse: bool, time: float | None) -> Samples:
         (omega, G), dt, unit = self.plants.faded, self._dt, 1 / self.plants.frequency
@@ -272,6 +243,74 @@ class ResponsePathLoops(PathLoops):
             return np.trapezoid(squares, sweeps.omega)[..., None] * (self._dt or 1) / math.pi
 
         return self.differentiate(integral, smooth=True)
+
+
+class TabulatedResponses(LoopResponses):
+    """The responses of a `ResponsePath`. Its own systems are the rest, one for each point."""
+
+    #: Dead time and noise give many peaks near the crossover, which should be pieces of their own.
+    edges = np.union1d(LoopResponses.edges, 10 ** (np.arange(-8, 16) / 8))
+    coarse = False
+
+    def __init__(self, loops: ResponsePathLoops) -> None:
+        super().__init__(loops, loops.plants.rest, loops.K, loops.plants.frequency)
+        self.tables, self.shape = loops.plants, loops.plants.plant.D11.shape[1:]
+        self._swept: dict[tuple[float, float], tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def _joined(self) -> Responses:
+        A, B, C, D = self._matrices()
+        return Responses.unchecked(A, B, C, D, self.plant.dt)[0]
+
+    def swept(
+        self, corners: np.ndarray, band: tuple[float, float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if band not in self._swept:
+            omega, G = self.tables.sweeps
+            inside = np.flatnonzero(((omega >= band[0]) & (omega <= band[1])).any(axis=0))
+            kept = slice(max(inside[0] - 1, 0), inside[-1] + 2) if inside.size else slice(None)
+            M = _around(_on_sweeps(self._path, omega[:, kept]), G[:, kept]).path
+            rows = np.broadcast_to(omega[:, kept], M.shape[:3]).reshape(-1, M.shape[2])
+            self._swept[band] = rows, M.reshape(-1, *M.shape[2:])
+        return self._swept[band]
+
+    def _at(
+        self, systems: Responses, rows: Rows, omega: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the responses of the rest and of the members, for some of the loops."""
+        count = len(self.tables.tables)
+        points, members = np.divmod(np.arange(len(systems) * count)[rows], count)
+        return systems.take(points).at(1j * omega), self.tables.at(members, omega).G
+
+    def at(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
+        return _around(*self._at(self._path, rows, omega)).path
+
+    def linearized(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        joined, G = self._at(self._joined, slice(None), omega)
+        (R, left, right), (z, w) = self._split(joined), self.shape
+        through = G @ _inverted(np.eye(G.shape[-1]) - R[..., z:, w:] @ G)[0]
+        to_z, from_w = R[..., :z, w:] @ through, through @ R[..., z:, :w]
+        M = R[..., :z, :w] + to_z @ R[..., z:, :w]
+        return (
+            M,
+            left[..., :z, :] + to_z @ left[..., z:, :],
+            right[..., :w] + right[..., w:] @ from_w,
+        )
+
+
+def _on_sweeps(rest: Responses, omega: np.ndarray) -> np.ndarray:
+    """Return R by point, row and frequency."""
+    R = rest.at(1j * omega.ravel())
+    return R.reshape(len(R), *omega.shape, *R.shape[2:])
+
+
+def _around(R: np.ndarray, G: np.ndarray) -> Around:
+    """Close the loops."""
+    p, m = G.shape[-2:]
+    inverted, determinant = _inverted(np.eye(m) - _times(R[..., -m:, -p:], G))
+    u = _times(inverted, R[..., -m:, :])
+    M = R[..., :-m, :-p] + _times(R[..., :-m, -p:], _times(G, u[..., :-p]))
+    return Around(M, determinant, u[..., -p:])
 
 
 def _with_curvature(M: np.ndarray, omega: np.ndarray) -> np.ndarray:
@@ -301,4 +340,4 @@ def _inverted(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if M.shape[-1] == 1:
         return 1 / M, M[..., 0, 0]
     determinant = M[..., 0, 0] * M[..., 1, 1] - M[..., 0, 1] * M[..., 1, 0]
-    return M[..., ::-1, ::-1].mT * [[1, -1], [-1, 1]] / determinant[..., None, None], determinant
+    return M[..., ::-1, ::-1].mT * (1 / determinant)[..., None, None] * SIGNS, determinant

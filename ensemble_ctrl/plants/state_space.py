@@ -12,22 +12,29 @@ from typing import Self
 
 import numpy as np
 
-from ..analysis.frequency.sensitivity import Measure
+from ..analysis.frequency.sensitivity import GAIN, Measure
 from ..blocks.block import Block
 from ..numerics.linalg import EPS, inner
 from ..numerics.spectrum import eigenvalues
 from ..optimize.bfgs import Inverse
 from ..optimize.objective import Pieces
 from ..problem.generalized_plant import GeneralizedPlant
+from ..problem.signal_units import characteristic_frequency
 from ..problem.stack import Stack
 from .closed_loops import TINY, ClosedLoops, Hessian, Plants, Terms
+from .loop_responses import LoopResponses
 from .lyapunov_costs import LyapunovCost, lyapunov_costs
-from .peak_gains import Peaks, peak_gains, sensitivity_peaks
+from .peak_gains import Peaks, at_controls, peak_gains
+from .weighted_peaks import weighted_peaks
 
 #: Keeps the metric invertible where some direction of the gain has no effect.
 RIDGE = 1e-12
 #: The least diagonal entry, relative to the largest, for a controller's states that hardly act.
 IDLE = 1e-8
+#: From so many states on, a sweep finds all peaks for about the work that AB13DD takes for one.
+SWEPT_STATES = 20
+#: The entries of the members' estimates of the Hessian that one evaluation makes: 128 MB.
+BATCH = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +62,20 @@ class StateSpacePlants(Plants):
     def loop(self) -> Stack:
         return self.plant.loop
 
+    @cached_property
+    def frequency(self) -> float:
+        """The typical frequency of the closed loop, or else of the open one, per unit of time."""
+        loop = self.loop
+        rate = 1 / self.step if self.step else characteristic_frequency(loop.poles, loop.discrete)
+        return rate / loop.period
+
     @property
     def entries(self) -> int:
         return len(self.plant) * (self.plant.n + len(self.R)) ** 2
+
+    @property
+    def batch(self) -> int:
+        return max(1, BATCH // (len(self.plant) * self.loop.p**2))
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
         return replace(self, plant=self.plant.take(members, weights))
@@ -107,11 +125,19 @@ class StateSpaceLoops(ClosedLoops):
     @cached_property
     def hinf_norm(self) -> Terms:
         """The H-infinity norm from w to z."""
-        return self._terms(peak_gains(self.plants.plant, self.K, self.admissible, self.discount))
+        plant = self.plants.plant
+        if plant.n < SWEPT_STATES or self.discount is not None:
+            return self._terms(peak_gains(plant, self.K, self.admissible, self.discount))
+        return weighted_peaks(LoopResponses(self, plant, self.K, self.plants.frequency), GAIN)
 
     def sensitivity_peaks(self, measure: Measure, *, swept: bool) -> Terms:
-        plant, units = self.plants.plant, self.block.scaling.left[self.block.order :]
-        return self._terms(sensitivity_peaks(plant, self.K, self.admissible, units, measure, swept))
+        units = self.block.scaling.left[self.block.order :]
+        units = np.ones(len(units)) if measure.structured else units
+        plant = at_controls(self.plants.plant, units, measure.centre)
+        if not (swept or (measure.structured and len(units) > 1)):  # mu has no Hamiltonian test
+            return self._terms(peak_gains(plant, self.K, self.admissible))
+        responses = LoopResponses(self, plant, self.K, self.plants.frequency)
+        return weighted_peaks(responses, measure._replace(centre=0.0))
 
     @property
     def stable(self) -> np.ndarray:

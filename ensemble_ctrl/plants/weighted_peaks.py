@@ -1,34 +1,45 @@
-"""The peaks over frequency of a path's gain divided by a limit, for the search.
+"""The peaks over frequency of a loop's gain divided by a limit, for the search.
 
 The frequency axis is split into fixed bands, and the highest ratio in each is a piece. So peaks
-that tie are separate smooth pieces, each with the gradient of `peak_gains` at its frequency.
+that tie are separate smooth pieces, each with the gradient of the ratio at its own frequency.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..analysis.frequency.sensitivity import Measure
-from ..numerics.sweep import merged, vertex
+from ..numerics.sweep import CANDIDATE, TRIO, merged, vertex, zoomed
 from ..systems.magnitude import Magnitude
 from .closed_loops import Terms
-from .diagram_loops import PathLoops, Rows
-from .peak_gains import gradient_of
+from .loop_responses import LoopResponses, Rows
 
-#: Parabolas that close in on a peak, each on points this many times nearer than the last.
-PARABOLAS, NEARER = 3, 10
+#: The second parabola's points are this many times nearer. Or the steps are split so many times.
+NEARER, ZOOMS = 10, 2
+#: At a crossing: the steps of regula falsi, and the further parabolas for its narrow peak.
+SECANTS, SHARP = 4, 2
 #: The relative accuracy of the peaks that this gives.
 ACCURACY = 1e-7
+#: Where several singular values are nearly level, a search aims this far inside a limit. It may
+#: miss the higher of two peaks by a part of that.
+MISSED = 4e-4
+#: A sample below this part of the highest is taken as it is. The top beside it cannot matter yet.
+LOW = 0.8
+#: The first parabola's vertex may be lower than the sample beside it by this factor.
+NEAR = 1.0001
+THIRDS = np.array([1, 2]) / 3
+UNITY = Magnitude(np.ones(1))
 
 #: A figure of some loops, each at its own row of frequencies.
 OverFrequency = Callable[[Rows, np.ndarray], np.ndarray]
 
 
 def weighted_peaks(
-    loops: PathLoops,
+    responses: LoopResponses,
     measure: Measure,
-    limit: Magnitude,
+    limit: Magnitude = UNITY,
     band: tuple[float, float] = (0, math.inf),
     crossing: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Terms:
@@ -36,37 +47,80 @@ def weighted_peaks(
 
     The measure may have narrow peaks where a ``crossing`` function of the same matrix changes sign.
     """
-    ok, members, unit = loops.admissible, len(loops.plants.weights), loops.plants.frequency
-    edges = unit * loops.edges[:, None, None]
-    values = np.full((len(edges) - 1, len(ok), members), np.inf)
-    omega, centre = np.full(values.shape, unit), measure.centre * np.eye(*loops.plants.shape)
+    loops, edges = responses.loops, responses.unit * responses.edges
+    edges, ok = edges[(edges > band[0]) & (edges < band[1])], loops.admissible
+    values = np.full((len(ok), len(loops.plants.weights), len(edges) + 1), np.inf)
+    gradients = np.zeros((*values.shape, loops.x.shape[1]))
+    centre = measure.centre * np.eye(*responses.shape)
+    several = min(centre.shape) > 1 and not crossing
 
-    def ratios(rows: Rows, w: np.ndarray) -> np.ndarray:
-        M = loops.responses(rows, w) - centre
-        found = (measure.smooth(M)[0] if measure.smooth else measure.rough(M)) / limit.at(w)
-        return np.where((w >= band[0]) & (w <= band[1]), found, 0)
+    def ratios(M: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        M = M - centre if measure.centre else M
+        found = measure.rough(M) / limit.at(omega)
+        return np.where((omega >= band[0]) & (omega <= band[1]) & (found > 0), found, 0)
+
+    def closer(rows: Rows, omega: np.ndarray) -> np.ndarray:
+        return ratios(responses.at(rows, omega), omega)
 
     if ok.any():
-        w = loops.frequencies(limit.corners, band)
-        w = _with_roots(w, lambda *at: crossing(loops.responses(*at) - centre)) if crossing else w
-        w, heights = _with_peaks(w, ratios)
-        inside = (w >= edges[:-1]) & (w <= edges[1:])
-        heights = np.where(inside, heights, 0)
-        peaks, w = heights.max(axis=2), w[np.arange(len(w)), heights.argmax(axis=2)]
-        values[:, ok], omega[:, ok] = (M.reshape(len(M), -1, members) for M in (peaks, w))
-    slope, factors = gradient_of(measure), np.nan_to_num((values > 0) / limit.at(omega))
-    found = loops.peaks(values, omega, lambda M: slope(M - centre) * factors[..., None, None])
-    return found._replace(smooth=False, accuracy=ACCURACY)
+        omega, M = responses.swept(limit.corners, band)
+        if crossing:
+            omega = _with_roots(omega, lambda *at: crossing(responses.at(*at) - centre))
+            M = responses.at(slice(None), omega)
+        heights = ratios(M, omega)
+        if several and responses.coarse:
+            omega, heights = _finer_near_top(omega, heights, closer)
+        omega = _with_peaks(omega, heights, closer, SHARP if crossing else 0)
+        heights, omega = _by_band(heights, omega, edges)
+        if loops.block.tuned:
+            heights, gradients = _linearized(responses, measure, limit, heights, omega)
+        values[ok] = heights.reshape(-1, *values.shape[1:])
+    return Terms(values, gradients, None, not (several or crossing), ACCURACY, MISSED * several)
+
+
+def _linearized(
+    responses: LoopResponses,
+    measure: Measure,
+    limit: Magnitude,
+    heights: np.ndarray,
+    omega: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ratios at the frequencies where some ``heights`` are, and their gradients."""
+    loops, (M, left, right) = responses.loops, responses.linearized(omega)
+    known = (heights > 0) & np.isfinite(heights) & np.isfinite(M).all(axis=(2, 3))
+    sizes, slopes = measure.linearized(M[known] - measure.centre * np.eye(*responses.shape))
+    factors = 1 / limit.at(omega[known])
+    in_gain = np.zeros((*omega.shape, *responses.plant.gain_shape))
+    heights[known] = sizes * factors
+    in_gain[known] = -(right[known] @ slopes @ left[known]).real.mT * factors[:, None, None]
+    in_gain = np.moveaxis(in_gain.reshape(-1, len(loops.plants.weights), *in_gain.shape[1:]), 2, 0)
+    everywhere = np.zeros((len(loops.x), *in_gain.shape[2:3], len(in_gain), *in_gain.shape[3:]))
+    everywhere[loops.admissible] = np.moveaxis(responses.closed.gradient_in_K(in_gain), 0, 2)
+    return heights, loops.chain_rule(everywhere)
+
+
+def _by_band(
+    heights: np.ndarray, omega: np.ndarray, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the highest of each row's heights between the edges, and their frequencies."""
+    bands = np.searchsorted(edges, omega) + (len(edges) + 1) * np.arange(len(omega))[:, None]
+    peaks, at = np.zeros((len(omega), len(edges) + 1)), omega[:, :1].repeat(len(edges) + 1, axis=1)
+    np.maximum.at(peaks.ravel(), bands.ravel(), heights.ravel())
+    highest = heights == peaks.ravel()[bands]
+    at.ravel()[bands[highest]] = omega[highest]
+    return peaks, at
 
 
 def _with_roots(omega: np.ndarray, function: OverFrequency) -> np.ndarray:
     """Add three close samples at each change of sign, which regula falsi finds."""
     values = function(slice(None), omega)
     rows, at = np.nonzero(np.diff(values > 0))
+    if not rows.size:
+        return omega
     pair, each = (rows[:, None], at[:, None] + np.arange(2)), np.arange(len(rows))
     x, y, added = omega[pair], values[pair], np.full((*omega.shape, 3), np.nan)
-    offsets = np.diff(x) / NEARER**2 * np.array([-1, 0, 1])
-    for _ in range(PARABOLAS + 1):
+    offsets = np.diff(x) / NEARER**2 * TRIO
+    for _ in range(SECANTS):
         root = x[:, 0] - y[:, 0] * np.diff(x)[:, 0] / np.diff(y)[:, 0]
         side = 1 * (((value := function(rows, root[:, None])[:, 0]) > 0) == (y[:, 1] > 0))
         x[each, side], y[each, side] = root, value
@@ -74,24 +128,61 @@ def _with_roots(omega: np.ndarray, function: OverFrequency) -> np.ndarray:
     return merged(np.hstack([omega, added.reshape(len(omega), -1)]))
 
 
-def _with_peaks(omega: np.ndarray, ratios: OverFrequency) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples and their ratios, each local maximum moved to the top of its peak.
-
-    Near a resonance, the inverse square of the gain is a parabola.
-    """
-    heights, omega = np.nan_to_num(ratios(slice(None), omega)), omega.copy()
-    middle = heights[:, 1:-1]
-    rows, at = np.nonzero((middle > heights[:, :-2]) & (middle > heights[:, 2:]))
-    if rows.size:
-        trio = rows[:, None], at[:, None] + np.arange(3)
-        x, y, at = omega[trio], heights[trio], at + 1
-        left, right = x[:, :1], x[:, 2:]
-        for _ in range(PARABOLAS):
-            offsets = (x[:, 2:] - x[:, :1]) / (2 * NEARER) * np.array([-1, 0, 1])
-            top = vertex(x, y**-2, (left[:, 0], right[:, 0]))
-            y = ratios(rows, x := np.clip(top[:, None] + offsets, left, right))
-        top = vertex(x, y**-2, (left[:, 0], right[:, 0]))
-        better = (found := ratios(rows, top[:, None])[:, 0]) > heights[rows, at]
-        omega[rows[better], at[better]] = top[better]
-        heights[rows[better], at[better]] = found[better]
+def _finer_near_top(
+    omega: np.ndarray, heights: np.ndarray, ratios: OverFrequency
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split the steps where a lesser singular value may rise above the highest sample unseen."""
+    high = CANDIDATE * heights > heights.max(axis=1, keepdims=True)
+    widths = np.diff(omega)
+    rows, at = np.nonzero(
+        high[:, 1:] & high[:, :-1] & (np.abs(np.diff(heights)) > ACCURACY**0.5 * heights[:, 1:])
+    )
+    if not rows.size:
+        return omega, heights
+    inside = omega[rows, at, None] + widths[rows, at, None] * THIRDS
+    both = np.stack([omega, heights])[..., None].repeat(3, axis=3)
+    both[0, :, :, 1:] = np.nan
+    both[:, rows, at, 1:] = inside, ratios(rows, inside)
+    both = both.reshape(2, len(omega), -1)
+    missing = np.isnan(both[0])
+    order = missing.argsort(axis=1, kind="stable")[:, : (~missing).sum(axis=1).max()]
+    order = np.where(np.take_along_axis(missing, order, 1), both.shape[2] - 3, order)
+    omega, heights = np.take_along_axis(both, order[None], 2)
     return omega, heights
+
+
+def _with_peaks(
+    omega: np.ndarray, heights: np.ndarray, ratios: OverFrequency, further: int
+) -> np.ndarray:
+    """Return the samples, each local maximum moved to the top of its peak, and raise its height.
+
+    Near a resonance, the inverse square of the gain is a parabola. Where three points around its
+    vertex show that it is not, as where singular values cross, the steps are split instead.
+    Then come any ``further`` parabolas.
+    """
+    middle, omega = heights[:, 1:-1], omega.copy()
+    lower, higher = (bound(heights[:, :-2], heights[:, 2:]) for bound in (np.minimum, np.maximum))
+    tops = (middle > higher) & (middle > (1 + ACCURACY) * lower)
+    rows, at = np.nonzero(tops & (middle > LOW * heights.max(axis=1, keepdims=True)))
+    if not rows.size:
+        return omega
+    trio, at = (rows[:, None], at[:, None] + 1 + TRIO), at + 1
+    x, y = omega[trio], heights[trio]
+    ends = x[:, :1], x[:, 2:]
+
+    def nearer(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        near = vertex(x, y**-2)[:, None] + (x[:, 2:] - x[:, :1]) / (2 * NEARER) * TRIO
+        near = np.minimum(np.maximum(near, ends[0]), ends[1])
+        return near, ratios(rows, near)
+
+    near, found = nearer(x, y)
+    other = (found.argmax(axis=1) != 1) | (NEAR * found[:, 1] < y[:, 1])
+    if (other := other & (CANDIDATE * y[:, 1] > heights.max(axis=1)[rows])).any():
+        x, y = x[other], y[other]
+        for _ in range(ZOOMS):
+            x, y, _ = zoomed(x, y, functools.partial(ratios, rows[other]))
+        near[other], found[other] = x, y
+    for _ in range(further):
+        near, found = nearer(near, found)
+    omega[rows, at], heights[rows, at] = vertex(near, found**-2), found[:, 1]
+    return omega

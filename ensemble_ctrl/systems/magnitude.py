@@ -59,6 +59,8 @@ class Magnitude(Stored):
     @property
     def corners(self) -> np.ndarray:
         """The values of s near which its slope changes. The origin is left out."""
+        if self.constant:
+            return np.zeros(0)
         roots = np.concatenate([self.zeros, self.poles]) + 0j
         roots = roots[np.abs(roots) > INTEGRATING**2 * np.abs(roots).max(initial=0)]
         knots = -self.omega[: len(self.omega) * (len(self.omega) > 1)]
@@ -66,10 +68,16 @@ class Magnitude(Stored):
 
     def at(self, omega: np.ndarray) -> np.ndarray:
         """Return it at some frequencies."""
-        point = (np.expm1(1j * omega * self.dt) if self.dt else 1j * omega)[..., None]
+        point = np.expm1(1j * omega * self.dt) if self.dt else 1j * omega
+        gains = np.full(np.shape(omega), self.gains[0])
         with np.errstate(divide="ignore", invalid="ignore"):
-            gains = np.exp(np.interp(np.log(omega), np.log(self.omega), np.log(self.gains)))
-            return gains * np.abs((point - self.zeros).prod(-1) / (point - self.poles).prod(-1))
+            if len(self.gains) > 1:
+                gains = np.exp(np.interp(np.log(omega), np.log(self.omega), np.log(self.gains)))
+            for zero in self.zeros:
+                gains *= np.abs(point - zero)
+            for pole in self.poles:
+                gains /= np.abs(point - pole)
+        return gains
 
 
 def _polynomials(system: ct.LTI) -> list[np.ndarray]:

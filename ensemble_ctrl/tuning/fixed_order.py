@@ -16,7 +16,7 @@ from ..goals.norms import Norm
 from ..optimize.multistart import Starts
 from ..optimize.objective import Attempt
 from ..problem.signal_units import ScaledPlant
-from ..riccati.member_controllers import h2_controller
+from ..riccati.member_controllers import Synthesis, h2_controller
 from .feedback_scaling import posed, scaling_of
 from .request import Request
 from .starts.controllers import (
@@ -36,7 +36,7 @@ from .verifier import Verifier
 #: The highest order, and the most states of a member, up to which the lower orders are tuned first.
 LOWER_ORDERS, LOWER_STATES = 8, 16
 #: The share of the usual work that is spent on stabilizing by an order below the one asked for.
-LOWER_SHARE = 0.2
+LOWER_SHARE = 0.05
 #: Gains meet a steep barrier at this multiple of what a member's own controller needs.
 CEILING = 1e2
 #: A norm this small, relative to the members' responses, is zero but for rounding.
@@ -51,6 +51,9 @@ class OrderTuner:
 
     scaled: ScaledPlant
     norm: Norm
+    #: Whether the result only starts another search. A controller at the bound would not do for
+    #: that: its poles are too far apart, and its singular values all tie.
+    is_start: bool = False
 
     def tune(
         self,
@@ -91,6 +94,15 @@ class OrderTuner:
             raise tuner.failure(result, f"controller of order {order}", hints)
         return result
 
+    def went_on(
+        self, verifier: Verifier, order: int, allowed: Structure, start: np.ndarray
+    ) -> Tuned | None:
+        """Return `Tuner.went_on` from a controller of that order."""
+        if (block := self._block(allowed, order)) is None:
+            return None
+        (known,) = self._candidates(block, self._scaled(block, [start]), verifier.request.rate)
+        return self._tuner(block, verifier, Starts([known.x])).went_on(known)
+
     def _solved(
         self, block: FreeEntries, verifier: Verifier, given: list[np.ndarray]
     ) -> Tuned | None:
@@ -122,16 +134,19 @@ class OrderTuner:
         self, block: FreeEntries, verifier: Verifier, given: list[np.ndarray], share: float = 1.0
     ) -> tuple[Tuner, Tuned | Attempt]:
         scaled, order, rate = self.scaled, block.order, verifier.request.rate
-        floor = (CANCELLED * min(1.0, scaled.open_loop or 1.0)) ** self.norm.criterion.power
         bound = self._bound(verifier.request) if order else 0.0
-        plants = posed(scaled, block, self._ceiling)
-        problem = TuningProblem.of(plants, block, verifier, floor=max(floor, bound))
         known = self._scaled(block, given)
         known = known or low_gains(scaled.plant, block.structure.free[order:, order:])
         random = map(block.parameters, random_controllers(scaled, order))
         starts = Starts(self._starts(block, known, rate), random, bound, order > 0, share)
-        tuner = Tuner(problem, verifier, lambda _: starts)
+        tuner = self._tuner(block, verifier, starts)
         return tuner, tuner.no_worse_than(self._candidates(block, known, rate), tuner.tune())
+
+    def _tuner(self, block: FreeEntries, verifier: Verifier, starts: Starts) -> Tuner:
+        floor = (CANCELLED * min(1.0, self.scaled.open_loop or 1.0)) ** self.norm.criterion.power
+        plants = posed(self.scaled, block, self._ceiling)
+        problem = TuningProblem.of(plants, block, verifier, floor=max(floor, starts.bound))
+        return Tuner(problem, verifier, lambda _: starts)
 
     def _scaled(self, block: FreeEntries, given: list[np.ndarray]) -> list[np.ndarray]:
         m = len(self.scaled.controls)
@@ -159,21 +174,29 @@ class OrderTuner:
     @cached_property
     def _own_h2(self) -> list[np.ndarray]:
         """Some members' H2 controllers. They take no bisection, and will do for a static gain."""
-        members, frequency = typical_members(self.scaled.plant), self.scaled.frequency
-        optimal = [h2_controller(member, frequency) for member in members]
-        return own_controllers(self.scaled, h2_controller, optimal)
+        return own_controllers(self.scaled, h2_controller, self._optimal_h2)
 
     @cached_property
     def _own(self) -> list[np.ndarray]:
-        if (method := self.norm.criterion.synthesis) is h2_controller:
-            return self._own_h2
-        return own_controllers(self.scaled, method, self._optimal)
+        method = self.norm.criterion.synthesis
+        return (
+            self._own_h2
+            if method is h2_controller
+            else own_controllers(self.scaled, method, self._optimal)
+        )
+
+    def _synthesized(self, method: Synthesis) -> list[np.ndarray | None]:
+        """Return the optimal controller of each of the `typical_members` that is regular."""
+        return [method(one, self.scaled.frequency) for one in typical_members(self.scaled.plant)]
+
+    @cached_property
+    def _optimal_h2(self) -> list[np.ndarray | None]:
+        return self._synthesized(h2_controller)
 
     @cached_property
     def _optimal(self) -> list[np.ndarray | None]:
-        """The optimal controller of each of the `typical_members` that is regular."""
-        synthesis, frequency = self.norm.criterion.synthesis, self.scaled.frequency
-        return [synthesis(member, frequency) for member in typical_members(self.scaled.plant)]
+        method = self.norm.criterion.synthesis
+        return self._optimal_h2 if method is h2_controller else self._synthesized(method)
 
     @cached_property
     def _optima(self) -> np.ndarray:
@@ -187,13 +210,15 @@ class OrderTuner:
 
     def _bound(self, request: Request) -> float:
         """Return a cost below which no controller goes."""
-        return float(self._optima.max()) if request.worst or len(self.scaled.plant) == 1 else 0.0
+        if self.is_start or not (request.worst or len(self.scaled.plant) == 1):
+            return 0.0
+        return float(self._optima.max())
 
     @cached_property
     def _ceiling(self) -> float:
         """Far above the gentlest of the members' own controllers, and any of a regular problem."""
         needed = min((np.abs(K).max() for K in self._own_h2), default=1.0)
-        regular = h2_controller(self.scaled.plant.take(slice(1)), self.scaled.frequency)
+        regular = self._optimal_h2[0]
         return CEILING * float(max(1.0, needed, 0.0 if regular is None else np.abs(regular).max()))
 
 

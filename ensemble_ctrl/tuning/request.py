@@ -15,6 +15,8 @@ from ..sparse.sparse_stack import SparseStack
 MAX_STARTS = 100_000
 #: Members are held this much inside a request, so that the plants they stand for keep it too.
 RESERVE = 1.002
+#: A limit that changes by less than this factor leaves the minimum near where it was.
+SMALL_CHANGE = 1.1
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,24 @@ class Request:
             positive_integer(maxiter, "maxiter"),
             further,
             limits,
+        )
+
+    @property
+    def smooth(self) -> bool:
+        """Whether it is for a mean cost, with no limit."""
+        return not (self.rate or self.limits or self.worst)
+
+    def adjusts(self, limits: Limits, slowest: float) -> bool:
+        """Tell whether it is a small change from the limits and the decay rate of a design."""
+        old, new = limits.given, self.limits.given
+        ratios = [old[name] / new[name] for name in new if name in old]
+        ratios += [slowest / self.rate] if self.rate > max(slowest / SMALL_CHANGE, 0) else []
+        small = all(1 / SMALL_CHANGE < ratio < SMALL_CHANGE for ratio in ratios)
+        return (
+            small
+            and set(old) == set(new)
+            and not self.starts
+            and any(ratio != 1 for ratio in ratios)
         )
 
     @property

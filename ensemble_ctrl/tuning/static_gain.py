@@ -44,15 +44,14 @@ def tuned_gain(
 ) -> FoundGain:
     """Return a gain that is verified to cost no more than a ``given`` one or a baseline, or raise.
 
-    If the first given gain is known to be ``near`` the minimum, and is admissible, no other start
-    is tried.
+    If the first given gain is known to be ``near`` the minimum, others are only a fallback.
     """
 
     def tuned(verifier: Verifier, unconstrained: list[np.ndarray]) -> Tuned:
-        known = given if near else unconstrained + given
-        return _tuned(regulator, block, verifier, known, law, near)
+        return _tuned(regulator, block, verifier, unconstrained + given, law)
 
-    result = constrained_if_needed(verifier, tuned)
+    result = _went_on(regulator, block, verifier, given[0]) if near else None
+    result = result or constrained_if_needed(verifier, tuned)
     return FoundGain(
         K=result.matrix,
         method="tune_lqr",
@@ -70,7 +69,6 @@ def _tuned(
     verifier: Verifier,
     given: list[np.ndarray],
     law: Law,
-    near: bool,
 ) -> Tuned:
     stack, cost, request = regulator.stack, regulator.cost, verifier.request
     members = np.flatnonzero(weights := sample(stack.weights, WIDE))
@@ -96,10 +94,9 @@ def _tuned(
     starts = Starts(points, _random_gains(points, block), bound * (cost.Q.ndim == 2))
 
     tuner = Tuner(problem, verifier, lambda _: starts)
-    near = near and verifier.unconstrained.objective(given[0]) < math.inf
-    result = tuner.tune(points[0] if near else None)
+    result = tuner.tune()
     sure = len(members) == len(stack) and baselines.complete
-    if not (near or (sure and _clearly_ahead(tuner, result, constant(baselines.quick), block))):
+    if not (sure and _clearly_ahead(tuner, result, constant(baselines.quick), block)):
         careful = Baselines(stack, cost.typical)
         settled = isinstance(result, Tuned) and result.converged
         gains = careful.careful(every=careful.cheap or not settled)
@@ -111,12 +108,20 @@ def _tuned(
     return result
 
 
+def _went_on(
+    regulator: Regulator, unscaled: FreeEntries, verifier: Verifier, K: np.ndarray
+) -> Tuned | None:
+    cost_to_go = Baselines(regulator.stack.mean(), regulator.cost.typical).cost_to_go
+    scaled = ScaledRegulator.of(regulator, not unscaled.allowed.free.all(), cost_to_go)
+    problem = _problem(scaled.regulator, block := unscaled.scaled(scaled.scaling), verifier)
+    earlier = Tuned(block.from_user(K := unscaled.allowed.impose(K)), K)
+    return Tuner(problem, verifier, lambda _: Starts([earlier.x])).went_on(earlier)
+
+
 def _problem(scaled: Regulator, block: FreeEntries, verifier: Verifier) -> TuningProblem:
     """A cost that sees every mode, from every state, is its own barrier."""
     plant, request = block.augmented(scaled.plant, 1.0), verifier.request
-    unseen = scaled.covariance.ndim == 3 or any(
-        map(is_singular, (scaled.covariance, scaled.cost.joint))
-    )
+    unseen = is_singular(scaled.covariance) or is_singular(scaled.cost.joint)
     needed = request.rate > 0 or unseen or plant.direct
     plants = StateSpacePlants(plant, scaled.cost.R, 0.0, has_barrier=needed)
     return TuningProblem.of(plants, block, verifier, coercive=True)

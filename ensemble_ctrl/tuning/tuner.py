@@ -1,5 +1,6 @@
 """The one tuner: minimize a `TuningProblem` on all its members, and verify the result."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import NoStabilizingGainError
-from ..optimize.barrier import Minimum, minimize, resume
+from ..optimize.barrier import Minimum, continued, minimize, resume
 from ..optimize.descent import Descent
 from ..optimize.multistart import Starts, best_minimum
 from ..optimize.objective import Attempt, Escape, Objective, run
@@ -44,6 +45,8 @@ class Tuner:
     first: np.ndarray | None = None
     #: That of every `Objective`. A cost that can vanish past a limit needs one.
     max_violation: float = math.inf
+    #: Whether a start that is given as ``near`` is a minimum of nearly the same problem.
+    warm: bool = False
 
     def tune(self, near: np.ndarray | None = None) -> Tuned | Attempt:
         """Tune from the starts, and from any further ones; or only from stabilizing parameters."""
@@ -54,6 +57,16 @@ class Tuner:
         if len(results) > 1:
             return min(results, key=lambda result: self.verifier.objective(result.matrix))
         return results[0] if results else next(end for end in ends if isinstance(end, Attempt))
+
+    def went_on(self, earlier: Tuned) -> Tuned | None:
+        """Return the minimum near that of a similar request, if it is verified to meet this one."""
+        result = replace(self, warm=True).tune(earlier.x)
+        if isinstance(result, Attempt) or self.verifier.objective(result.matrix) == math.inf:
+            return None
+        if self.problem.request.smooth:  # the minimum is then found more closely than its cost
+            return result
+        best = min(result.matrix, earlier.matrix, key=self.verifier.objective)
+        return replace(result, matrix=best)
 
     def no_worse_than(self, known: list[Tuned], result: Tuned | Attempt) -> Tuned | Attempt:
         """Return the result, or go on from a known one that is verified to cost less."""
@@ -84,17 +97,21 @@ class Tuner:
         chosen, rho = self._working_set(near), PENALTY_WEIGHTS[0]
         found, kept, enlarged = None, None, False
         while True:
-            part, starts = chosen.problem(), self.starts(chosen.members)
+            part, starts = chosen.problem(), functools.partial(self.starts, chosen.members)
+            descent = continued if self.warm else minimize
             objective = Objective(part, rho, max_violation=self.max_violation)
             if near is None:
-                end = best_minimum(objective, starts, further)
+                end = best_minimum(objective, starts(), further)
             elif found and enlarged:
                 end = run(resume(objective, found))
-            elif (end := run(minimize(objective, near))).descent.cost == math.inf:
-                end = best_minimum(objective, replace(starts, given=[near, *starts.given], bound=0))
+            elif (end := run(descent(objective, near))).descent.cost == math.inf:
+                end = best_minimum(
+                    objective, replace(starts(), given=[near, *starts().given], bound=0)
+                )
             if isinstance(end, Attempt):
                 return kept or end
-            objective, found = feasible_minimum(objective, end, starts)
+            if (found := end).descent.violation > 1:
+                objective, found = feasible_minimum(objective, end, starts())
             near, rho, enlarged = found.descent.x, objective.penalty_weight, False
             if chosen.add_violators(near):
                 continue

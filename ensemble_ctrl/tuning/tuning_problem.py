@@ -25,8 +25,6 @@ from .verifier import Verifier
 
 #: The `Plants.entries` whose Lyapunov equations are as much work as the rest of an iteration.
 UNIT_OF_WORK = 500
-#: The entries of the members' estimates of the Hessian that one evaluation makes: 128 MB.
-BATCH = 2**24
 #: The minima escape if weakening the barrier moves a pole, or the gain, by this factor.
 ESCAPING = 3.0
 
@@ -63,6 +61,8 @@ class TuningProblem:
 
     def loops(self, x: np.ndarray, shifts: Sequence[float | np.ndarray] = (0.0,)) -> ClosedLoops:
         """Return the loops at the rows of x. A shift lowers the rate, and may differ by member."""
+        if not self.request.rate and all(isinstance(each, float) and not each for each in shifts):
+            return self.plants.close(self.block, x)
         rates = np.full((len(x), len(self.plants.weights)), self.request.rate)
         for row, shift in zip(rates, shifts):
             row -= shift
@@ -85,17 +85,20 @@ class TuningProblem:
         """Evaluate the rows of x."""
         cost, constraints = self.cost(loops := self.loops(x, shifts)), None
         cost = cost if self.request.worst else cost.mean(self.plants.weights)
-        smooth, accuracy = cost.smooth, cost.accuracy
+        smooth, accuracy, margin = cost.smooth, cost.accuracy, 0.0
         if self.request.constraints:
             terms = self.constraints(loops)
             constraints = Pieces(*map(np.hstack, zip(*(each.pieces for each in terms))))
             smooth = smooth and all(each.smooth for each in terms)
             accuracy = max(accuracy, *(each.accuracy for each in terms))
+            margin = max(each.margin for each in terms)
 
         def metric(point: int, weights: np.ndarray, mu: float) -> Inverse:
             return loops.metric(point, cost, weights, mu)
 
-        return Evaluation(cost.pieces, constraints, loops.barrier(), metric, smooth, accuracy)
+        return Evaluation(
+            cost.pieces, constraints, loops.barrier(), metric, smooth, accuracy, margin
+        )
 
     def member_costs(self, x: np.ndarray) -> np.ndarray:
         """Return each member's cost at one point; but if any is unstable, inf for those."""
@@ -158,6 +161,10 @@ class TuningProblem:
         plants = self.plants.with_barrier()
         return replace(self, plants=plants, cost=_constant_cost, floor=1 + MARGIN / 2)
 
+    @cached_property
+    def without_gradients(self) -> TuningProblem:
+        return replace(self, block=self.block.held())
+
     def escape(self, first: np.ndarray, last: np.ndarray) -> Escape | None:
         """Tell where the poles and the gain went while the barrier was weakened."""
         loop, rate, x = self.plants.loop, self.request.rate, np.array([first, last])
@@ -194,9 +201,7 @@ class TuningProblem:
 
     @cached_property
     def batch(self) -> int:
-        if not self.plants.shiftable:
-            return 1
-        return max(1, BATCH // (len(self.plants.weights) * self.plants.loop.p**2))
+        return self.plants.batch
 
     @property
     def infeasible(self) -> bool:

@@ -32,6 +32,8 @@ WIDE, NARROW = Sampling(200, 100, 20), Sampling(20, 5, 3)
 COSTLIER = 1 + 1e-9
 #: The search may overrate a constraint by this part before it is corrected.
 CALIBRATED = 1e-4
+#: A constraint above this ratio is active: the search may aim a little below one.
+ACTIVE = 0.999
 #: Most rounds of verifying the constraints.
 ROUNDS = 30
 
@@ -120,7 +122,7 @@ class WorkingSet:
         others = np.flatnonzero(worst > max(1.0, own.max()))
         own = np.array([goal.comparable(*rows) for goal, *rows in zip(self.goals, own, modelled)])
         true, believed, self.rounds = own.max(), modelled.max(), self.rounds + 1
-        overrated = believed > (1 + CALIBRATED) * max(true, 1 - 2 * CALIBRATED)
+        overrated = believed > max((1 + CALIBRATED) * true, ACTIVE)
         if not (others.size or overrated or believed <= 1 < true):
             return False
         if self.rounds >= ROUNDS or not np.isfinite(true + believed):

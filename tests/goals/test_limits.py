@@ -104,7 +104,10 @@ def test_gradients_of_the_limits(m, dt):
     problem = unscaled_problem(plants, H2Norm(), request, units=1.0 + np.arange(m))
     x = 0.2 * np.random.default_rng(0).normal(size=2 * m)
     differences = slopes(lambda x: problem.ratios(x).ravel(), x, 1e-3).T
-    gradients = problem.evaluate(x[None], [0.0]).constraints.gradients[0]
+    terms = problem.constraints(problem.loops(x[None]))
+    gradients = np.vstack(
+        [each.gradients[0, [0, 1], each.values[0].argmax(axis=1)] for each in terms]
+    )
     assert_allclose(gradients, differences, atol=5e-3 * np.abs(differences).max())
 
 

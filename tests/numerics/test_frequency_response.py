@@ -33,3 +33,14 @@ def test_an_ordinary_member_keeps_its_schur_form_beside_a_stiff_one():
     responses, L = Responses.of(*well_scaled(A, B, C, A, False), D, 0), (2 - 0.5j) / (-1 + 3j)
     assert responses.stiff.tolist() == [False, True]
     assert_allclose(responses.take(slice(1, 2)).at(np.array([1j])), L / (1 + L))
+
+
+def test_modal_responses_with_and_without_independent_eigenvectors(dt):
+    random, omega = np.random.default_rng(0), np.geomspace(0.01, 20, 9)
+    A = np.array([0.3 * random.normal(size=(3, 3)), np.eye(3, k=1) - 0.5 * np.eye(3)])
+    B, C, D = (random.normal(size=(2, *shape)) for shape in ((3, 2), (4, 3), (4, 2)))
+    responses = Responses.modal(A, B, C, D, dt)
+    assert responses.stiff.tolist() == [False, True]
+    for found, *member in zip(responses.at(1j * omega), A, B, C, D):
+        exact = ct.frequency_response(ct.ss(*member, dt), omega).frdata
+        np.testing.assert_allclose(found, np.moveaxis(exact, 2, 0), rtol=1e-10)

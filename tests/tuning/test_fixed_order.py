@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ensemble_ctrl as ec
 from ensemble_ctrl.optimize import multistart
 from ensemble_ctrl.optimize.descent import Stopping
+from ensemble_ctrl.plants import state_space
 
 
 @pytest.fixture
@@ -406,3 +407,10 @@ def test_a_quadrotor_with_nearly_equal_members_nears_their_own_controllers(brief
     QN, RN = np.repeat([1e-4, 1e-3], 3), np.repeat([1e-4, 2.5e-5], 3)
     design = ec.tune_lqg([quadrotor(1), quadrotor(1.05)], Q, R, QN, RN, G=np.eye(20)[:, 14:])
     assert 1 < design.report.suboptimality < 1.001
+
+
+def test_a_sweep_finds_the_minimum_that_the_hamiltonian_test_does(brief, dt, monkeypatch):
+    plants = [scalar_plant(a + bool(dt), 0.5, 0.3, d, dt) for a, d in ((-0.2, 0), (0.3, 0.05))]
+    exact = ec.tune_hinf(plants, 1, 1, order=0).report.worst_cost
+    monkeypatch.setattr(state_space, "SWEPT_STATES", 0)
+    assert ec.tune_hinf(plants, 1, 1, order=0).report.worst_cost == pytest.approx(exact, rel=1e-5)

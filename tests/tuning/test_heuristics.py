@@ -118,7 +118,7 @@ def test_larger_members_get_fewer_starts(work):
 
 
 def test_a_higher_order_starts_from_the_lower_and_never_costs_more():
-    plants = generalized(1, 3)
+    plants = [generalized(1, 3), generalized(1, 3) * np.diag([1.5, 0.7, 1.05])]
     with pytest.warns(ec.ConvergenceWarning):
         costs = [
             ec.tune_hinf(plants, 1, 1, order=k, maxiter=1).report.worst_cost for k in (2, 3, 4)
@@ -198,7 +198,7 @@ NONSMOOTH = {"AC11": 2.85, "HF2D15": 175_700, "HF2D_IS6": 133_700, "NN13": 14.18
 @pytest.mark.long
 @shared_cases("compleib.json", only=NONSMOOTH)
 def test_a_descent_does_not_stall_at_an_edge(case):
-    design = ec.tune_hinf(system(case), case["nmeas"], case["ncon"], order=0)
+    design = ec.tune_hinf(system(case), case["nmeas"], case["ncon"], order=0, maxiter=2000)
     assert design.report.worst_cost < NONSMOOTH[case["name"]]
 
 

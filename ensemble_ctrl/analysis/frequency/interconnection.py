@@ -20,7 +20,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.frequency_response import NOISE, continuous
-from ...numerics.linalg import balanced, inverse
+from ...numerics.linalg import balanced, solved, times
 from ...numerics.parallel import map_chunks
 from ...numerics.spectrum import ROUNDING, uncertainty
 from ...numerics.sweep import STEP, TURN, Resolution, bisected
@@ -124,26 +124,42 @@ class Interconnection:
         roots = roots[np.abs(roots) > INTEGRATING**2 * np.abs(self.rest.A).max()]
         return continuous(roots + 1, dt) if dt else roots
 
-    def _solved(self, s: np.ndarray, G: np.ndarray) -> list[np.ndarray]:
-        """Return the rest's closed loop, the size of its terms, and the log of the determinant."""
+    def _matrices(self, s: np.ndarray, G: np.ndarray) -> np.ndarray:
+        """Return the matrix on the left at each frequency."""
         (A,), (B,), (C,), (D,) = self.rest.A, self.rest.B, self.rest.C, self.rest.D
-        (p, m), q, points = G.shape[1:], len(A), self.opened.point(s)
-        into, out = np.vstack([B, D[-m:]]), np.hstack([C, np.zeros((len(C), m))])
+        (p, m), q = G.shape[1:], len(A)
+        M = np.empty((len(G), q + m, q + m), dtype=complex)
+        M[..., :q] = -np.vstack([A, C[-m:]])
+        M[..., q:] = np.eye(q + m, m, -q) - times(G.mT, np.vstack([B, D[-m:]])[:, -p:].T).mT
+        M[:, range(q), range(q)] += self.opened.point(s)[:, None]
+        return M
 
-        def kernel(chunk: slice) -> list[np.ndarray]:
-            M = -np.pad(np.vstack([A, C[-m:]]), ((0, 0), (0, m))) + 0 * points[chunk, None, None]
-            M[:, :q, :q] += points[chunk, None, None] * np.eye(q)
-            M[..., q:] = np.eye(q + m, m, -q) - into[:, -p:] @ G[chunk]
-            read = out + np.pad(D[:, -p:] @ G[chunk], ((0, 0), (0, 0), (q, 0)))
-            X, (sign, size) = inverse(M) @ into, np.linalg.slogdet(M)
-            return [read @ X + D, np.abs(read) @ np.abs(X) + np.abs(D), np.log(sign) + size]
+    def _logarithms(self, s: np.ndarray, G: np.ndarray) -> np.ndarray:
+        """Return those of their determinants."""
 
-        return list(map(np.concatenate, zip(*map_chunks(kernel, len(s), (q + m) ** 2))))
+        def kernel(chunk: slice) -> np.ndarray:
+            sign, size = np.linalg.slogdet(self._matrices(s[chunk], G[chunk]))
+            return size + 1j * np.angle(sign)
+
+        return np.concatenate(map_chunks(kernel, len(s), (self.rest.n + G.shape[2]) ** 2))
 
     def around(self, omega: np.ndarray, G: np.ndarray, *, terms: bool = False) -> np.ndarray:
         """Return the response from w to z if the plant has these; or the size of its terms."""
-        found = self._solved(1j * omega.ravel(), G.reshape(-1, *G.shape[-2:]))[terms]
-        found = found[:, self.rows][..., self.columns]
+        (p, m), s, G = G.shape[-2:], 1j * omega.ravel(), G.reshape(-1, *G.shape[-2:])
+        C, D = self.rest.C[0, self.rows], self.rest.D[0, self.rows]
+        into, direct = (
+            np.vstack([self.rest.B[0], self.rest.D[0, -m:]])[:, self.columns],
+            D[:, self.columns],
+        )
+
+        def kernel(chunk: slice) -> np.ndarray:
+            X = solved(self._matrices(s[chunk], G[chunk]), into)
+            x, u, read = X[:, :-m], X[:, -m:], times(G[chunk].mT, D[:, -p:].T).mT
+            if terms:
+                return np.abs(C) @ np.abs(x) + np.abs(read) @ np.abs(u) + np.abs(direct)
+            return times(x.mT, C.T).mT + read @ u + direct
+
+        found = np.concatenate(map_chunks(kernel, len(s), len(into) ** 2))
         return found.reshape(*omega.shape, *found.shape[1:])
 
     def at(self, omega: np.ndarray, reach: float = 0.0) -> np.ndarray:
@@ -161,7 +177,7 @@ class Interconnection:
             return omega
         G = self.plant.at(s := 1j * omega[: np.searchsorted(omega, self.plant.band[1])])
         factors = 1 + PERTURBED * np.random.default_rng(0).standard_normal(G.shape[1:])
-        change = self._solved(s, G * factors)[2] - self._solved(s, G)[2]
+        change = self._logarithms(s, G * factors) - self._logarithms(s, G)
         moved = ~(np.abs(np.expm1(change)) < SETTLED)
         sizes = np.abs(G).max(axis=(1, 2))
         moved &= np.logical_and.accumulate(np.diff(sizes, prepend=np.inf) < 0)  # not at a resonance
@@ -173,7 +189,8 @@ class Interconnection:
 
         def function(omega: np.ndarray, *, faded: bool = False) -> np.ndarray:
             s = 1j * omega - rate
-            logs = self._solved(s, plant.faded(omega, FINE.reach) if faded else plant.at(s))[2]
+            G = plant.faded(omega, FINE.reach) if faded else plant.at(s)
+            logs = self._logarithms(s, G)
             logs -= np.log(self.opened.paired(self._roots, omega)).sum(axis=1)
             return np.exp(logs) * self.opened.factor(omega, rate)
 
@@ -227,7 +244,8 @@ class Interconnection:
         omega = self.swept_omega
         with np.errstate(all="ignore"):
             G = self.plant.at(1j * omega)
-            loop = self._solved(1j * omega, G)[0][:, -G.shape[2] :, -G.shape[1] :]
+            rows, columns = range(self.rest.p)[-G.shape[2] :], range(self.rest.m)[-G.shape[1] :]
+            loop = replace(self, rows=rows, columns=columns).around(omega, G)
             return np.nan_to_num(self.plant.doubts(omega, G * loop.mT), nan=np.inf)
 
     @property

@@ -36,8 +36,10 @@ def limited_peak(
 
     def ratios(rows: np.ndarray, omega: np.ndarray) -> np.ndarray:
         some = systems.take(rows)
-        sizes, noise = measure.size(some.at(1j * omega) - centre), some.rounding(1j * omega)
+        sizes, noise = measure.size(some.at(1j * omega) - centre), np.full(omega.shape, -np.inf)
         outer = (omega < slow[rows]) | (omega > fast[rows])
+        if (columns := outer.any(axis=0)).any():
+            noise[:, columns] = some.rounding(1j * omega[:, columns])
         found = np.where(outer & ~(sizes > noise), 0, sizes / limit(omega))
         return np.nan_to_num(found, posinf=np.inf)
 

@@ -20,33 +20,49 @@ TIGHT = 1e-8
 ORDERS = (4, 8, 16, 32, 64, 128, *[256] * 12)
 #: The longest step in the logarithm of a scale, which halves whenever a step turns back.
 LONGEST = 1.0
+#: The relative step of a difference quotient.
+DIFFERENCE = 1e-7
 
 
 def largest_gain(M: np.ndarray) -> np.ndarray:
     """Return each matrix's largest singular value."""
     if M.shape[-2:] == (1, 1):
         return np.abs(M[..., 0, 0])
-    finite = np.isfinite(M).all(axis=(-2, -1))
-    if M.shape[-2:] == (2, 2):  # from the eigenvalues of M M', ten times as fast
-        rows, product = np.vecdot(M, M).real / 2, np.abs(np.vecdot(M[..., 0, :], M[..., 1, :]))
-        squares = rows[..., 0] + rows[..., 1] + np.hypot(rows[..., 0] - rows[..., 1], product)
-        return np.where(finite, np.sqrt(squares), np.inf)
-    gains = np.linalg.svd(np.where(finite[..., None, None], M, 0), compute_uv=False)[..., 0]
-    return np.where(finite, gains, np.inf)
+    M = M if M.shape[-2] <= M.shape[-1] else M.mT
+    if M.shape[-2] <= 2:  # from the eigenvalues of M M' in closed form, ten times as fast
+        rows = (M.real**2 + M.imag**2).sum(axis=-1) / 2
+        first, last = rows[..., 0], rows[..., -1]
+        if M.shape[-2] == 2:
+            product = np.abs((M[..., 0, :] * M[..., 1, :].conj()).sum(axis=-1))
+            last = last + np.sqrt((first - last) ** 2 + product**2)
+        return np.sqrt(np.where(np.isnan(last), np.inf, first + last))
+    finite = np.isfinite(gram := M @ M.conj().mT).all(axis=(-2, -1))
+    gram[~finite] = 0
+    return np.where(finite, np.sqrt(np.linalg.eigvalsh(gram)[..., -1]), np.inf)
+
+
+def linearized_gain(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return it for finite matrices, and G such that it changes by ``Re trace(G dM)``."""
+    if min(M.shape[-2:]) == 1:
+        gains = largest_gain(M)
+        return gains, M.conj().mT / np.where(gains > 0, gains, 1)[..., None, None]
+    left, values, right = np.linalg.svd(M, False)
+    return values[..., 0], (left[..., :1] * right[..., :1, :]).conj().mT
 
 
 def osborne(M: np.ndarray, structure: tuple[int, ...] = ()) -> np.ndarray:
     """Return scales d that minimize the Frobenius norm of ``d[:, None] * M / d``."""
-    sizes = np.nan_to_num(np.abs(M))
-    squares = (sizes / np.maximum(sizes.max(axis=(-2, -1), keepdims=True), FLOOR) + FLOOR) ** 2
-    if structure:
-        in_block = np.eye(len(structure)).repeat(structure, axis=1)
-        squares = in_block @ squares @ in_block.T
-    m, d = squares.shape[-1], np.ones(squares.shape[:-1])
-    squares *= 1 - np.eye(m)
+    shape, sizes = M.shape[:-1], np.abs(M).reshape(-1, *M.shape[-2:])
+    sizes = np.ascontiguousarray(sizes.transpose(1, 2, 0))  # for long loops over the matrices
+    squares = (np.fmax(sizes / np.fmax(sizes.max(axis=(0, 1)), FLOOR), 0) + FLOOR) ** 2
+    if structure and max(structure) > 1:
+        first = np.cumsum([0, *structure[:-1]])
+        squares = np.add.reduceat(np.add.reduceat(squares, first, 0), first, 1)
+    m, d = len(squares), np.ones(squares.shape[1:])
+    squares[range(m), range(m)] = 0
     for i in range(1, m) if m <= 2 else SWEEPS * list(range(m)):
-        d[..., i] = np.sqrt(np.vecdot(squares[..., i], d) / np.vecdot(squares[..., i, :], 1 / d))
-    return np.sqrt(d).repeat(structure or 1, axis=-1)
+        d[i] = np.sqrt((squares[:, i] * d).sum(axis=0) / (squares[i] / d).sum(axis=0))
+    return np.sqrt(d).repeat(structure or 1, axis=0).T.reshape(shape)
 
 
 def rough_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> np.ndarray:
@@ -55,6 +71,20 @@ def rough_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> np.ndarray:
         return largest_gain(M)
     d = osborne(M, structure)
     return largest_gain(d[..., None] * M / d[..., None, :])
+
+
+def linearized_rough_mu(
+    M: np.ndarray, structure: tuple[int, ...] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `rough_mu`, and its G. How the scales follow each entry's size is differenced."""
+    m = M.shape[-1]
+    factors = 1 + DIFFERENCE * np.eye(m * m + 1, m * m, -1).reshape(-1, m, m)
+    scales = osborne(np.abs(M)[..., None, :, :] * factors, structure)
+    d, follow = scales[..., 0, :], (scales[..., 1:, :] / scales[..., :1, :] - 1) / DIFFERENCE
+    gains, G = linearized_gain((ratios := d[..., None] / d[..., None, :]) * M)
+    shares = (G.mT * ratios * M).real
+    slopes = (follow @ (shares.sum(axis=-1) - shares.sum(axis=-2))[..., None]).reshape(M.shape)
+    return gains, (G.mT * ratios + slopes / np.where(M == 0, np.inf, M)).mT
 
 
 def smooth_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> tuple[np.ndarray, np.ndarray]:
@@ -70,9 +100,7 @@ def smooth_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> tuple[np.ndarra
         U, sigma, Vh = np.linalg.svd((ratios := d[..., None] / d[..., None, :]) * M)
         sizes = np.maximum(sigma / np.maximum(sigma[..., :1], FLOOR), FLOOR / 2) + FLOOR
         total = (powers := (sizes / sizes[..., :1]) ** p).sum(axis=-1, keepdims=True)
-        P, Q = (
-            np.einsum("...ik,bi,...il->...bkl", W.conj(), in_block, W) for W in (U, Vh.conj().mT)
-        )
+        P, Q = (_projectors(W, in_block) for W in (U, Vh.conj().mT))
         step, decrease = _newton_step(P, Q, sizes, powers / total, p)
         if p == ORDERS[-1] and (decrease < TIGHT).all():
             break
@@ -81,6 +109,12 @@ def smooth_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> tuple[np.ndarra
         d = d * np.exp(last @ in_block)
     norm, weights = sigma[..., :1] * total ** (1 / p), powers / sizes * total ** (1 / p - 1)
     return norm[..., 0], (ratios * ((U * weights[..., None, :]) @ Vh).conj()).mT
+
+
+def _projectors(W: np.ndarray, in_block: np.ndarray) -> np.ndarray:
+    """Return ``W' diag(row) W`` for each row of ``in_block``."""
+    products = (W.conj()[..., None] * W[..., None, :]).reshape(*W.shape[:-1], -1)
+    return (in_block @ products).reshape(*W.shape[:-2], len(in_block), *W.shape[-2:])
 
 
 def _newton_step(
@@ -99,7 +133,8 @@ def _newton_step(
     pairs = np.where(apart, (w - w.mT) / np.where(apart, k**2 - j**2, 1), p * w / (2 * k**2))
     pairs = (pairs * (1 - np.eye(sigma.shape[-1])))[..., None, :, :]
     change = P * j[..., None, :, :] - Q * k[..., None, :, :]
-    hessian += 2 * np.einsum("...akl,...bkl->...ab", pairs * change, change.conj()).real
+    flat = (*change.shape[:-2], -1)
+    hessian += 2 * ((pairs * change).reshape(flat) @ change.conj().reshape(flat).mT).real
     step = -np.linalg.solve(hessian + TIGHT * np.eye(P.shape[-3]), gradient[..., None])[..., 0]
     return step, -np.vecdot(step, gradient)
 

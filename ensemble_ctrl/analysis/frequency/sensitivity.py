@@ -20,7 +20,14 @@ from ...numerics.sweep import beside, highest, padded, split, unresolved
 from .crossings import PIECES, Crossings
 from .exact_paths import AnyResponses, Interconnections
 from .interconnection import FINE
-from .matrix_sizes import largest_gain, mu, rough_mu, smooth_mu
+from .matrix_sizes import (
+    largest_gain,
+    linearized_gain,
+    linearized_rough_mu,
+    mu,
+    rough_mu,
+    smooth_mu,
+)
 from .winding import resolved
 
 #: Phases of an unresolved dead time that are tried for several inputs. For one, the worst is known.
@@ -30,15 +37,15 @@ CROSSOVER_ZOOMS, CROSSOVER_PIECES = 8, 8
 
 
 class Measure(NamedTuple):
-    """The ``size`` of ``S - centre I``, and a ``rough`` one that is quicker."""
+    """The ``size`` of ``S - centre I``, and a ``rough`` one for a search."""
 
     centre: float
     size: Callable[[np.ndarray], np.ndarray] = largest_gain
     rough: Callable[[np.ndarray], np.ndarray] = largest_gain
+    #: Returns the rough size, and G such that it changes by ``Re trace(G dM)``.
+    linearized: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = linearized_gain
     #: Whether the size is mu, which no scaling of the inputs changes.
     structured: bool = False
-    #: Any size that is nearer than the rough one, with its gradient, for a search to use.
-    smooth: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
     @classmethod
     def mu(cls, centre: float, columns: list[int], rows: list[int]) -> Measure:
@@ -50,20 +57,20 @@ class Measure(NamedTuple):
             scipy.linalg.block_diag(*map(np.eye, structure, sizes)) for sizes in (rows, columns)
         )
 
-        def smooth(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            value, gradient = smooth_mu(left @ M @ right.T, structure)
+        def rough(M: np.ndarray) -> np.ndarray:  # for two channels Osborne's bound is mu itself
+            return linearized(M)[0] if len(left) > 2 else rough_mu(left @ M @ right.T, structure)
+
+        def linearized(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            bound = smooth_mu if len(left) > 2 else linearized_rough_mu
+            value, gradient = bound(left @ M @ right.T, structure)
             return value, right.T @ gradient @ left
 
-        return cls(
-            centre,
-            lambda M: mu(left @ M @ right.T, structure),
-            lambda M: rough_mu(left @ M @ right.T, structure),
-            True,
-            smooth if len(left) > 2 else None,  # for two channels the rough size is mu itself
-        )
+        return cls(centre, lambda M: mu(left @ M @ right.T, structure), rough, linearized, True)
 
 
-SENSITIVITY, COMPLEMENTARY, DISK = Measure(0.0), Measure(1.0), Measure(0.5, mu, rough_mu, True)
+#: The largest singular value: of any response, of S, and of ``I - S``.
+GAIN, SENSITIVITY, COMPLEMENTARY = Measure(0.0), Measure(0.0), Measure(1.0)
+DISK = Measure(0.5, mu, rough_mu, linearized_rough_mu, True)
 
 
 @dataclass(frozen=True)

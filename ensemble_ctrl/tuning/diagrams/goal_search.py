@@ -8,14 +8,15 @@ import numpy as np
 
 from ...analysis.cautions import data_notes
 from ...analysis.search import HUGE
-from ...goals.goal_report import GoalReport, GoalsNotMetError
+from ...goals.goal_report import BINDING, GoalReport, GoalsNotMetError
 from ...goals.pole_region import Poles
-from ...optimize.objective import MARGIN, Attempt, Escape
+from ...optimize.objective import MARGIN, Attempt, Escape, Objective
+from ...optimize.penalty import PENALTY_WEIGHTS
 from ...support.text import name_signals
 from ...systems.fixed_block import FixedBlock
 from ..fixed_modes import FixedModes
 from ..request import Request
-from ..tuner import Tuned
+from ..tuner import Tuned, Tuner
 from .least_norm import least_norm
 from .scaled_diagram import ScaledDiagram
 from .specification import Specification
@@ -31,18 +32,24 @@ def tuned_diagram(
     request: Request,
     earlier: Mapping[str, FixedBlock],
     reserve: float,
+    warm: bool = False,
 ) -> tuple[GoalReport, Tuned]:
-    """Return `GoalSearch.tune` of the blocks, or of `Tunable._simpler` ones if those do better."""
+    """Return `GoalSearch.tune` of the blocks, or of `Tunable._simpler` ones if those do better.
+
+    `Tuner` explains ``warm``, which is said of the ``earlier`` blocks.
+    """
     options, found, errors = [specification], [], []
     if (simpler := [block._simpler() for block in specification.tunable]) != specification.tunable:
         options.append(specification.retuning(simpler))
     for option in options:
         try:
-            found.append(_past_the_ceiling(option, request, earlier, reserve))
+            found.append(_past_the_ceiling(option, request, earlier, reserve, warm))
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
             errors.append(error)
+        if warm and found and _orders(found[0][0].blocks) == _orders(earlier):
+            break  # the simpler blocks have lost to these before
     if not found:
         raise errors[0]
     return min(found, key=lambda each: _cost(each[0], request))
@@ -53,12 +60,13 @@ def _past_the_ceiling(
     request: Request,
     earlier: Mapping[str, FixedBlock],
     reserve: float,
+    warm: bool,
 ) -> tuple[GoalReport, Tuned]:
     """If the gains seem to have no bound, go on in units that suit them, in case they have one."""
     results: list[tuple[GoalReport, Tuned]] = []
     for _ in range(CEILINGS):
         scaled = ScaledDiagram(specification, request, earlier)
-        results.append(GoalSearch(scaled, bool(earlier)).tune(reserve))
+        results.append(GoalSearch(scaled, bool(earlier), warm and not results).tune(reserve))
         (report, end), request = results[-1], replace(request, starts=0)
         if end.escape is not Escape.INFINITY:
             return report, end
@@ -66,8 +74,18 @@ def _past_the_ceiling(
     return results[0]
 
 
+def _orders(blocks: Mapping[str, FixedBlock]) -> dict[str, int]:
+    return {name: block.order for name, block in blocks.items()}
+
+
 def _cost(report: GoalReport, request: Request) -> float:
     return report.worst_cost if request.worst or not report.minimized else report.mean_cost
+
+
+def _rivals(tuner: Tuner, x: np.ndarray, known: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the known points that by the search's own figures may be better than x."""
+    own, *others = Objective(tuner.problem, PENALTY_WEIGHTS[0]).costs([x, *known]) if known else [0]
+    return [point for point, cost in zip(known, others) if not cost > BINDING * own]
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,7 @@ class GoalSearch:
 
     scaled: ScaledDiagram
     continued: bool
+    warm: bool
 
     def tune(self, reserve: float = 1.0) -> tuple[GoalReport, Tuned]:
         """Return the report on the best blocks and the end of the search, or raise.
@@ -87,7 +106,8 @@ class GoalSearch:
         known = starts.given if self.continued else least_norm(specification, block, scaled.request)
         starts = replace(starts, given=known + starts.given * (not self.continued))
         tuner = scaled.tuner(starts, costs, limits, reserve, exact=costs != limits)
-        ends = [tuner.tune(x) for x in known if self.continued or len(specification.goals) == 1]
+        first = replace(tuner, warm=self.warm)
+        ends = [first.tune(x) for x in known if self.continued or len(specification.goals) == 1]
         if not ends or self._rank(ends[0]) > ACCEPTABLE or scaled.request.starts:
             ends.append(tuner.tune())
         if isinstance(best := min(ends, key=self._rank), Attempt):
@@ -107,7 +127,8 @@ class GoalSearch:
         if (missed or costs == limits) and any(specification.goals[k]._two_forms for k in limits):
             exact = scaled.tuner(starts, limits)
             ends += [exact.tune(best.x), exact.tune()] if missed else [exact.tune(best.x)]
-        ends += [replace(best, x=x, matrix=block.matrix(x)) for x in known]
+        rivals = known if self._rank(best) > ACCEPTABLE else _rivals(tuner, best.x, known)
+        ends += [replace(best, x=x, matrix=block.matrix(x)) for x in rivals]
         best = min((end for end in ends if isinstance(end, Tuned)), key=self._rank)
         if reserve > 1 and not best.converged:
             return self.tune()
@@ -120,7 +141,8 @@ class GoalSearch:
             raise self._error(best.x, reason)
         if np.abs(block.gains(best.x[None])).max() > scaled.plants.ceiling / 10:
             best = replace(best, escape=Escape.INFINITY)
-        return specification.report(block.fixed(best.x)), best
+        named = specification.report(block.fixed(best.x)).diagram
+        return scaled.report_on(best.matrix)._changed(diagram=named), best
 
     def _rank(self, end: Tuned | Attempt, limits: Sequence[int] = ()) -> tuple[float, float]:
         """Return the largest verified value of the limits, or one if all are met; and the cost."""

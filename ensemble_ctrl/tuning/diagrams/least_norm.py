@@ -6,7 +6,7 @@ from ...blocks.assembled import Assembled
 from ...blocks.structure import make_structure
 from ...errors import NoStabilizingGainError
 from ...goals.norms import H2Norm, HinfNorm
-from ...goals.peak_gain import PeakGain
+from ...goals.peak_gain import Mu, PeakGain
 from ...goals.variance import Variance
 from ...problem.generalized_plant import GeneralizedPlant, partition
 from ..feedback_scaling import controller_verifier, scaled_for_feedback
@@ -33,7 +33,8 @@ def least_norm(
     law = partition(stack, len(tunable.inputs), len(tunable.outputs))
     mask, held = (None, None) if q else (direct.free, np.nan_to_num(direct.value))
     allowed = make_structure(mask, held, block.shape)
-    tuner = OrderTuner(scaled_for_feedback(GeneralizedPlant.of(stack, law)), norm)
+    is_start = flat and (len(specification.goals) > 1 or isinstance(goal, Mu))
+    tuner = OrderTuner(scaled_for_feedback(GeneralizedPlant.of(stack, law)), norm, is_start)
     try:
         found = tuner.tune(controller_verifier(stack, law, norm, request), q, allowed, [], True)
     except NoStabilizingGainError:

@@ -53,10 +53,12 @@ class ScaledDiagram:
         self.request, self.floor, self._reports = request, FLOOR, dict[bytes, GoalReport]()
         self._scale(math.sqrt(low * high))
         draws = closed_in_turn(self.specification, self.block, self.plants, (low, high))
-        best, frequency = self._at(earlier, draws) if earlier else self._scanned(draws, high)
+        draws, first = itertools.tee(draws)
+        best, frequency = self._at(earlier, first) if earlier else self._scanned(first, high)
         self._scale(frequency, best[0])
         point = self.block.coordinates.point
-        self.starts = Starts(list(map(point, best)), (point(entries) for entries, _ in draws))
+        others = (entries for entries, _ in draws if not any(entries is each for each in best))
+        self.starts = Starts(list(map(point, best)), map(point, others))
 
     def _scale(self, frequency: float, entries: np.ndarray | None = None) -> None:
         """Choose units for a frequency, and a ceiling far above the gains with these entries."""

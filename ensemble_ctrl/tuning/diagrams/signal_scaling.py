@@ -77,8 +77,11 @@ def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlan
     stack, diagram, goals = specification.stack, specification.diagram, specification.goals
     rate, paths = block.units.frequency * stack.period, list[PathPlants]()
     R, step, tables = np.eye(block.shape[0]), 1 / rate, dict[Path, tuple[Table, ...]]()
-    everyone = np.ones(len(stack), dtype=bool)
+    everyone, known = np.ones(len(stack), dtype=bool), dict[tuple[Path, bytes], PathPlants]()
     for path, chosen in [(Path(), everyone), *zip((g._path for g in goals), specification.chosen)]:
+        if (key := (path, chosen.tobytes())) in known:
+            paths.append(known[key])
+            continue
         unscaled = pulled_out(specification, block, path)
         plant = _on_path(_scaled(unscaled, block, path, rate), specification, block, path)
         found = PathPlants(
@@ -94,7 +97,7 @@ def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlan
                 )
             rest = _on_path(rest, specification, block, path)
             found = ResponsePath(**vars(found), rest=rest, tables=tables[loop])
-        paths.append(found)
+        paths.append(known.setdefault(key, found))
     if isinstance(whole := paths.pop(0), ResponsePath):
         inputs = block.units.of(diagram.inputs)
         return ResponsePlants(whole.plant, R, step, paths=tuple(paths), whole=whole, inputs=inputs)

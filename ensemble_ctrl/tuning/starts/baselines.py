@@ -34,6 +34,9 @@ class Baselines:
     def own(self) -> tuple[np.ndarray, np.ndarray]:
         """The gains and cost matrices of the mean plant and then the members, with gaps of NaN."""
         stack, mean = self.stack, self.stack.mean()
+        if len(stack) == 1:
+            K, X = own_lqr(stack, self.cost, thorough=False)
+            return K[[0, 0]], X[[0, 0]]
         A, B = np.concatenate([mean.A, stack.A]), np.concatenate([mean.B, stack.B])
         both = Stack(A, B, A[:, :0], B[:, :0], np.ones(len(A)), stack.dt)
         return own_lqr(both, self.cost, thorough=False)

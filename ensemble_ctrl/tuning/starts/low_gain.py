@@ -1,6 +1,6 @@
 """A start for stable plants with integrators: a slow integral controller.
 
-Near the origin such a loop is ``R / s``, where for integral action the residue R is the steady gain.
+Near the origin such a loop is ``R / s``, where for integral action R is the steady gain.
 A small gain K moves the integrators' poles to the eigenvalues of ``-K R``, and hardly moves the
 others (Davison, Multivariable tuning regulators, 1976).
 """
