@@ -7,6 +7,7 @@ adjoint at some shifts s (Benner, Gugercin and Willcox, 2015).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -25,8 +26,10 @@ FEEDS = 6
 TRIALS = 5
 #: The first shifts spread over this range, relative to the fast modes.
 FIRST_SHIFTS = 1e-4, 1e-1
-#: The weight of each stage. The last two only act on the differences between the members.
-STAGES = 1.0, 1.0, 0.1, 0.1
+#: The weight of each stage. From the third on, they act on the differences between the members. The
+#: fourth is a tuned gain's gradient, and the last is Newton's step for that: the Hessian is the
+#: Gramian under white noise, which is about the inverse of the mean A.
+STAGES = 1.0, 1.0, 0.1, 0.1, 0.1
 #: Directions are remembered down to this part of the importance that is asked for.
 RESERVE = 0.3
 #: Numbers in the snapshots that are held at once: 250 MB.
@@ -75,7 +78,7 @@ class Basis:
         shared = all_equal(*masses)
         M = masses[0] if shared else sum(masses[1:], masses[0]) / len(masses)
         self.M, plain = csc_array((M + M.T) / 2), shared and is_symmetric(M)
-        self._inverse = None if plain else Resolvent(Pencil.open(0 * self.M, self.M), 1.0)
+        self._inverse = None if plain else self._inverse_mass
         self.U, self.factors = np.zeros((0, len(fixed))), [np.zeros((0, 0))] * stages
         self._absorb(fixed / np.sqrt(np.sum(fixed * (self.M @ fixed), axis=0)), np.sqrt(EPS))
         #: The number of leading rows that every reduced model has.
@@ -98,6 +101,15 @@ class Basis:
             for pole in member.stable.resonances
         }
         self._projected = np.zeros((3, len(members), 0, 0))
+
+    @cached_property
+    def _inverse_mass(self) -> Resolvent:
+        return Resolvent(Pencil.open(0 * self.M, self.M), 1.0)
+
+    @cached_property
+    def _mean_A(self) -> csc_array:
+        first, *others = (member.pencil.A / len(self.members) for member in self.members)
+        return sum(others, first)
 
     @property
     def truncation_error(self) -> float:
@@ -124,7 +136,10 @@ class Basis:
             tick(f"reducing, basis of {len(self.U)}")
             batch = self.members[start : start + step]
             jobs = list(zip(batch, shifts[start:], self._feeds(len(batch))))
-            for stage, blocks in enumerate(zip(*map_factorizations(snapshots, jobs, self.n_jobs))):
+            stages = list(zip(*map_factorizations(snapshots, jobs, self.n_jobs)))
+            if len(self.factors) == len(STAGES):
+                stages.append(tuple(self._inverse_mass(self._mean_A @ Y) for Y in stages[-1]))
+            for stage, blocks in enumerate(stages):
                 if stage and self._inverse:  # a gain is E' times the costate, and we read it by M
                     blocks += tuple(self._inverse(m.pencil.E.T @ Y) for m, Y in zip(batch, blocks))
                 self._learn(stage, np.hstack(blocks), RESERVE * importance / STAGES[stage])
@@ -204,9 +219,9 @@ class Basis:
         return self._padded(Z) / (_size(Z[:, :1]) or 1.0)
 
     def _feeds(self, count: int) -> list[list[np.ndarray | None]]:
-        """Return for so many members a random sample of each stage but the last, or None."""
+        """Return for so many members a random sample of each stage that drives one, or None."""
         feeds = []
-        for Z in map(self._factor, range(len(self.factors) - 1)):
+        for Z in map(self._factor, range(min(len(self.factors), len(STAGES) - 1) - 1)):
             mixed = self.random.standard_normal((count * FEEDS, Z.shape[1])) @ Z.T / np.sqrt(FEEDS)
             feeds.append([X.T.copy() if Z.any() else None for X in np.split(mixed @ self.U, count)])
         return list(map(list, zip(*feeds)))

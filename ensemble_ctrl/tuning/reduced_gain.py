@@ -1,5 +1,6 @@
 """Tuning on ever finer reduced members, each time from the gain of the last."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,7 +42,11 @@ class ReducedTuner:
     """A request, and the last gain in the coordinates that all the reduced members share."""
 
     request: Request
+    tol: float
     last: np.ndarray | None = None
+    #: The intensity of the white noise, and whether the last two bases agreed on it within tol.
+    noise: float = math.nan
+    settled: bool = False
 
     def tuned(
         self, stack: Stack, cost: Cost, starts: np.ndarray, coordinates: np.ndarray
@@ -53,10 +58,16 @@ class ReducedTuner:
         is the same on any mesh, holds it to the size of the members' own gains. It is scaled so
         that those gains see as much of it as of the initial states.
         """
-        (gains, optima), n, law = own_optima(stack, cost), stack.n, Law()
-        covariance, power = starts @ starts.mT, gains.mT @ cost.R @ gains
-        seen, unit = (weighted_sum(stack.weights, inner(power, X)) for X in (covariance, np.eye(n)))
-        white = (seen / unit if seen > 0 else 1.0) * np.eye(n)
+        covariance, n, law = starts @ starts.mT, stack.n, Law()
+        if self.request.worst or self.last is None or not self.settled:
+            gains, optima = own_optima(stack, cost)
+            power = gains.mT @ cost.R @ gains
+            seen, unit = (
+                weighted_sum(stack.weights, inner(power, X)) for X in (covariance, np.eye(n))
+            )
+            self.noise, before = seen / unit if seen > 0 else 1.0, self.noise
+            self.settled = math.isclose(self.noise, before, rel_tol=self.tol)
+        white = self.noise * np.eye(n)
         regulator = Regulator(stack, cost, covariance + white, output=False)
         if self.request.worst:
             # What the noise costs at best grows with the basis, and must not decide who is worst.
@@ -73,6 +84,9 @@ class ReducedTuner:
         given = [np.pad(K, ((0, 0), (0, regulator.stack.n - n))) for K in given]
         block = FreeEntries(make_structure(None, None, zero.shape))
         found = tuned_gain(regulator, block, verifier, given, law, near=bool(given))
+        # Beside a slow mode's large cost, the descent may not see what is left to gain.
+        if given and self.request.smooth and found.error > self.tol:
+            found = tuned_gain(regulator, block, verifier, [], law)
         verifier.confirm(found.K)
         # Near the stability boundary a search stays where it starts, and would confirm any gain.
         self.last = None if BOUNDARY_NOTE in found.notes else found.K[:, :n] @ coordinates.T

@@ -22,7 +22,7 @@ from ...numerics.parallel import map_factorizations, read_jobs
 from ...problem.arrays import nonnegative
 from ...problem.cost import Cost
 from ...problem.stack import Stack, is_shared, repeated
-from ...sparse.basis import Basis, Reduced
+from ...sparse.basis import STAGES, Basis, Reduced
 from ...sparse.convergence import Converged, converged
 from ...sparse.pencil import Pencil
 from ...sparse.rightmost import MAX_VECTORS
@@ -129,10 +129,10 @@ class SparseDesigner:
 
     def _tuned_gain(self, request: Request) -> tuple[np.ndarray, Converged[FoundGain]]:
         try:
-            basis = self._basis(self._unstable_parts(), stages=4)
+            basis = self._basis(self._unstable_parts(), stages=len(STAGES))
         except NotStabilizableError as error:
             raise NoStabilizingGainError(str(error), None, error.modes[0].members) from None
-        tuner, m = ReducedTuner(request), self.stack.m
+        tuner, m = ReducedTuner(request, self.tol), self.stack.m
         light = UNDAMPED if request.rate or request.limits else math.inf
 
         def solve(small: Reduced) -> FoundGain:
@@ -150,8 +150,7 @@ class SparseDesigner:
                 f"{found.error:.0e}, which is more than tol. Raise tol, give the model its "
                 "damping, or use ensemble_lqr."
             )
-        smooth = not (request.rate or request.limits or request.worst)
-        if smooth and found.result.converged and found.error > max(self.tol, UNSETTLED):
+        if request.smooth and found.result.converged and found.error > max(self.tol, UNSETTLED):
             warn(
                 f"the cost hardly depends on K, so tuning settles K only to {found.error:.0e}. The "
                 "cause is a large R, or a very slow mode. ensemble_lqr has no such limit.",

@@ -271,3 +271,12 @@ def test_members_without_outputs_refuse_a_design_on_outputs_that_they_cannot_hav
     dense = ec.EnsembleStateSpace.from_matrices([[[-1]], [[-2]]], 1, C, D)
     with pytest.raises(ValueError, match="has no C"):
         ec.SparseEnsemble([-np.eye(1)], [1]).evaluate(dense.tune_lqr(feedback="output"))
+
+
+@pytest.mark.long
+def test_a_tuned_gain_under_convection_needs_no_larger_basis_than_twice_the_papers():
+    A, B, E = convection(20)
+    big = ec.SparseEnsemble(A, B, E=E)
+    design, exact = (big.tune_lqr(R=0.1, tol=tol) for tol in (1e-4, 1e-6))
+    assert size_of(design.K - exact.K, E) <= 1e-4 * size_of(exact.K, E)
+    assert design.basis_size <= 2 * big.ensemble_lqr(R=0.1).basis_size
