@@ -18,6 +18,8 @@ from .tunable import Entries, Signals, Tunable, Values, real_gain
 
 #: Unless Tf is given, the derivative's filter is this many times faster than ``Td = kd / kp``.
 FILTER = 10
+#: The share of starts whose kp opposes the other gains, as a lightly damped plant may need.
+OPPOSED = 0.25
 
 
 class PID(Tunable):
@@ -182,9 +184,14 @@ class PID(Tunable):
         return times | {"Tf": one / (FILTER * frequency), "b": one, "c": one}
 
     def _drawn(self, response: np.ndarray, frequency: float, random: np.random.Generator) -> Values:
-        """Draw the sizes of the integral and the derivative term, beside the proportional one."""
+        """Draw the sizes of the integral and the derivative term, beside the proportional one.
+
+        Under the default filter no descent can change the sign of kp alone, so some draws do.
+        """
         acting = np.array([_acting(self._parameters[key]) for key in ("kp", "ki", "kd")])
         shape = 10 ** random.uniform([0, -1.5, -1.5], [0, 1, 0.5]) * acting.any(axis=(1, 2))
+        if "Tf" not in self._parameters and random.random() < OPPOSED:
+            shape[0] *= -shape[1:].max() / FILTER**0.5
         response = response[:, : acting.shape[2]] * (-1 if self.reference else 1)
         gain = real_gain(response / (shape @ [1, -1j, 1j] or 1))
         gain += acting.any(axis=0) * (gain == 0) * (np.abs(gain).max() or 1) / 100

@@ -67,6 +67,18 @@ def test_no_order_is_refused_where_a_lower_one_succeeds(free, monkeypatch):
     assert design.report.mean_cost <= static.report.mean_cost
 
 
+@pytest.mark.long
+def test_a_pid_may_need_a_kp_that_opposes_its_other_gains():
+    plant, known = 1 / ((s**2 + 0.1 * s + 1) * (s + 1)), -0.19 + 0.64 / s + 0.76 * s / (0.4 * s + 1)
+    slow, margin = (
+        ec.goals.PeakGain("y", "y", s, band=(0, 1e-3)),
+        ec.goals.LoopMargins("u", sensitivity=1.7),
+    )
+    assert ec.check_goals(plant, known, margin).met
+    design = ec.tune(plant, ec.blocks.PID("y", "u", reference="r"), slow, margin)
+    assert design.report.worst_cost <= 1 / 0.64
+
+
 def with_slow_disturbance(gain):
     """The last state decays at 0.01, and acts on the others."""
     A = [[0, gain, 0], [0, -1, 30], [0, 0, -0.01]]
