@@ -53,7 +53,8 @@ def stage(
     problem, evaluations = objective.problem, 0
     while True:
         weighted = objective._replace(barrier_weight=weight * cost)
-        end = yield from descend(weighted, x, stopping, curvature)
+        pause = cost / 10 * problem.has_barrier * (stopping.evaluations == math.inf)
+        end = yield from descend(weighted, x, stopping._replace(pause=pause), curvature)
         evaluations += end.evaluations
         fallen = problem.has_barrier and problem.floor < end.cost < cost / 2
         if not fallen or evaluations > stopping.evaluations:

@@ -60,6 +60,8 @@ class Stopping(NamedTuple):
     evaluations: float = math.inf
     #: The least window.
     window: int = WINDOW // 2
+    #: A smooth cost below which the descent pauses, for its barrier to be weakened.
+    pause: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,8 @@ def descend(
             or before - merits[-1] < stalled * point.cost
             or point.cost < problem.floor
         )
-        if converged or iteration == stopping.iterations or evaluations > stopping.evaluations:
+        spent = iteration == stopping.iterations or evaluations > stopping.evaluations
+        if converged or spent or (point.smooth and point.cost < stopping.pause):
             break
         found, trials, length = yield from _line_search(objective, x, model, step, decrease)
         evaluations += trials
