@@ -206,8 +206,9 @@ def solve_sylvester(left: Doubling, right: Doubling, C: np.ndarray, B: np.ndarra
     while pairs and 2 * B.shape[1] <= len(B):
         A, F = pairs.pop()
         B, on_columns = np.hstack([B, F @ B]), [A, *on_columns]
+    C, term = C.copy(), np.empty(C.shape)
     for A, F in pairs:
-        C = C + A.mT @ times(C, F)
+        C += np.matmul(A.mT, times(C, F), out=term)
     Z = times(C, B)
     for A in on_columns:
         half = Z.shape[2] // 2

@@ -16,7 +16,6 @@ import numpy as np
 from ..blocks.block import DIFFERENCE, Block
 from ..numerics.linalg import inverse
 from ..optimize.bfgs import Inverse
-from ..problem.generalized_plant import Closed
 from ..problem.signal_units import characteristic_frequency
 from ..problem.stack import Stack
 from .closed_loops import ClosedLoops, Terms
@@ -62,11 +61,6 @@ class PathLoops(StateSpaceLoops):
     """The loops along a goal's path."""
 
     plants: PathPlants
-
-    @cached_property
-    def closed(self) -> Closed:
-        """The matrices from the path's inputs to its outputs, by point and member."""
-        return self.plants.plant.closed(self.K[:, None])
 
     @cached_property
     def responses(self) -> LoopResponses:

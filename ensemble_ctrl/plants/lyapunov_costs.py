@@ -11,6 +11,7 @@ The *regulation cost* has ``W = I + (K C2)' R (K C2)`` and ``X = I``. It is fini
 every mode decays, and so serves as the stability barrier.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from ..numerics.linalg import inner
 from ..numerics.lyapunov import lyapunov_solver
 from ..numerics.parallel import CHUNK_ENTRIES, map_chunks
-from ..problem.generalized_plant import GeneralizedPlant
+from ..problem.generalized_plant import Closed, GeneralizedPlant
 
 
 class LyapunovCost(NamedTuple):
@@ -36,32 +37,30 @@ def lyapunov_costs(
     rates: np.ndarray | None,
     step: float,
     weights: tuple[np.ndarray | None, ...],
+    closed: Callable[[np.ndarray | None], Closed],
 ) -> list[LyapunovCost]:
     """Return the regulation cost for each input weight R, and the squared H2 norm for None.
 
     They share the squarings of F. The Hessian is estimated as if a change of input acted for the
     time ``step``; zero gives Kleinman's iteration. A continuous H2 norm needs a closed loop with
-    no D. The ``rates`` are those of `GeneralizedPlant.closed`.
+    no D. The ``rates`` are those of `GeneralizedPlant.closed`, and ``closed`` gives its result for
+    all members.
     """
 
     def kernel(chunk: slice) -> list[LyapunovCost]:
-        own = None if rates is None else rates[:, chunk]
-        return _costs(plant.take(chunk), K[:, None], own, step, weights)
+        part, own = plant.take(chunk), None if rates is None else rates[:, chunk]
+        return _costs(part, part.closed(K[:, None], own), step, weights)
 
     if len(plant) * (entries := len(weights) * len(K) * plant.n**2) <= CHUNK_ENTRIES:
-        return _costs(plant, K[:, None], rates, step, weights)
+        return _costs(plant, closed(rates), step, weights)
     parts = map_chunks(kernel, len(plant), entries)
     return [LyapunovCost(*(np.concatenate(M, axis=1) for M in zip(*each))) for each in zip(*parts)]
 
 
 def _costs(
-    plant: GeneralizedPlant,
-    K: np.ndarray,
-    rates: np.ndarray | None,
-    step: float,
-    weights: tuple[np.ndarray | None, ...],
+    plant: GeneralizedPlant, loop: Closed, step: float, weights: tuple[np.ndarray | None, ...]
 ) -> list[LyapunovCost]:
-    loop, C2, D12, D21 = plant.closed(K, rates), plant.C2, plant.D12, plant.D21
+    C2, D12, D21 = plant.C2, plant.D12, plant.D21
     (F, B, C, D, _, GC, H, B2, right), discrete = loop, bool(plant.dt)
     W, X = np.empty((2, len(weights), *F.shape))
     for index, R in enumerate(weights):
@@ -74,7 +73,7 @@ def _costs(
     P, LC = solver.cost(W), solver.gramian(X) @ C2.mT
     values, BP, step = inner(P, X), B2.mT @ P, max(step, discrete)
     BPF, covariance = BP @ F if discrete else BP, C2 @ LC
-    BPB = step * BP @ B2 if step else np.zeros((*values.shape, K.shape[-2], K.shape[-2]))
+    BPB = step * BP @ B2 if step else np.zeros((*values.shape, B2.shape[-1], B2.shape[-1]))
     results = []
     for index, R in enumerate(weights):
         if R is None:

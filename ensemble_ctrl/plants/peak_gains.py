@@ -3,31 +3,29 @@
 A norm is nonsmooth where two peaks tie.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from ..analysis.frequency.matrix_sizes import linearized_gain
 from ..numerics.linalg import bilinear, inverse
-from ..problem.generalized_plant import GeneralizedPlant
+from ..problem.generalized_plant import Closed, GeneralizedPlant
 from ..riccati.slicot import peak_gain
 
 #: The peaks by point and member, and their gradients in K.
 Peaks = tuple[np.ndarray, np.ndarray]
 
 
-def peak_gains(
-    plant: GeneralizedPlant, K: np.ndarray, admissible: np.ndarray, rates: np.ndarray | None = None
-) -> Peaks:
-    """Return them at the admissible points."""
-    loop, discrete = plant.closed(K[:, None], rates), bool(plant.dt)
-    F, shape = loop.F, loop.F.shape[:2]
-    B, C, D = (M + np.zeros((*shape, 1, 1)) for M in loop[1:4])
+def peak_gains(plant: GeneralizedPlant, loop: Closed, admissible: np.ndarray) -> Peaks:
+    """Return them for a plant's closed loops, at the admissible points."""
+    F, shape, discrete = loop.F, loop.F.shape[:2], bool(plant.dt)
+    none = np.zeros((*shape, 1, 1))
+    B, C, D = loop.B + none, loop.C + none, loop.D + none
     A, G, H, J = bilinear(F, B, C, D) if discrete else (F, B, C, D)
     values, omega = np.full(shape, np.inf), np.zeros((*shape, 1, 1))
-    for at in np.ndindex(shape):
-        if admissible[at[0]]:
-            values[at], omega[at] = peak_gain(A[at], G[at], H[at], J[at])
+    for at in itertools.product(admissible.nonzero()[0].tolist(), range(shape[1])):
+        values[at], omega[at] = peak_gain(A[at], G[at], H[at], J[at])
     omega = 2 * np.arctan(omega) if discrete else omega
     s = 1j * np.where(finite := np.isfinite(omega), omega, 0)
     Z = finite * inverse((np.exp(s) if discrete else s) * np.eye(plant.n) - F)

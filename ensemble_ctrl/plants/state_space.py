@@ -18,7 +18,7 @@ from ..numerics.linalg import EPS, inner
 from ..numerics.spectrum import eigenvalues
 from ..optimize.bfgs import Inverse
 from ..optimize.objective import Pieces
-from ..problem.generalized_plant import GeneralizedPlant
+from ..problem.generalized_plant import Closed, GeneralizedPlant
 from ..problem.signal_units import characteristic_frequency
 from ..problem.stack import Stack
 from .closed_loops import TINY, ClosedLoops, Hessian, Plants, Terms
@@ -99,9 +99,19 @@ class StateSpaceLoops(ClosedLoops):
         self.plants, self.block, self.x, self.K = plants, block, x, block.gains(x)
         self.rates, self.discount = rates, rates if plants.discounted else None
 
+    @cached_property
+    def closed(self) -> Closed:
+        """The matrices from w to z, by point and member."""
+        return self.plants.plant.closed(self.K[:, None])
+
     def _solved(self, rates: np.ndarray | None, *weights: np.ndarray | None) -> list[Terms]:
-        costs = lyapunov_costs(self.plants.plant, self.K, rates, self.plants.step, weights)
+        costs = lyapunov_costs(
+            self.plants.plant, self.K, rates, self.plants.step, weights, self._shifted
+        )
         return [self._terms(cost) for cost in costs]
+
+    def _shifted(self, rates: np.ndarray | None) -> Closed:
+        return self.closed if rates is None else self.plants.plant.closed(self.K[:, None], rates)
 
     def _terms(self, found: LyapunovCost | Peaks) -> Terms:
         values, gradients, *factors = found
@@ -127,7 +137,7 @@ class StateSpaceLoops(ClosedLoops):
         """The H-infinity norm from w to z."""
         plant = self.plants.plant
         if plant.n < SWEPT_STATES or self.discount is not None:
-            return self._terms(peak_gains(plant, self.K, self.admissible, self.discount))
+            return self._terms(peak_gains(plant, self._shifted(self.discount), self.admissible))
         return weighted_peaks(LoopResponses(self, plant, self.K, self.plants.frequency), GAIN)
 
     def sensitivity_peaks(self, measure: Measure, *, swept: bool) -> Terms:
@@ -135,7 +145,7 @@ class StateSpaceLoops(ClosedLoops):
         units = np.ones(len(units)) if measure.structured else units
         plant = at_controls(self.plants.plant, units, measure.centre)
         if not (swept or (measure.structured and len(units) > 1)):  # mu has no Hamiltonian test
-            return self._terms(peak_gains(plant, self.K, self.admissible))
+            return self._terms(peak_gains(plant, plant.closed(self.K[:, None]), self.admissible))
         responses = LoopResponses(self, plant, self.K, self.plants.frequency)
         return weighted_peaks(responses, measure._replace(centre=0.0))
 

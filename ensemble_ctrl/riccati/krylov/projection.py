@@ -15,7 +15,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3, dgeqrt, dorgqr
+from scipy.linalg.lapack import dgeqp3, dgeqrt, dorgqr, dtrtri
 
 from ...numerics.linalg import EPS, frobenius, similar
 from ...numerics.lyapunov import MAX_SQUARINGS, cayley, solve_lyapunov
@@ -43,6 +43,8 @@ RIDGE = 1e-4
 DELICATE = 1e8
 #: The part of the tolerance that goes to new columns which are left out unseen.
 UNUSED = 0.5
+#: So few columns are not worth compressing.
+UNCOMPRESSED = 16
 #: Workspace per column, so that LAPACK works in blocks.
 WORK = 64
 #: Singular values this far below the largest are rounding.
@@ -176,6 +178,9 @@ class StableMembers:
             tick(f"krylov, basis of {Z.shape[2]}")
             # What is dropped now recurs in every stretch of this length until the modes forget.
             share = min(1.0, math.sqrt(2**squarings / self.memory))
+            if share < 1 and 2 * Z.shape[2] <= UNCOMPRESSED:
+                Z = _advance(Z, power, np.eye(2 * Z.shape[2]))
+                continue
             sizes = _next_sizes(Z, power)
             tails = np.sqrt(np.cumsum(sizes[::-1] ** 2))[::-1]
             if share == 1 and squarings and tails[0] <= dropped:
@@ -286,4 +291,6 @@ def _compressed(Z: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray
 def _orthonormal(Z: np.ndarray) -> np.ndarray:
     """Orthonormalize nearly orthogonal columns in their order."""
     Z = Z[:, : len(Z)]
-    return Z @ np.linalg.inv(_triangle(Z))
+    gram = Z.T @ Z
+    near = np.abs(gram - np.eye(len(gram))).sum(axis=0).max() < 0.5  # so Cholesky loses no digit
+    return Z @ dtrtri(np.linalg.cholesky(gram).T if near else _triangle(Z))[0]
