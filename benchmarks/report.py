@@ -81,6 +81,19 @@ def family_table(records, key="family"):
             yield [row[key], row["plants"], *costs, duration(row["seconds"])]
 
 
+def goal_table(records):
+    yield ["Problem", "Cost", "Best known", "Time", "SLSQP's"]
+    for ours, theirs in zip(*(select(records, search=name) for name in ("tune", "SLSQP"))):
+        times = (duration(row["seconds"]) for row in (ours, theirs))
+        yield [ours["problem"], f"{ours['cost']:.5g}", ours["best"], *times]
+
+
+def change_table(records):
+    yield ["Design", "First call", "After a small change"]
+    for calls in zip(*(select(records, turn=turn) for turn in ("first", "second"))):
+        yield [calls[0]["changed"], *(duration(row["seconds"]) for row in calls)]
+
+
 def compleib_table(records):
     yield ["Norm", "Figures", "Within 1%", "Lower by more", "Higher by more", "Time", "HIFOO's"]
     for norm, name in NORMS.items():
@@ -150,6 +163,7 @@ def main():
     builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
     builders |= {"families": family_table, "compleib": compleib_table, "meshes": mesh_table}
     builders |= {"margins": margin_table, "pid": lambda records: family_table(records, "pid")}
+    builders |= {"goals": goal_table, "changes": change_table}
     builders |= {} if arguments.quick else {"targets": target_table}
     tables = {name: list(builder(records)) for name, builder in builders.items()}
     for name, rows in tables.items():

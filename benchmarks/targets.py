@@ -1,9 +1,10 @@
 """The speed and memory targets, each a ratio to a peer measured in the same run."""
 
 import math
+from itertools import pairwise
 
 NORMS = {"h2": "H2", "hinf": "H-infinity"}
-WORKLOADS = {"oscillator": 300, "heat": 150, "mixed": 100, "chain": 30}
+WORKLOADS = {"oscillator": 400, "heat": 150, "mixed": 100, "chain": 80}
 #: Small calls pass at this many seconds, whatever the peer takes.
 FLOOR = 3e-3
 
@@ -20,6 +21,30 @@ def compleib(records, norm):
 
 def total(rows, field="seconds"):
     return sum(row[field] for row in rows)
+
+
+def search_targets(records):
+    """Yield those of `tune`, of warm starts, and of one regular plant."""
+    ours, theirs = (select(records, search=name) for name in ("tune", "SLSQP"))
+    worst = max(row["cost"] / row["best"] for row in ours)
+    yield "tune, five published problems: worst cost over the best known", worst, "<=", 1.01
+    yield "tune, five published problems: time over SLSQP's", total(ours) / total(theirs), "<=", 3
+    rows = select(records, task="tune, a PID")
+    for field, name in (("seconds", "time"), ("megabytes", "memory")):
+        growth = max(more[field] / fewer[field] for fewer, more in pairwise(rows))
+        yield f"tune, ten times the members: worst growth in {name}", growth, "<=", 12
+    for first, second in zip(*(select(records, turn=turn) for turn in ("first", "second"))):
+        ratio = second["seconds"] / first["seconds"]
+        yield (
+            f"A limit changed a little, {first['changed']}: time over the first",
+            ratio,
+            "<=",
+            0.2,
+        )
+    pairs = list(zip(*(select(records, synthesis=name) for name in ("tune_hinf", "ct.hinfsyn"))))
+    for field, name, limit in (("cost", "gamma", 1.005), ("seconds", "time", 10)):
+        ratio = max(ours[field] / theirs[field] for ours, theirs in pairs)
+        yield f"tune_hinf, one regular plant: worst {name} over ct.hinfsyn's", ratio, "<=", limit
 
 
 def targets(records):
@@ -70,6 +95,8 @@ def targets(records):
     if "process_megabytes" in select(records, nodes=317**2)[0]:
         memory = mesh("ensemble_lqr", 317**2, "process_megabytes")
         yield "Sparse members, 100,000 states: peak MB of the whole process", memory, "<=", 2000
+    ratio = mesh("tune_lqr", 10_000) / mesh("ensemble_lqr", 10_000)
+    yield "Sparse members, 10,000 states: tune_lqr's time over ensemble_lqr's", ratio, "<=", 3
     (radi,) = select(records, solver="RADI")
     speedup = radi["seconds"] / value(mesh=radi["mesh"], solver="ensemble_lqr")
     yield f"Sparse members, {radi['mesh']}: speed-up over RADI", speedup, ">=", 5
@@ -103,6 +130,7 @@ def targets(records):
             yield f"COMPleib, {name}: time over HIFOO's", ratio, "<=", 1
     if ratios := [row["cost"] / row["best"] for row in records if "pid" in row]:
         yield "PID families: worst IAE over the best known", max(ratios), "<=", 1.02
+    yield from search_targets(records)
     loop, ours = (
         value(margins=name, members=2000) for name in ("ct.disk_margins loop", "disk_margins")
     )

@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
-from workloads import shared_cases
+from workloads import closed, shared_cases
 
 import ensemble_ctrl as ec
 
@@ -20,18 +20,6 @@ STATIC = [
 
 def system(matrices, dt=0):
     return ct.ss(*(matrices[name] for name in "ABCD"), dt)
-
-
-def closed(plant, controller, nmeas, ncon):
-    """Return a balanced loop from w to z. ``lft`` would refuse a gain above about 1e8."""
-    A, B, C, D = ct.ssdata(ct.append(plant, controller))
-    z, w = plant.noutputs - nmeas, plant.ninputs - ncon
-    wiring = np.zeros(D.T.shape)
-    wiring[w:, z:] = np.roll(np.eye(ncon + nmeas), nmeas, axis=1)
-    wiring = np.linalg.solve(np.eye(len(wiring)) - wiring @ D, wiring)
-    A, T = scipy.linalg.matrix_balance(A + B @ wiring @ C, permute=False)
-    B, C, D = B + B @ wiring @ D, C + D @ wiring @ C, D + D @ wiring @ D
-    return A, B[:, :w] / T.diagonal()[:, None], C[:z] @ T, D[:z, :w]
 
 
 def confirm(design, plants, norm, nmeas, ncon):

@@ -55,6 +55,15 @@ def test_sparse_members(once, benchmark, N):
         )
 
 
+def test_sparse_tuning(once, benchmark):
+    A, B, E = convection(100)
+    labels = {"mesh": "convection", "nodes": 10_000, "solver": "tune_lqr"}
+    design = once(lambda: ec.SparseEnsemble(A, B, E=E).tune_lqr(R=R), **labels)
+    benchmark.extra_info["basis"] = design.basis_size
+    assert design.report.stable
+    assert design.error <= 1e-4
+
+
 def cooled_plate(N=72):
     """A square like the rail, for a clone without it: seven cooled strips of edge, six sensors."""
     rod, ends = Rod(N), np.eye(N)[[0, -1]]

@@ -104,3 +104,57 @@ def by_bfgs(ensemble, R):
         return cost / len(A), gradient.ravel() / len(A)
 
     return scipy.optimize.minimize(cost_and_gradient, start.ravel(), jac=True, method="BFGS").fun
+
+
+def closed(plant, controller, nmeas, ncon):
+    """Return a balanced loop from w to z. ``lft`` would refuse a gain above about 1e8."""
+    A, B, C, D = ct.ssdata(ct.append(plant, controller))
+    z, w = plant.noutputs - nmeas, plant.ninputs - ncon
+    wiring = np.zeros(D.T.shape)
+    wiring[w:, z:] = np.roll(np.eye(ncon + nmeas), nmeas, axis=1)
+    wiring = np.linalg.solve(np.eye(len(wiring)) - wiring @ D, wiring)
+    A, T = scipy.linalg.matrix_balance(A + B @ wiring @ C, permute=False)
+    B, C, D = B + B @ wiring @ D, C + D @ wiring @ C, D + D @ wiring @ D
+    return A, B[:, :w] / T.diagonal()[:, None], C[:z] @ T, D[:z, :w]
+
+
+def beam(margin, **options):
+    """Tune an LQG controller of order 4 for five lightly damped modes, each uncertain by 10%."""
+
+    def plant(scale):
+        omega = 6 * scale * np.array([1, 2.76, 5.4, 8.9, 13.3])
+        A = np.block([[np.zeros((5, 5)), np.eye(5)], [-np.diag(omega**2), -np.diag(omega / 100)]])
+        B, C = np.pad([[1, -0.8, 0.6, 0.5, -0.3], [1, -0.8, 0.6, 0.4, -0.2]], ((0, 0), (5, 0)))
+        return ct.ss(A, B, C, 0)
+
+    plants, Q = [plant(scale) for scale in (0.9, 1, 1.1)], np.repeat([40, 1], 5)
+    return ec.tune_lqg(plants, Q, R, 1, 0.01, G="input", order=4, min_disk_margin=margin, **options)
+
+
+def quadrotor(margin, **options):
+    """Tune one of order 8 with four integrators, for 20 states at 50 Hz with a step of delay."""
+    signs = [[1, 1, 1, 1], [-1, 1, 1, -1], [-1, 1, -1, 1], [-1, -1, 1, 1]]
+    mixer, dt = np.array([[1], [0.16], [0.16], [0.016]]) * signs, 0.02
+    names = ["x", "y", "z", "roll", "pitch", "yaw"]
+
+    def plant(payload, lag):
+        inertias = [1.4, 0.019, 0.019, 0.034] + payload * np.array([1, 0.012, 0.012, 0.004])
+        A = np.diag(np.repeat([0, -0.25 / inertias[0], 0, -1 / lag], [3, 3, 6, 4]))
+        A[[0, 1, 2, 6, 7, 8], [3, 4, 5, 9, 10, 11]] = 1
+        A[[3, 4], [7, 6]], A[[5, 9, 10, 11], 12:] = (9.81, -9.81), mixer / inertias[:, None]
+        held = ct.c2d(ct.ss(A, np.eye(16, 4, -12) / lag, np.eye(16), 0), dt)
+        late, C = np.pad(np.hstack([held.A, held.B]), ((0, 4), (0, 0))), np.eye(20)
+        return ct.ss(late, C[:, 16:], C[[0, 1, 2, 6, 7, 8]], 0, dt, outputs=names)
+
+    return ec.tune_lqg(
+        [plant(payload, lag) for payload in (0, 0.6) for lag in (0.03, 0.06)],
+        np.repeat([25, 4, 25, 0.25, 0, (dt / 0.3) ** 2], [3, 3, 3, 3, 8, 4]),
+        1,
+        (dt * np.array([2, 2, 2, 5, 5, 2])) ** 2,
+        np.repeat([0.02, 0.005, 0.01], [3, 2, 1]) ** 2,
+        G=np.eye(20)[:, [3, 4, 5, 9, 10, 11]],
+        integral_action=["x", "y", "z", "yaw"],
+        order=8,
+        min_disk_margin=margin,
+        **options,
+    )
