@@ -81,9 +81,8 @@ class OrderTuner:
             given = given + best
         tuner, result = self._tuned(block, verifier, given)
         if not (_accepted(verifier, result) or tuner.fixed_modes(result.x)):
-            for each in filter(
-                None, blocks[: LOWER_ORDERS + 1 if quick.request.constraints else None]
-            ):
+            tried = blocks[: LOWER_ORDERS + 1] if quick.request.constraints else blocks
+            for each in filter(None, tried):
                 fitting = [K for K in given if len(K) <= len(each.allowed.free)]
                 found = self._tuned(each, quick, fitting)[1]
                 if isinstance(found, Tuned) and _accepted(verifier, found):
@@ -111,11 +110,8 @@ class OrderTuner:
             return None
         if not (bound := self._bound(verifier.request)):
             return None
-        own = [K for K in self._optimal if K is not None]
-        found = self._candidates(block, self._scaled(block, given), verifier.request.rate)
-        found += self._candidates(
-            block, [equilibrated(K, self.scaled.plant.n) for K in own], verifier.request.rate
-        )
+        own = [equilibrated(K, self.scaled.plant.n) for K in self._optimal if K is not None]
+        found = self._candidates(block, self._scaled(block, given) + own, verifier.request.rate)
         best = min(found, key=lambda each: verifier.objective(each.matrix))
         units = self.scaled.norm**self.norm.criterion.power
         reached = verifier.objective(best.matrix) <= REACHED * bound * units
@@ -136,7 +132,8 @@ class OrderTuner:
         scaled, order, rate = self.scaled, block.order, verifier.request.rate
         bound = self._bound(verifier.request) if order else 0.0
         known = self._scaled(block, given)
-        known = known or low_gains(scaled.plant, block.structure.free[order:, order:])
+        if not any(verifier.unconstrained.objective(K) < np.inf for K in given):
+            known += low_gains(scaled.plant, block.structure.free[order:, order:])
         random = map(block.parameters, random_controllers(scaled, order))
         starts = Starts(self._starts(block, known, rate), random, bound, order > 0, share)
         tuner = self._tuner(block, verifier, starts)
@@ -178,12 +175,9 @@ class OrderTuner:
 
     @cached_property
     def _own(self) -> list[np.ndarray]:
-        method = self.norm.criterion.synthesis
-        return (
-            self._own_h2
-            if method is h2_controller
-            else own_controllers(self.scaled, method, self._optimal)
-        )
+        if (method := self.norm.criterion.synthesis) is h2_controller:
+            return self._own_h2
+        return own_controllers(self.scaled, method, self._optimal)
 
     def _synthesized(self, method: Synthesis) -> list[np.ndarray | None]:
         """Return the optimal controller of each of the `typical_members` that is regular."""

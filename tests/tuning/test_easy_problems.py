@@ -50,6 +50,13 @@ def test_a_stable_family_gets_integral_action_at_any_order(order, monkeypatch):
         assert closed.dcgain() == pytest.approx(np.eye(2), abs=1e-6)
 
 
+def test_an_unstable_start_does_not_displace_the_slow_integral_gain(monkeypatch):
+    monkeypatch.setattr(fixed_order.Tuner, "tune", lambda *_: Attempt(np.zeros(8), -1.0))
+    options = {"integral_action": ["y[0]", "y[1]"], "order": 0, "K0": np.ones((2, 4))}
+    with pytest.warns(ec.ConvergenceWarning):
+        assert ec.tune_lqg([resonant(1)], 1, 1, 1, 0.01, **options).report.stable
+
+
 @pytest.mark.parametrize("free", [None, np.ones((1, 1))])
 def test_no_order_is_refused_where_a_lower_one_succeeds(free, monkeypatch):
     tune = fixed_order.Tuner.tune

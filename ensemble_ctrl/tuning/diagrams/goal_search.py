@@ -184,7 +184,7 @@ class GoalSearch:
             if isinstance(goal, Poles) and not goal.opening and goal.band == (0, math.inf):
                 rate = goal.limits.get("decay_rate", 0)
                 fixed = FixedModes.under(report.law, report.stack, rate)
-                if fixed := fixed.among(chosen):
+                if fixed := fixed.among(chosen & report.stack.rational):
                     reason = f"no controller meets the goal {goal.name!r}. {fixed.note}"
         verdict = "conflict, and without any one of them the others could be met"
         reason = reason or (
