@@ -24,6 +24,9 @@ WEIGHTS = (1e-3, 1e-4, 1e-5)
 FAR_WEIGHT = 1e-2
 #: The part of the cost that is given up to stop short of an `Escape`.
 CONCEDED = 3e-3
+#: Curvature is forgotten once the cost has fallen by this factor. In the directions that no step
+#: has taken it is too high by as much, and the descent would seem to have converged.
+STALE = 100.0
 #: A point has not moved towards the edge of the domain if the barrier changes by less.
 UNMOVED = 0.1
 #: And it is still near where it was if by less than this.
@@ -50,7 +53,7 @@ def stage(
     curvature: Curvature | None = None,
 ) -> Search[Descent]:
     """Descend under ``mu = weight * cost``, and again with the new cost if that is far lower."""
-    problem, evaluations = objective.problem, 0
+    problem, evaluations, learnt_at = objective.problem, 0, cost
     while True:
         weighted = objective._replace(barrier_weight=weight * cost)
         pause = cost / 10 * problem.has_barrier * (stopping.evaluations == math.inf)
@@ -60,6 +63,8 @@ def stage(
         if not fallen or evaluations > stopping.evaluations:
             return replace(end, evaluations=evaluations)
         x, cost, curvature = end.x, end.cost, end.curvature
+        if STALE * cost < learnt_at:
+            curvature, learnt_at = None, cost
 
 
 def minimize(

@@ -335,8 +335,8 @@ def test_a_design_without_a_derivative_is_continued():
     assert ec.tune(*problem, K0=first).report.worst_cost <= first.report.worst_cost
 
 
-@pytest.mark.long
-def test_a_custom_block_finds_gains_far_from_its_guess():
+@pytest.mark.parametrize("gain", [1e-4, pytest.param(1e-7, marks=pytest.mark.long)])
+def test_a_custom_block_finds_gains_far_from_its_guess(gain):
     lead = Custom(lambda k, z, p: ct.tf([-k, -k * z], [1, p]), "y", "u", dict.fromkeys("kzp"))
     designs = [
         ec.tune(
@@ -345,7 +345,7 @@ def test_a_custom_block_finds_gains_far_from_its_guess():
             PeakGain("u", "y", g),
             [PeakGain("y", "u", 100 / g), LoopMargins("u", sensitivity=1.5)],
         )
-        for g in (1, 1e-4)
+        for g in (1, gain)
     ]
     assert designs[1].report.worst_cost == pytest.approx(designs[0].report.worst_cost, rel=1e-3)
     assert designs[0].notes == designs[1].notes == ()
