@@ -40,6 +40,8 @@ DROWNING = 1e9
 MOST_TURN, MOST_DOUBT = 0.7 * math.pi, 0.97
 #: The steps of each member that are nearest to those limits make up the barrier, above this ratio.
 NEAREST, SAFE = 4, 0.4
+#: Below this, the characteristic function at zero frequency tells of a very slow pole.
+SLOW_POLE = 1e-2
 #: The first and the last time of a response in the loop's unit, and the times in an octave.
 FIRST, LAST, PER_OCTAVE = 2e-3, 3e3, 16
 #: The `Samples.reserve` for those, whose error is about 3e-4 of their range.
@@ -170,16 +172,23 @@ class ResponsePathLoops(PathLoops):
         """Close the loops at every point."""
         return _around(_on_sweeps(self._rest, sweeps.omega), sweeps.G)
 
+    def _characteristic(self, sweeps: Sweeps, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the characteristic function, and `Around.loop`."""
+        _, determinant, loop = self.around(sweeps)
+        points, roots = (
+            self._rest.point(1j * sweeps.omega)[..., None],
+            self._rest.roots[:, None, None],
+        )
+        paired = points + min(self.plants.frequency * (self._dt or 1), 1 if self._dt else math.inf)
+        return determinant * factors * ((points - roots) / paired).prod(axis=-1), loop
+
     def limits(self, columns: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return the phase's turn in each step, or in some, and what is one at the edge."""
         (omega, G), factors, tables = self.plants.sweeps, self.plants.factors, self.plants.tables
         if columns is not None:
             at = np.arange(len(G))[:, None], (columns[..., None] + [0, 1]).reshape(len(G), -1)
             omega, G, factors = np.broadcast_to(omega, factors.shape)[at], G[at], factors[at]
-        _, determinant, loop = self.around(Sweeps(omega, G))
-        points, roots = self._rest.point(1j * omega)[..., None], self._rest.roots[:, None, None]
-        paired = points + min(self.plants.frequency * (self._dt or 1), 1 if self._dt else math.inf)
-        values = determinant * factors * ((points - roots) / paired).prod(axis=-1)
+        values, loop = self._characteristic(Sweeps(omega, G), factors)
         turns, shares = np.angle(values[..., 1:] / values[..., :-1]), G * loop.mT
         ratios = np.abs(turns) / MOST_TURN
         for k, (table, row) in enumerate(zip(tables, np.broadcast_to(omega, factors.shape))):
@@ -201,23 +210,31 @@ class ResponsePathLoops(PathLoops):
         missing = np.abs(turns.sum(axis=2) - wanted)
         return finite & (missing < 0.4 * math.pi) & (ratios < 1).all(axis=2)
 
+    def _near_origin(self) -> np.ndarray:
+        """Return what grows as the logarithm does when a real pole nears the origin."""
+        lowest = Sweeps(*(part[:, :1] for part in self.plants.sweeps))
+        sizes = np.abs(self._characteristic(lowest, self.plants.factors[:, :1])[0])
+        depth = np.maximum(np.log(SLOW_POLE / sizes), 0)
+        return (depth**2 / (1 + depth)).mean(axis=1)
+
     def edge_barrier(self) -> Pieces:
         """Return the mean of ``-log(1 - t^2)`` over the steps `NEAREST` to the edge.
 
-        t rises from zero where a ratio is `SAFE` to one at the edge.
+        t rises from zero where a ratio is `SAFE` to one at the edge. No step shows a real pole that
+        nears the origin, so that has a term of its own.
         """
         columns = np.argpartition(-(ratios := self._limits[1]), NEAREST)[..., :NEAREST]
 
-        def mean(ratios: np.ndarray) -> np.ndarray:
+        def mean(loops: ResponsePathLoops, ratios: np.ndarray) -> np.ndarray:
             nearness = np.maximum(ratios - SAFE, 0) / (1 - SAFE)
-            return -np.log1p(-(nearness**2)).mean(axis=(1, 2))[:, None]
+            return loops._near_origin() - np.log1p(-(nearness**2)).mean(axis=(1, 2))[:, None]
 
-        values = mean(np.take_along_axis(ratios, columns, 2))
+        values = mean(self, np.take_along_axis(ratios, columns, 2))
         values[~self.admissible] = np.inf
         if not (self.block.tuned and values[self.admissible].any()):
             return Pieces(values, np.zeros((len(values), 1, self.x.shape[1])))
         _, gradients = self._differenced(
-            lambda near, at: mean(near.limits(columns[at])[1])[:, None]
+            lambda near, at: mean(near, near.limits(columns[at])[1])[:, None]
         )
         return Pieces(values, np.nan_to_num(gradients[:, 0]))
 

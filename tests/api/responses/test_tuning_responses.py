@@ -211,3 +211,13 @@ def test_no_pole_of_the_approximant_is_drawn():
     poles = np.ma.compress_rows(ax.collections[0].get_offsets()) @ [1, 1j]
     assert len(poles) >= 2
     assert_allclose((poles + 1) ** 2 * np.exp(poles), -1, rtol=1e-4)
+
+
+def test_a_cost_that_wants_no_integral_leaves_its_pole_clear_of_the_origin():
+    design = ec.tune(ec.delayed(PLANT, 1), PI, goals.Variance("u", "y"))
+    gains = design.blocks["PID"].parameters
+    assert gains["ki"] > 1e-6
+    best = min(
+        ct.norm(ct.feedback(with_pade(PLANT, 1, 6), kp)) ** 2 for kp in np.linspace(0.5, 1, 26)
+    )
+    assert design.report.worst_cost == pytest.approx(best, rel=5e-3)
