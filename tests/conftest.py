@@ -4,6 +4,7 @@ import gc
 
 import matplotlib
 import pytest
+from headers import Compiled
 from helpers import oscillators
 from hypothesis import HealthCheck, settings
 
@@ -43,3 +44,8 @@ def paper():
 @pytest.fixture(params=[0, 0.1], ids=["continuous", "discrete"])
 def dt(request):
     return request.param
+
+
+@pytest.fixture
+def compiled(tmp_path_factory):
+    return lambda design, **options: Compiled(tmp_path_factory.mktemp("header"), design, **options)

@@ -57,6 +57,10 @@ IntegralAction: TypeAlias = Matrix | str | Sequence[str]
 Basis: TypeAlias = Iterable[Callable[..., ArrayLike] | float] | Callable[..., ArrayLike]
 #: The least and the largest value of every control, or of some by name.
 OutputLimits: TypeAlias = Sequence[float | None] | Mapping[str, Sequence[float | None]]
+#: The same for their rates, where one number stands for a limit both ways.
+RateLimits: TypeAlias = (
+    float | Sequence[float | None] | Mapping[str, float | Sequence[float | None]]
+)
 Seed: TypeAlias = int | np.random.Generator | None
 
 Feedback: TypeAlias = Literal["state", "output"]

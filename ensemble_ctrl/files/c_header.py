@@ -13,23 +13,29 @@ from numpy.typing import ArrayLike
 
 from ..problem.schedules.formula import OPERATORS, Tree, parse, whole_exponent
 from ..systems.controller import Controller
+from ..systems.runtime.bumpless import NEGLIGIBLE
+from ..systems.runtime.limited_controller import LimitedController
 from . import c_templates as c
-from .anti_windup import AntiWindup
 
 PRECISIONS: dict[str, type[np.floating]] = {"double": np.float64, "float": np.float32}
 #: The width of the lines.
 COLUMNS = 100
+#: A remainder below this is dropped, before it becomes a subnormal number, which is slow.
+TINY = 1e-30
 
 
 @dataclass(frozen=True)
 class Header:
-    """A controller, the precision to run it in, and any bounds on its outputs: low above high."""
+    """A controller with its limits, and the precision to run it in."""
 
-    controller: Controller
+    limited: LimitedController
     name: str
     precision: str
-    bounds: np.ndarray | None = None
-    windup: AntiWindup | None = None
+
+    @property
+    def controller(self) -> Controller:
+        """Its matrices and signals."""
+        return self.limited.controller
 
     @property
     def prefix(self) -> str:
@@ -46,20 +52,21 @@ class Header:
     def _code(self) -> str:
         controller, prefix, called = self.controller, self.prefix, set[str]()
         (terms, m, q), variables = controller.C.shape, len(controller.inputs) - controller.width
-        body = self._body(called)
+        blocks = self._functions(called)
+        clip = c.CLIP.replace("$clipped", c.UNCLIPPED if self.limited.bounds is None else c.CLIPPED)
         helpers = [
             f"\nstatic inline $real ${{id}}_{name}{code.replace('R', '$real')}\n"
             for name, code in c.HELPERS.items()
-            if f"${{id}}_{name}(" in body
+            if f"${{id}}_{name}(" in "".join([clip, *blocks.values()])
         ]
         timed = controller.dt and controller.dt is not True
-        blocks = {
+        blocks |= {
             "includes": "\n#include <math.h>\n" * bool(called),
             "period": f"#define ${{ID}}_DT {controller.dt!r}\n" * bool(timed),
-            "helpers": "".join(helpers),
-            "body": textwrap.indent(body, "    "),
+            "tables": "".join(self._table(*pair) for pair in self._tables().items()),
+            "helpers": "".join(helpers) + clip,
         }
-        short = _identifier(self.name)
+        short, bumpless = _identifier(self.name), self.limited.bumpless
         frame = Template(c.FRAME).safe_substitute(blocks) + c.SHORT_NAMES * (short != prefix)
         return Template(frame).substitute(
             short=short,
@@ -67,6 +74,7 @@ class Header:
             macros=_checksum([len(controller.inputs), m, blocks["period"]]),
             id=prefix,
             ID=prefix.upper(),
+            own=f"ensemble_ctrl_{prefix}",
             real=f"{prefix}_real",
             precision=self.precision,
             inputs=len(controller.inputs),
@@ -74,9 +82,17 @@ class Header:
             m=m,
             q=q,
             room=q or 1,
+            z="state->z" if q else "0",
             terms=terms,
+            moving=terms if controller.varying else 1,
+            weight="term[t] * " * controller.varying,
             variables=variables,
             integrators=controller.integrators,
+            base=f"offset[{controller.width} + i]" if controller.trim else "0",
+            rounding=self._number(float(np.finfo(PRECISIONS[self.precision]).eps)),
+            negligible=self._number(NEGLIGIBLE**2),
+            tiny=self._number(TINY),
+            kept=self._number(1 - bumpless.fade if bumpless else 0),
         )
 
     def _comment(self, about: Sequence[str]) -> str:
@@ -85,55 +101,79 @@ class Header:
         if controller.dt and controller.dt is not True:
             when += f" of {controller.dt:g}"
         usage = f"Call {prefix}_reset at the start, and {prefix}_step {when}. Apply out at once."
+        if self.limited.bumpless:
+            usage += (
+                f" To switch on a running plant, and in manual mode, call {prefix}_track with the "
+                "outputs that are applied."
+            )
         paragraphs = [*about, usage, *controller.conventions()]
         lines = [line for text in paragraphs for line in textwrap.wrap(_inert(text), COLUMNS - 3)]
         lines += ["", *(f"in[{k}]: {_quoted(x)}" for k, x in enumerate(controller.inputs))]
         lines += [f"out[{k}]: {_quoted(x)}" for k, x in enumerate(controller.outputs)]
         return "/*\n" + "".join(f" * {line}".rstrip() + "\n" for line in lines) + " */\n"
 
-    def _body(self, called: set[str]) -> str:
-        """Return the step function's statements, and note the library functions ``called``."""
-        controller, windup = self.controller, self.windup
-        trim, scheduling, q = controller.trim, controller.scheduling, len(controller.A)
+    def _tables(self) -> dict[str, ArrayLike]:
+        controller, limited = self.controller, self.limited
+        trim, scheduling, windup = controller.trim, controller.scheduling, limited.windup
         tables: dict[str, ArrayLike] = {"d": controller.D}
-        steps = ["(void)state;\n"] * (not q)
+        if q := controller.order:
+            rate = (controller.A - controller.identity).reshape(-1, q, q)
+            tables |= {"c": controller.C, "rate": rate, "b": controller.B.reshape(len(rate), q, -1)}
         if scheduling:
             tables |= {"low": scheduling.low, "high": scheduling.high}
-            steps.append(c.HOLD)
-        trees = [parse(text, len(controller.inputs)) for text in controller.formulas or ["1.0"]]
-        terms = "".join(f"    {self._expression(tree, called)},\n" for tree in trees)
-        steps.append(f"const $real term[$terms] = {{\n{terms}}};\n")
+        if trim:
+            tables["offsets"] = trim.values.reshape(-1, trim.values.shape[-1])
         if trim and trim.knots:
-            rows = trim.values.reshape(-1, trim.values.shape[-1])
-            tables |= {"knots": np.concatenate(trim.knots), "offsets": rows}
-            sizes = ", ".join(map(str, trim.values.shape[:-1]))
-            steps.append(f"static const int grid[$variables] = {{{sizes}}};\n{c.INTERPOLATE}")
-        elif trim:
-            tables["offset"] = trim.values
-        steps.append(c.OUTPUT.replace("$on_states", c.ON_STATES * bool(q)))
-        if q:
-            tables |= {"c": controller.C, "rate": controller.A - np.eye(q), "b": controller.B}
-            steps.append(c.CHANGE)
-        if self.bounds is None:
-            steps.append("for (int i = 0; i < $m; ++i)\n    out[i] = u[i];\n")
-        else:
-            largest = float(np.finfo(PRECISIONS[self.precision]).max)
-            tables |= zip(("least", "most"), np.clip(self.bounds, -largest, largest))
-            steps.append(c.LIMIT)
+            tables["knots"] = np.concatenate(trim.knots)
+        largest = float(np.finfo(PRECISIONS[self.precision]).max)
+        for names, limits in (("least most", limited.bounds), ("fall rise", limited.steps)):
+            if limits is not None:
+                tables |= zip(names.split(), np.clip(limits, -largest, largest))
         if windup and windup.tracking.any():
             tables["tracking"] = windup.tracking
-            steps.append(c.TRACK)
         if windup and controller.integrators:
-            tables["effect"] = controller.C @ windup.settled[:, None]
-            rounding = self._number(float(np.finfo(PRECISIONS[self.precision]).eps))
-            stop = textwrap.indent(c.STOP.replace("$rounding", rounding), "    ")
-            steps.append(
-                f"for (int level = 0; level < {len(windup.settled)}; ++level) {{\n{stop}}}\n"
+            tables["effect"] = windup.effect
+        if limited.bumpless and q:
+            tables |= {"weights": limited.bumpless.weights, "sizes": limited.bumpless.sizes}
+        return tables
+
+    def _reading(self, called: set[str]) -> list[str]:
+        """Return the statements that make e and the terms. Note the library functions called."""
+        controller, trim = self.controller, self.controller.trim
+        lines = ["const $real term[1] = {1};\n"]
+        if controller.scheduling:
+            first, formulas = len(controller.scheduling.names), enumerate(controller.formulas)
+            trees = [(k, parse(text, first + k)) for k, text in formulas]
+            terms = (f"term[{k}] = {self._expression(tree, called)};\n" for k, tree in trees)
+            lines = [c.HOLD + "".join(terms)]
+        if trim and trim.knots:
+            sizes = ", ".join(map(str, trim.values.shape[:-1]))
+            lines.append(f"static const int grid[$variables] = {{{sizes}}};\n{c.INTERPOLATE}")
+        elif trim:
+            lines.append("const $real *offset = ${own}_offsets[0];\n")
+        return [*lines, c.DEVIATIONS if trim else "const $real *e = in;\n"]
+
+    def _functions(self, called: set[str]) -> dict[str, str]:
+        """Return the statements of each function, and the state's further fields."""
+        controller, windup, reading = self.controller, self.limited.windup, self._reading(called)
+        dynamic, tracks = bool(controller.order), bool(self.limited.bumpless)
+        slewing = self.limited.steps is not None
+        output = c.OUTPUT.replace("$on_states", c.ON_STATES * dynamic)
+        step = ["(void)state;\n" * (not tracks), *reading, c.APPLY, c.FADE * tracks, c.LIMIT]
+        step += [c.RATE_LIMIT * slewing, c.FEED_BACK * bool(windup and windup.tracking.any())]
+        if windup and controller.integrators:
+            stop = textwrap.indent(c.STOP, "    ")
+            step.append(
+                f"for (int level = 0; level < {len(windup.effect)}; ++level) {{\n{stop}}}\n"
             )
-        constants = "".join(self._table(name, np.asarray(M)) for name, M in tables.items())
-        return Template("\n".join([constants, *steps, *[c.ADVANCE] * bool(q)])).safe_substitute(
-            e="(in[j] - offset[j])" if trim else "in[j]", base="offset[$width + i]" if trim else "0"
-        )
+        track = [*reading, c.WANTED, c.SOLVE * dynamic, c.KEEP_REMAINDER, c.KEEP_LAST * slewing]
+        return {
+            "fields": _indented([c.REMAINDER_FIELD * tracks + c.LAST_FIELD * slewing]),
+            "resets": _indented([c.REMAINDER_RESET * tracks + c.LAST_RESET * slewing]),
+            "apply": _indented([output, c.CHANGE if dynamic else "(void)z;\n(void)change;\n"]),
+            "step": _indented([*step, c.ADVANCE * dynamic]),
+            "track": c.TRACK_FRAME.replace("$body", _indented(track)) * tracks,
+        }
 
     def _number(self, value: float) -> str:
         with np.errstate(over="ignore"):
@@ -144,15 +184,15 @@ class Header:
             return repr(float(value))
         return np.format_float_scientific(rounded, trim="0") + "f"
 
-    def _table(self, name: str, values: np.ndarray) -> str:
+    def _table(self, name: str, table: ArrayLike) -> str:
         def braced(part: np.ndarray) -> str:
             if part.ndim > 1:
                 return "{\n" + textwrap.indent(",\n".join(map(braced, part)), "    ") + "\n}"
             row = "{" + ", ".join(map(self._number, part.tolist())) + "}"
             return textwrap.fill(row, COLUMNS - 16, subsequent_indent=" ", break_on_hyphens=False)
 
-        shape = "".join(f"[{length}]" for length in values.shape)
-        return f"static const $real {name}{shape} = {braced(values)};\n"
+        shape = "".join(f"[{length}]" for length in np.shape(table))
+        return f"static const $real ${{own}}_{name}{shape} = {braced(np.asarray(table))};\n"
 
     def _expression(self, tree: Tree, called: set[str]) -> str:
         if not isinstance(tree, tuple):
@@ -167,6 +207,10 @@ class Header:
             return f"${{id}}_{name}({', '.join(operands)})"
         called.add(name)
         return f"{name}{'f' * (self.precision == 'float')}({', '.join(operands)})"
+
+
+def _indented(paragraphs: Sequence[str]) -> str:
+    return textwrap.indent("\n".join(filter(None, paragraphs)), "    ")
 
 
 def _identifier(name: str) -> str:

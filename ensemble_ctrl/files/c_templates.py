@@ -16,17 +16,40 @@ $period
 typedef struct {
     $real z[$room];
     $real carry[$room]; /* what rounding has cut off z, so that small steps still add up */
-} ${id}_state;
+$fields} ${id}_state;
 
 static inline void ${id}_reset(${id}_state *state)
 {
     for (int i = 0; i < $room; ++i)
         state->z[i] = state->carry[i] = 0;
-}
-$helpers
+$resets}
+
+$tables$helpers
+/* The outputs u, less any operating point, and the change of the states. rate is A - I, which
+ * keeps the digits of slow poles. */
+static inline void ${own}_apply(
+    const $real term[], const $real z[], const $real e[], $real u[], $real change[])
+{
+$apply}
+
 static inline void ${id}_step(${id}_state *state, const $real in[], $real out[])
 {
+$step}
+$track"""
+TRACK_FRAME = """
+/* Set the states so that the next step on the same in returns u, or the nearest within limits. */
+static inline void ${id}_track(${id}_state *state, const $real in[], const $real u[])
+{
 $body}
+"""
+#: Further fields of the state, and how they are reset.
+REMAINDER_FIELD = "$real remainder[$m]; /* what ${id}_track could not put into z; it fades */\n"
+REMAINDER_RESET = "for (int i = 0; i < $m; ++i)\n    state->remainder[i] = 0;\n"
+LAST_FIELD = "$real last[$m], last_carry[$m]; /* the last outputs */\nint running;\n"
+LAST_RESET = """\
+for (int i = 0; i < $m; ++i)
+    state->last[i] = state->last_carry[i] = 0;
+state->running = 0;
 """
 #: For a name with characters beyond ASCII: programs may also use the names that leave them out.
 SHORT_NAMES = """
@@ -39,8 +62,10 @@ SHORT_NAMES = """
 #define ${short}_state ${id}_state
 #define ${short}_reset ${id}_reset
 #define ${short}_step ${id}_step
+#define ${short}_track ${id}_track
 #else
 #undef ${short}_step
+#undef ${short}_track
 #endif
 """
 #: Functions that need no mathematics library. Unlike the library's, they keep any NaN.
@@ -52,10 +77,14 @@ HELPERS = {
     "        product *= a;\n    return k < 0 ? 1 / product : product;\n}",
 }
 
+CLIP = "\nstatic inline $real ${own}_clip($real u, int i)\n{\n    $clipped\n}\n"
+CLIPPED = "return ${id}_fmin(${id}_fmax(u, ${own}_least[i]), ${own}_most[i]);"
+UNCLIPPED = "(void)i;\n    return u;"
+
 HOLD = """\
-$real p[$variables];
+$real p[$variables + $terms], *term = p + $variables;
 for (int i = 0; i < $variables; ++i)
-    p[i] = ${id}_fmin(${id}_fmax(in[$width + i], low[i]), high[i]);
+    p[i] = ${id}_fmin(${id}_fmax(in[$width + i], ${own}_low[i]), ${own}_high[i]);
 """
 INTERPOLATE = """\
 $real offset[$width + $m] = {0};
@@ -63,7 +92,7 @@ for (long corner = 0; corner < 1L << $variables; ++corner) {
     $real weight = 1;
     int row = 0, first = 0;
     for (int i = 0; i < $variables; first += grid[i++]) {
-        const $real *knot = knots + first;
+        const $real *knot = ${own}_knots + first;
         int cell = 0, upper = (int)(corner >> i & 1);
         while (cell + 2 < grid[i] && p[i] > knot[cell + 1])
             ++cell;
@@ -73,45 +102,79 @@ for (long corner = 0; corner < 1L << $variables; ++corner) {
         row = row * grid[i] + cell + upper;
     }
     for (int j = 0; j < $width + $m; ++j)
-        offset[j] += weight * offsets[row][j];
+        offset[j] += weight * ${own}_offsets[row][j];
 }
 """
+DEVIATIONS = """\
+$real e[$width];
+for (int j = 0; j < $width; ++j)
+    e[j] = in[j] - offset[j];
+"""
 OUTPUT = """\
-$real u[$m];
 for (int i = 0; i < $m; ++i) {
-    u[i] = $base;
+    u[i] = 0;
     for (int t = 0; t < $terms; ++t) {
         $real sum = 0;
         for (int j = 0; j < $width; ++j)
-            sum += d[t][i][j] * $e;
+            sum += ${own}_d[t][i][j] * e[j];
 $on_states        u[i] += term[t] * sum;
     }
 }
 """
 ON_STATES = """\
         for (int j = 0; j < $q; ++j)
-            sum += c[t][i][j] * state->z[j];
+            sum += ${own}_c[t][i][j] * z[j];
 """
 CHANGE = """\
-/* rate is A - I, which keeps the digits of slow poles. */
-$real change[$q];
 for (int i = 0; i < $q; ++i) {
     change[i] = 0;
-    for (int j = 0; j < $q; ++j)
-        change[i] += rate[i][j] * state->z[j];
-    for (int j = 0; j < $width; ++j)
-        change[i] += b[i][j] * $e;
+    for (int t = 0; t < $moving; ++t) {
+        $real sum = 0;
+        for (int j = 0; j < $q; ++j)
+            sum += ${own}_rate[t][i][j] * z[j];
+        for (int j = 0; j < $width; ++j)
+            sum += ${own}_b[t][i][j] * e[j];
+        change[i] += ${weight}sum;
+    }
+}
+"""
+APPLY = """\
+$real u[$m], change[$room];
+${own}_apply(term, $z, e, u, change);
+for (int i = 0; i < $m; ++i)
+    u[i] += $base;
+"""
+FADE = """\
+for (int i = 0; i < $m; ++i) {
+    u[i] += state->remainder[i];
+    state->remainder[i] *= ${id}_fabs(state->remainder[i]) < $tiny ? 0 : $kept;
 }
 """
 LIMIT = """\
 for (int i = 0; i < $m; ++i)
-    out[i] = ${id}_fmin(${id}_fmax(u[i], least[i]), most[i]);
+    out[i] = ${own}_clip(u[i], i);
 """
-TRACK = """\
+RATE_LIMIT = """\
+for (int i = 0; i < $m; ++i) {
+    $real from = state->running ? state->last[i] : ${own}_clip($base, i), move = out[i] - from;
+    $real fall = ${own}_fall[i] + state->last_carry[i];
+    $real rise = ${own}_rise[i] + state->last_carry[i];
+    state->last_carry[i] = 0;
+    if (!(move >= fall && move <= rise)) {
+        move = ${id}_fmin(${id}_fmax(move, fall), rise);
+        out[i] = from + move;
+        state->last_carry[i] = move - (out[i] - from);
+    }
+    state->last[i] = out[i];
+}
+state->running = 1;
+"""
+FEED_BACK = """\
 /* Anti-windup: feed back what the limits cut off. */
 for (int i = 0; i < $q; ++i)
-    for (int j = 0; j < $m; ++j)
-        change[i] += tracking[i][j] * (out[j] - u[j]);
+    for (int t = 0; t < $terms; ++t)
+        for (int j = 0; j < $m; ++j)
+            change[i] += term[t] * ${own}_tracking[t][i][j] * (out[j] - u[j]);
 """
 STOP = """\
 /* Anti-windup: the integrators stop driving outputs further past their limits, but move the other
@@ -123,11 +186,11 @@ for (int i = 0; i < $m; ++i) {
     $real push = 0;
     for (int j = 0; j < $integrators; ++j) {
         for (int t = 0; t < $terms; ++t)
-            gain[i][j] += term[t] * effect[level][t][i][j];
+            gain[i][j] += term[t] * ${own}_effect[level][t][i][j];
         push += gain[i][j] * change[j];
         unit[j] = ${id}_fmax(unit[j], ${id}_fabs(gain[i][j]));
     }
-    past[i] = (u[i] > most[i] && push > 0) || (u[i] < least[i] && push < 0);
+    past[i] = (u[i] > out[i] && push > 0) || (u[i] < out[i] && push < 0);
 }
 for (int turn = 0; turn < 2 * $m && rank < $integrators; ++turn) {
     int i = turn % $m;
@@ -163,4 +226,63 @@ for (int i = 0; i < $q; ++i) {
     state->carry[i] = step - (next - state->z[i]);
     state->z[i] = next;
 }
+"""
+WANTED = """\
+$real wanted[$m], out[$m], change[$room];
+for (int i = 0; i < $m; ++i)
+    wanted[i] = ${own}_clip(u[i], i) - $base;
+${id}_reset(state);
+"""
+SOLVE = """\
+/* A column has the outputs and the change of the states that some states give, and then those
+ * states. The last has the mismatch. Gram-Schmidt with pivoting removes that first from the
+ * outputs, and then as far as it can from the change. */
+static const $real none[$width] = {0};
+$real column[$q + 1][$m + 2 * $q] = {{0}};
+int used[$q + 1] = {0};
+for (int j = 0; j <= $q; ++j) {
+    if (j < $q)
+        column[j][$m + $q + j] = ${own}_sizes[j];
+    ${own}_apply(term, column[j] + $m + $q, j < $q ? none : e, column[j], column[j] + $m);
+    for (int i = 0; i < $m + $q; ++i)
+        column[j][i] = ${own}_weights[i] * (column[j][i] - (j == $q && i < $m ? wanted[i] : 0));
+}
+for (int first = 0, end = $m; first < $m + $q;) {
+    $real longest = $negligible;
+    int pivot = -1;
+    for (int j = 0; j < $q; ++j) {
+        $real length = 0;
+        for (int i = first; i < end; ++i)
+            length += column[j][i] * column[j][i];
+        if (!used[j] && length > longest) {
+            longest = length;
+            pivot = j;
+        }
+    }
+    if (pivot < 0) {
+        first = end;
+        end = $m + $q;
+        continue;
+    }
+    used[pivot] = 1;
+    for (int j = 0; j <= $q; ++j) {
+        $real along = 0;
+        for (int i = first; i < end; ++i)
+            along += column[pivot][i] * column[j][i];
+        for (int i = 0; i < $m + 2 * $q && !used[j]; ++i)
+            column[j][i] -= along / longest * column[pivot][i];
+    }
+}
+for (int i = 0; i < $q; ++i)
+    state->z[i] = column[$q][$m + $q + i];
+"""
+KEEP_REMAINDER = """\
+${own}_apply(term, state->z, e, out, change);
+for (int i = 0; i < $m; ++i)
+    state->remainder[i] = wanted[i] - out[i];
+"""
+KEEP_LAST = """\
+for (int i = 0; i < $m; ++i)
+    state->last[i] = ${own}_clip(u[i], i);
+state->running = 1;
 """

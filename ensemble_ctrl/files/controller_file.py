@@ -20,7 +20,8 @@ from .matlab_v5 import v5_bytes
 
 FORMAT = "ensemble_ctrl controller"
 #: Raise this, and convert older files in `read_controller_file`, when a field changes meaning.
-VERSION = 1
+#: Version 2 lets A and B be scheduled, and a term use earlier ones. Else version 1 is written.
+VERSION = 2
 
 
 def controller_bytes(controller: Controller, about: Sequence[str], suffix: str) -> bytes:
@@ -28,7 +29,7 @@ def controller_bytes(controller: Controller, about: Sequence[str], suffix: str) 
     scheduling, trim, none = controller.scheduling, controller.trim, np.zeros(0)
     fields: dict[str, object] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if controller.varying or controller.nested else 1,
         "name": controller.name or "",
         "about": [*about, *controller.conventions()],
         "dt": controller.dt,
@@ -84,8 +85,8 @@ def read_controller_file(file: BinaryIO, suffix: str) -> Controller:
         scheduling = Scheduling(inputs[width:], low, fields.array("high", low.shape), basis)
         if not (basis and 0 < len(low) < len(inputs) and (low <= scheduling.high).all()):
             raise ValueError("a schedule needs a basis, and low <= high for each variable")
-        for formula in basis:
-            parse(formula, len(low))
+        for index, formula in enumerate(basis):
+            parse(formula, len(low) + index * (version > 1))
     terms, integrators = len(basis) or 1, fields.whole("integrators", 0, q)
     if not (sign := fields.whole("sign", -1, 1)):
         raise ValueError("sign must be 1 or -1")
@@ -93,9 +94,10 @@ def read_controller_file(file: BinaryIO, suffix: str) -> Controller:
         raise ValueError("name must be text")
     if (dt := _timebase(fields, suffix)) is None and q:
         raise ValueError("a controller with states needs a time base, but dt (Ts) is empty")
+    stacked = (terms,) * (version > 1 and numbers_in(fields["A"], "A").size > q * q)
     return Controller(
-        fields.array("A", (q, q)),
-        fields.array("B", (q, width)),
+        fields.array("A", (*stacked, q, q)),
+        fields.array("B", (*stacked, q, width)),
         fields.array("C", (terms, m, q)),
         fields.array("D", (terms, m, width)),
         dt,

@@ -11,9 +11,13 @@ import scipy.signal
 
 from ..numerics.linalg import closure
 from ..numerics.settings import default_errors
-from ..problem.schedules.formula import LONGEST
-from ..problem.schedules.scheduling import Scheduling
+from ..problem.schedules.expansion import expansion
+from ..problem.schedules.formula import LONGEST, text_of
+from ..problem.schedules.scheduling import ONE, Scheduling, summed
 from ..problem.stack import Timebase
+
+#: The logarithm to base two of the points at which a schedule's anti-windup is designed.
+PROBES = 7
 
 
 class Trim(NamedTuple):
@@ -39,9 +43,10 @@ class Trim(NamedTuple):
 class Controller:
     """``z' = A z + B e`` with the output ``C z + D e``, which is ``-sign`` times the control.
 
-    C and D are stacks, with a matrix for each term of the ``scheduling``, or just one. The inputs
-    are the measurements, the references, and the scheduling variables. The signal e is the first
-    two less the ``trim``. The first states are ``integrators``, each of which may have a reference.
+    C and D are stacks, with a matrix for each term of the ``scheduling``, or just one. A and B are
+    such stacks too, or plain matrices if they are constant. The inputs are the measurements, the
+    references, and the scheduling variables. The signal e is the first two less the ``trim``. The
+    first states are ``integrators``, each of which may have a reference.
     """
 
     A: np.ndarray
@@ -62,7 +67,52 @@ class Controller:
     @property
     def width(self) -> int:
         """The length of e."""
-        return self.B.shape[1]
+        return self.B.shape[-1]
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.A.shape[-1]
+
+    @property
+    def varying(self) -> bool:
+        """Whether A and B are scheduled."""
+        return self.A.ndim == 3
+
+    @property
+    def identity(self) -> np.ndarray:
+        """The identity in the layout of A."""
+        if self.scheduling and self.varying:
+            constant = np.arange(len(self.A)) == self.scheduling.basis.index(ONE)
+            return constant[:, None, None] * np.eye(self.order)
+        return np.eye(self.order)
+
+    @property
+    def probes(self) -> np.ndarray:
+        """Rows of p that cover a schedule's range, or else one empty row."""
+        return self.scheduling.probes(PROBES) if self.scheduling else np.zeros((1, 0))
+
+    def terms(self, p: np.ndarray) -> np.ndarray:
+        """Return the values of the basis at each row of p. Without a schedule that is one."""
+        return self.scheduling.terms(p) if self.scheduling else np.ones((*p.shape[:-1], 1))
+
+    def summed(self, terms: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return A, B, C and D for each row of the basis's values."""
+        return tuple(
+            summed(terms, M) if M.ndim == 3 else np.broadcast_to(M, terms.shape[:-1] + M.shape)
+            for M in (self.A, self.B, self.C, self.D)
+        )
+
+    def at(self, p: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return A, B, C and D at each row of p."""
+        return self.summed(self.terms(p))
+
+    def with_terms(self, scheduling: Scheduling, matrices: np.ndarray) -> Controller:
+        """Return it with another ``[[A, B], [C, D]]`` for each term of a basis."""
+        q, constant = self.order, scheduling.basis.index(ONE)
+        own, (C, D) = matrices[:, :q], np.split(matrices[:, q:], [q], axis=2)
+        own = own if np.delete(own, constant, axis=0).any() else own[constant]
+        return replace(self, A=own[..., :q], B=own[..., q:], C=C, D=D, scheduling=scheduling)
 
     @property
     def formulas(self) -> list[str]:
@@ -77,6 +127,11 @@ class Controller:
                     f"without comparisons, in at most {LONGEST:,} characters"
                 )
         return list(map(str, basis))
+
+    @property
+    def nested(self) -> bool:
+        """Whether a term of the basis depends on an earlier one."""
+        return bool(self.scheduling and any(map(self.scheduling.used_by, self.scheduling.basis)))
 
     def conventions(self) -> list[str]:
         """Say in words what a reader needs in order to run the controller."""
@@ -95,7 +150,8 @@ class Controller:
                 + " Rows are linear between knots."
                 * bool(self.trim.knots)
             )
-        if (self.A - bool(self.dt) * np.eye(len(self.A)))[: self.integrators].any():
+        rates = self.A - bool(self.dt) * self.identity
+        if self.varying * self.integrators or rates[..., : self.integrators, :].any():
             lines.append(f"{', '.join(self.states[: self.integrators])}: the blocks' integrators.")
         elif self.integrators:
             lines.append(
@@ -106,18 +162,41 @@ class Controller:
         if self.scheduling:
             lines.append(
                 "The other inputs p are held between low and high. C and D are the sums over j "
-                "of basis[j](p) times C[j] and D[j]."
+                "of basis[j](p) times C[j] and D[j]." + " So are A and B." * self.varying
             )
+        if self.nested:
+            lines.append("In the basis, the entries of p after the inputs are the earlier terms.")
         return lines
 
     def sampled(self, dt: float, method: str) -> Controller:
         """Return the controller in discrete time, as ``control.c2d`` gives it."""
         if not self.states:
             return replace(self, dt=dt)
-        parts = self.A, self.B, np.vstack(list(self.C)), np.vstack(list(self.D))
-        A, B, C, D, _ = scipy.signal.cont2discrete(parts, dt, method)
-        A = np.where(closure(self.A), A, np.eye(len(A)))  # so that an integrator stays exact
+        if self.varying:
+            return self._sampled_schedule(dt, method)
+        C, D = np.concatenate(self.C), np.concatenate(self.D)
+        A, B, C, D = _sampled(self.A, self.B, C, D, dt, method)
         return replace(self, A=A, B=B, C=C.reshape(self.C.shape), D=D.reshape(self.D.shape), dt=dt)
+
+    def _sampled_schedule(self, dt: float, method: str) -> Controller:
+        """Sample it at each constant p. The sampled poles of any lags become further terms."""
+        assert self.scheduling
+        scheduling, q, poles = self.scheduling, self.order, []
+        for k in np.flatnonzero(
+            closure(np.abs(self.A).max(axis=0) * (1 - np.eye(q))).diagonal() == 0
+        ):
+            if np.ptp(rates := self.at(self.probes)[0][:, k, k]) and rates.max() <= 0:
+                rate = f"{text_of(dt)} * ({scheduling.combination(self.A[:, k, k])})"
+                poles.append(f"exp({rate})" if method == "zoh" else f"1.0 / (2.0 - {rate})")
+
+        def increments(p: np.ndarray) -> np.ndarray:
+            parts = (_sampled(A, B, C, D, dt, method) for A, B, C, D in zip(*self.at(p)))
+            return np.array([np.block([[A - np.eye(q), B], [C, D]]) for A, B, C, D in parts])
+
+        further = (pole for pole in dict.fromkeys(poles) if len(pole) <= LONGEST)
+        found = expansion(increments, scheduling.extended(further), "the sampled controller")
+        controller = self.with_terms(*found)
+        return replace(controller, A=controller.A + controller.identity, dt=dt)
 
     def system(self) -> ct.NonlinearIOSystem:
         """Return a `control.StateSpace` if it is linear, and else a nonlinear system."""
@@ -132,21 +211,33 @@ class Controller:
         update = self._update if self.states else None
         return ct.NonlinearIOSystem(update, self._output, dt=self.dt, name=self.name, **labels)
 
-    def _read(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
-        """Return e, the scheduling variables, and the offset of the output."""
+    def read(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return e, the values of the basis, and the offset of the output."""
         inputs = np.asarray(inputs, dtype=float).reshape(len(self.inputs))
         e, p = inputs[: self.width], inputs[self.width :]
         if self.trim is None:
-            return e, p, 0.0
+            return e, self.terms(p), np.zeros(len(self.outputs))
         offsets = self.trim.at(self.scheduling.held(p) if self.scheduling else p)
-        return e - offsets[: self.width], p, offsets[self.width :]
+        return e - offsets[: self.width], self.terms(p), offsets[self.width :]
 
     @default_errors()
     def _update(self, t: float, z: np.ndarray, inputs: np.ndarray, params: object) -> np.ndarray:
-        return self.A @ np.ravel(z) + self.B @ self._read(inputs)[0]
+        e, terms, _ = self.read(inputs)
+        parts = self.A @ np.ravel(z) + self.B @ e
+        return terms @ parts if self.varying else parts
 
     @default_errors()
     def _output(self, t: float, z: np.ndarray, inputs: np.ndarray, params: object) -> np.ndarray:
-        e, p, offset = self._read(inputs)
-        parts = self.D @ e + (self.C @ np.ravel(z) if self.states else 0)
-        return offset + (self.scheduling.terms(p) @ parts if self.scheduling else parts[0])
+        e, terms, offset = self.read(inputs)
+        return offset + terms @ (self.D @ e + (self.C @ np.ravel(z) if self.states else 0))
+
+
+def _sampled(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, dt: float, method: str
+) -> tuple[np.ndarray, ...]:
+    """Return the sampled matrices. An entry that no path leads to is exact."""
+    F, G, H, J, _ = scipy.signal.cont2discrete((A, B, C, D), dt, method)
+    reach, identity = closure(A), np.eye(len(A))
+    paths = reach + identity
+    G, H = G * (paths @ np.abs(B) > 0), H * (np.abs(C) @ paths > 0)
+    return np.where(reach, F, identity), G, H, J

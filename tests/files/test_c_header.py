@@ -1,8 +1,5 @@
 """Headers are compiled, run, and compared with python-control."""
 
-import ctypes
-import re
-import shutil
 import subprocess
 
 import control as ct
@@ -10,53 +7,15 @@ import numpy as np
 import pytest
 from designs import KINDS, exported, signals
 from diagrams import motor_design, named
+from headers import STRICT, needs_compiler
 from helpers import Ensemble, scalar_plant, vanes
 from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler named cc")
+pytestmark = needs_compiler
 
-STRICT = ["cc", "-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror", "-O1"]
-WRAPPER = """
-#include "c.h"
-#include "c.h"
-static NAME_state state;
-void reset(void) { NAME_reset(&state); }
-void run(int steps, const NAME_real *in, NAME_real *out)
-{
-    for (int k = 0; k < steps; ++k)
-        NAME_step(&state, in + k * CAPS_INPUTS, out + k * CAPS_OUTPUTS);
-}
-"""
 DT = 0.01
-
-
-@pytest.fixture
-def compiled(tmp_path_factory):
-    def build(design, **options):
-        """Return a function from inputs, a column for each step, to the outputs."""
-        folder = tmp_path_factory.mktemp("header")
-        design.export(folder / "c.h", **options)
-        text = (folder / "c.h").read_text("ascii")
-        kind, name = re.search(r"^typedef (\w+) (\w+)_real;", text, re.MULTILINE).groups()
-        m, real = int(re.search(r"_OUTPUTS (\d+)", text)[1]), np.dtype(kind[0])
-        (folder / "c.c").write_text(WRAPPER.replace("NAME", name).replace("CAPS", name.upper()))
-        link = ["-shared", "-fPIC", "-o", "c.so", *["-lm"] * ("#include" in text)]
-        subprocess.run([*STRICT, "c.c", *link], cwd=folder, check=True)
-        library = ctypes.CDLL(str(folder / "c.so"))
-
-        def run(inputs, reset=True):
-            inputs = np.ascontiguousarray(np.atleast_2d(inputs).T, real)
-            outputs = np.zeros((len(inputs), m), real)
-            if reset:
-                library.reset()
-            library.run(len(inputs), inputs.ctypes, outputs.ctypes)
-            return outputs.T
-
-        return run
-
-    return build
 
 
 def expected(design, options, inputs, method):

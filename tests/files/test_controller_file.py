@@ -111,7 +111,7 @@ def test_json_may_be_saved_again_by_an_editor(encoding, tmp_path):
     ("field", "value", "message"),
     [
         ("format", "other", "not a controller that export wrote"),
-        ("version", 2, "format version 2.*upgrade"),
+        ("version", 3, "format version 3.*upgrade"),
         ("offsets", ..., "offsets is missing"),
         ("A", [[math.nan]], "A contains NaN"),
         ("A", [["0"]], "A must hold real numbers"),

@@ -31,20 +31,22 @@ class BaseDesign(Printed):
         self,
         *,
         sign: Literal[1, -1] = 1,
+        output_limits: OutputLimits | None = None,
         inputs: Labels | None = None,
         outputs: Labels | None = None,
         name: str | None = None,
-    ) -> ct.StateSpace:
+    ) -> ct.StateSpace | ct.NonlinearIOSystem:
         """Return the gain as a static python-control system, whose inputs are the states.
 
         Parameters
         ----------
-        sign, inputs, outputs, name : optional
+        sign, output_limits, inputs, outputs, name : optional
             As in `Design.controller`.
 
         Returns
         -------
-        control.StateSpace
+        control.StateSpace or control.NonlinearIOSystem
+            Nonlinear if it has limits.
 
         Examples
         --------
@@ -52,7 +54,8 @@ class BaseDesign(Printed):
         >>> design.controller().input_labels
         ['x[0]', 'x[1]']
         """
-        return self._controller(sign, inputs, outputs, name).system()
+        target = Target(None, "", sign, output_limits=output_limits)
+        return target.limited(self._controller(sign, inputs, outputs, name)).system()
 
     @own_settings()
     def export(
@@ -87,4 +90,5 @@ class BaseDesign(Printed):
         """
         target = Target.read(path, sign, precision, output_limits)
         controller = self._controller(target.sign, inputs, outputs, name)
-        target.write(controller, self._checked_for(target, controller))
+        about = self._checked_for(target, controller)
+        target.write(target.limited(controller), about)

@@ -12,7 +12,6 @@ import numpy as np
 
 from ...analysis.reports.loop_figures import LoopFigures
 from ...analysis.reports.report import Report
-from ...files.anti_windup import design_anti_windup
 from ...goals.goal import Goal
 from ...goals.limits import goals_of
 from ...numerics.settings import default_errors, own_settings
@@ -29,7 +28,7 @@ from ...systems.operating_point import read_trim
 from ...systems.responses.delayed import Delayed
 from ...systems.responses.reading import model_system
 from ...systems.signal_names import Names, make_system
-from ..argument_types import AnyPlant, Labels, OutputLimits, Precision
+from ..argument_types import AnyPlant, Labels, OutputLimits, Precision, RateLimits
 from .base_design import BaseDesign
 from .exporting import Target
 from .other_plants import delayed_members, fitted_law, read_one
@@ -69,6 +68,12 @@ class CheckedDesign(Stored, BaseDesign):
         sign: Literal[1, -1] = 1,
         reference: bool = False,
         operating_point: ct.OperatingPoint | Iterable[ct.OperatingPoint] | None = None,
+        dt: float | None = None,
+        method: Literal["zoh", "tustin"] = "zoh",
+        output_limits: OutputLimits | None = None,
+        rate_limits: RateLimits | None = None,
+        anti_windup: bool = True,
+        manual: bool = False,
         inputs: Labels | None = None,
         outputs: Labels | None = None,
         name: str | None = None,
@@ -93,8 +98,13 @@ class CheckedDesign(Stored, BaseDesign):
         operating_point : OperatingPoint or list of OperatingPoint, optional
             Where the members were linearized. The law becomes ``u = u0 - K (x - x0)``, or the
             same on ``y - y0``, and its signals are no deviations: a reference is a value of
-            ``integral_action @ x``, or of the output. A `ScheduledDesign` also takes a point for
-            each member, in their order, and interpolates linearly.
+            ``integral_action @ x``, or of the output. A schedule also takes a point for each
+            member, in their order, and interpolates linearly.
+        dt, method, output_limits, rate_limits, anti_windup : optional
+            As in `export`, with the same checks. The system then computes what the header does.
+        manual : bool, optional
+            Add the inputs ``manual`` and ``manual_<output>``. While the first is 1, the outputs are
+            the others and the states track them, as if a header's ``track`` preceded each step.
         inputs, outputs : list of str, optional
             Other signal names.
         name : str, optional
@@ -103,7 +113,7 @@ class CheckedDesign(Stored, BaseDesign):
         Returns
         -------
         control.StateSpace or control.NonlinearIOSystem
-            Nonlinear if it is scheduled or has an operating point.
+            Nonlinear if it has a schedule, an operating point, limits or a manual mode.
 
         Warns
         -----
@@ -122,7 +132,14 @@ class CheckedDesign(Stored, BaseDesign):
         >>> np.allclose(loop.A, by_name.A), bool(loop.poles().real.max() < 0)
         (True, True)
         """
-        return self._controller(sign, inputs, outputs, name, reference, operating_point).system()
+        target = Target(None, "", sign, "double", output_limits, rate_limits, anti_windup, manual)
+        controller = self._controller(sign, inputs, outputs, name, reference, operating_point)
+        if dt is None and not target.stepwise:
+            return sampled(controller, dt, method, target).system()
+        with own_settings():
+            controller = sampled(controller, dt, method, target)
+            loops = self._checked_on(target, controller, method)[1]
+            return target.limited(controller, loops).system()
 
     @own_settings()
     def export(
@@ -133,6 +150,7 @@ class CheckedDesign(Stored, BaseDesign):
         method: Literal["zoh", "tustin"] = "zoh",
         precision: Precision = "double",
         output_limits: OutputLimits | None = None,
+        rate_limits: RateLimits | None = None,
         anti_windup: bool = True,
         sign: Literal[1, -1] | None = None,
         reference: bool = False,
@@ -159,6 +177,8 @@ class CheckedDesign(Stored, BaseDesign):
         output_limits : tuple or dict, optional
             For a header, ``(low, high)`` for every control u, or a dict of such pairs by name.
             None leaves a side open.
+        rate_limits : float, tuple or dict, optional
+            The same for the controls' change per unit of time. One number holds both ways.
         anti_windup : bool, optional
             Whether the states respond to those limits. If not, the outputs are only clipped.
         sign : {1, -1}, optional
@@ -186,7 +206,7 @@ class CheckedDesign(Stored, BaseDesign):
         >>> design = ec.tune_pid(ct.tf(1, [1, 3, 3, 1]), kind="pi")
         >>> design.export("heater.h", dt=0.01, precision="float", output_limits=(-1, 1))
         """
-        target = Target.read(path, sign, precision, output_limits)
+        target = Target.read(path, sign, precision, output_limits, rate_limits, anti_windup)
         controller = self._controller(
             target.sign, inputs, outputs, name, reference, operating_point
         )
@@ -194,8 +214,7 @@ class CheckedDesign(Stored, BaseDesign):
         checked, loops = self._checked_on(target, controller, method)
         about = [f"Designed by {self.method} of ensemble_ctrl: {self.report._described}."]
         about += [*checked, *self._measurements * bool(self.report.law.sensors), *self.notes]
-        limited = anti_windup and output_limits is not None
-        target.write(controller, about, design_anti_windup(controller, loops) if limited else None)
+        target.write(target.limited(controller, loops), about)
 
     @overload
     def closed_loop(

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import control as ct
 import numpy as np
 
-from ...files.anti_windup import AntiWindup
+from ...analysis.reports.loop_figures import LoopFigures
 from ...files.c_header import PRECISIONS, Header
 from ...files.controller_file import controller_bytes, read_controller_file
 from ...numerics.settings import default_errors
 from ...problem.arrays import one_of
 from ...problem.fitting import make_timebase
+from ...problem.signal_units import characteristic_frequency
 from ...support.files import blaming, read_path, write_whole
 from ...systems.controller import Controller
+from ...systems.runtime.actuator_limits import read_output_limits, read_rate_limits
+from ...systems.runtime.anti_windup import design_anti_windup
+from ...systems.runtime.bumpless import design_bumpless
+from ...systems.runtime.limited_controller import LimitedController
 
 
 @default_errors()
@@ -52,34 +57,82 @@ def load_controller(path: str | os.PathLike[str]) -> ct.StateSpace | ct.Nonlinea
 
 @dataclass(frozen=True)
 class Target:
-    """A file to write, and the options that depend on its format."""
+    """A file to write, or without a ``path`` a simulation; and how the controller runs there."""
 
-    path: Path
+    path: Path | None
     suffix: str
     sign: int
-    precision: str
-    output_limits: object
+    precision: str = "double"
+    output_limits: object = None
+    rate_limits: object = None
+    anti_windup: bool = True
+    manual: bool = False
 
     @classmethod
     def read(
-        cls, path: object, sign: int | None, precision: object, output_limits: object
+        cls,
+        path: object,
+        sign: int | None,
+        precision: object,
+        output_limits: object,
+        rate_limits: object = None,
+        anti_windup: bool = True,
     ) -> Target:
-        """Validate the arguments that every ``export`` has."""
+        """Validate the arguments of ``export``."""
         file, suffix = read_path(path, (".json", ".mat", ".h"))
-        kind = one_of(precision, "precision", PRECISIONS)
-        if suffix != ".h" and (kind != "double" or output_limits is not None):
+        kind, limits = one_of(precision, "precision", PRECISIONS), (output_limits, rate_limits)
+        if suffix != ".h" and (kind != "double" or any(each is not None for each in limits)):
             raise ValueError(
-                f"precision and output_limits are for a .h file; a {suffix} file holds the exact "
-                "controller without limits"
+                f"precision, output_limits and rate_limits are for a .h file; a {suffix} file "
+                "holds the exact controller without limits"
             )
         default = -1 if suffix == ".h" else 1
-        return cls(file, suffix, default if sign is None else sign, kind, output_limits)
+        return cls(file, suffix, default if sign is None else sign, kind, *limits, anti_windup)
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether the controller runs as a header does."""
+        limited = self.output_limits is not None or self.rate_limits is not None
+        return self.suffix == ".h" or limited or self.manual
+
+    def require_period(self, controller: Controller) -> None:
+        """Refuse a continuous controller where it has to run in steps."""
+        if controller.dt:
+            return
+        if self.stepwise and controller.states:
+            raise ValueError(
+                "this controller has states in continuous time, so "
+                f"{'a .h file' if self.path else 'with limits or a manual mode it'} needs dt, the "
+                "period at which it will run"
+            )
+        if self.rate_limits is not None or self.manual:
+            argument = "manual" if self.manual else "rate_limits"
+            raise ValueError(f"{argument} needs dt, the period at which the controller will run")
+
+    def limited(
+        self, controller: Controller, loops: LoopFigures | None = None
+    ) -> LimitedController:
+        """Put a controller behind the limits. One with any states needs its ``loops``."""
+        controller = replace(controller, dt=make_timebase(controller.dt))  # no NumPy number
+        signals = controller.outputs, controller.sign
+        bounds = read_output_limits(self.output_limits, *signals)
+        steps = read_rate_limits(self.rate_limits, *signals, float(controller.dt or 0))
+        windup = bumpless = None
+        if loops and controller.states and self.anti_windup:
+            windup = None if bounds is steps is None else design_anti_windup(controller, loops)
+        if loops and (
+            self.manual or (self.suffix == ".h" and (controller.states or steps is not None))
+        ):
+            bumpless = design_bumpless(
+                controller, characteristic_frequency(loops.loops.poles, True)
+            )
+        return LimitedController(controller, bounds, steps, windup, bumpless)
 
     def rounded(self, controller: Controller) -> Controller:
         """Return the controller with the coefficients that the file will have."""
         if self.precision == "double":
             return controller
-        identity = np.eye(len(controller.A))
+        identity = controller.identity
         with np.errstate(over="ignore"):
             rate, B, C, D = (
                 M.astype(np.float32).astype(float)
@@ -89,11 +142,10 @@ class Target:
             raise ValueError('a coefficient overflows a float; use precision="double"')
         return replace(controller, A=rate + identity, B=B, C=C, D=D)
 
-    def write(
-        self, controller: Controller, about: Sequence[str], windup: AntiWindup | None = None
-    ) -> None:
+    def write(self, limited: LimitedController, about: Sequence[str]) -> None:
         """Write the file. ``about`` tells people where the controller is from."""
-        controller = replace(controller, dt=make_timebase(controller.dt))  # no NumPy number
+        assert self.path
+        controller = limited.controller
         controller.system()  # python-control refuses some names, and then the file would not load
         if self.suffix != ".h":
             content = controller_bytes(controller, about, self.suffix)
@@ -104,32 +156,5 @@ class Target:
                     f"{str(self.path)!r} is not written, since it would not load: {error}"
                 ) from None
             return write_whole(self.path, content)
-        bounds = _bounds(self.output_limits, controller)
-        name = controller.name or self.path.stem
-        header = Header(controller, name, self.precision, bounds, windup)
+        header = Header(limited, controller.name or self.path.stem, self.precision)
         return write_whole(self.path, header.text(about).encode("ascii"))
-
-
-def _bounds(limits: object, controller: Controller) -> np.ndarray | None:
-    """Return the least outputs above the largest, from limits on the controls."""
-    if limits is None:
-        return None
-    controls = [name.removeprefix("fb_" * (controller.sign == 1)) for name in controller.outputs]
-    given = limits if isinstance(limits, Mapping) else dict.fromkeys(controls, limits)
-    bounds = np.tile([[-np.inf], [np.inf]], len(controls))
-    for name, pair in given.items():
-        column = controls.index(one_of(name, "a key of output_limits", controls))
-        try:
-            low, high = pair  # type: ignore[misc]
-            if np.ndim(low) or np.ndim(high):
-                raise TypeError
-            span = float(-np.inf if low is None else low), float(np.inf if high is None else high)
-        except (TypeError, ValueError):
-            span = np.nan, np.nan
-        if not span[0] < span[1]:
-            raise ValueError(
-                "output_limits must be two numbers (low, high) with low < high, or a dict such as "
-                f"{{{controls[0]!r}: (low, high)}}, but it has {pair!r}"
-            )
-        bounds[:, column] = span
-    return bounds if controller.sign == -1 else -bounds[::-1]

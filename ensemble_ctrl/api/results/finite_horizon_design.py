@@ -16,8 +16,9 @@ from ...support.printing import Layout
 from ...support.text import matrix_text
 from ...systems import adapters
 from ...systems.controller import Controller
+from ...systems.runtime.actuator_limits import read_output_limits
 from ...systems.signal_names import read_labels
-from ..argument_types import Labels
+from ..argument_types import Labels, OutputLimits
 from .base_design import BaseDesign
 from .exporting import Target
 
@@ -66,6 +67,7 @@ class FiniteHorizonDesign(Schedule, BaseDesign):
         *,
         sign: Literal[1, -1] = 1,
         extended: bool = False,
+        output_limits: OutputLimits | None = None,
         inputs: Labels | None = None,
         outputs: Labels | None = None,
         name: str | None = None,
@@ -81,7 +83,7 @@ class FiniteHorizonDesign(Schedule, BaseDesign):
             As in `Design.controller`: 1 for `control.feedback`, -1 for `control.interconnect`.
         extended : bool, optional
             Return the optimal feedback of the extended system, which reads all members' states.
-        inputs, outputs, name : optional
+        output_limits, inputs, outputs, name : optional
             As in `Design.controller`.
 
         Returns
@@ -104,15 +106,18 @@ class FiniteHorizonDesign(Schedule, BaseDesign):
             adapters.check_wiring(stack, names, by_size=sign == 1)
             inputs = list(self.ensemble._stacked_index(measured) if extended else measured)
         commands = adapters.command_names(names.inputs, sign)
+        labels = read_labels(commands if outputs is None else outputs, "outputs", stack.m)
+        bounds = read_output_limits(output_limits, labels, sign)
 
         def output(t: float, x: np.ndarray, u: np.ndarray, params: object) -> np.ndarray:
-            return sign * self._extended_gain_at(t) @ (u if extended else np.tile(u, len(stack)))
+            value = sign * self._extended_gain_at(t) @ (u if extended else np.tile(u, len(stack)))
+            return value if bounds is None else np.clip(value, *bounds)
 
         return ct.NonlinearIOSystem(
             None,
             output,
             inputs=inputs,
-            outputs=list(read_labels(commands if outputs is None else outputs, "outputs", stack.m)),
+            outputs=list(labels),
             dt=stack.dt,
             name=name,
         )

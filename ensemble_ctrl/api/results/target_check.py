@@ -30,11 +30,7 @@ def sampled(controller: Controller, dt: object, method: object, target: Target) 
     """Validate the options of sampling, and apply them."""
     rule = one_of(method, "method", ("zoh", "tustin"))
     if dt is None:
-        if target.suffix == ".h" and controller.states and not controller.dt:
-            raise ValueError(
-                "this controller has states in continuous time, so a .h file needs dt, the period "
-                "at which it will run"
-            )
+        target.require_period(controller)
         return controller
     if isinstance(dt, bool) or not (period := nonnegative(dt, "dt")):
         raise ValueError(f"dt must be a positive time, not {dt}")
@@ -67,12 +63,12 @@ def check_on_target(
     rounding = checked.unstable.size and running is not controller
     if rounding and not _on_target(report, stack, controller, exact).unstable.size:
         advice = 'Try precision="double"'
-    lines = [verdict(checked.unstable, len(stack), how, advice * report.stable)]
+    lines = [verdict(checked.unstable, len(stack), how, advice * report.stable, bool(target.path))]
     lines += [f"Not checked: {report._assumption}."] * bool(report._assumption)
     if checked.unstable.size:
         return lines, checked._figures
     cautions = _missed(checked, replace(limits, max_overshoot=None), how) if how else []
-    direct = target.suffix == ".h" and controller.dt and stack.D.any()
+    direct = target.stepwise and controller.dt and stack.D.any()
     if direct and (late := _on_target(report, stack, running, p, read_first=True).unstable).size:
         cautions.append(
             "The members have a direct term D, and the design takes y to show the new u at once. "
@@ -84,7 +80,7 @@ def check_on_target(
     return lines + cautions, checked._figures
 
 
-def verdict(unstable: np.ndarray, members: int, how: str, advice: str) -> str:
+def verdict(unstable: np.ndarray, members: int, how: str, advice: str, writing: bool = True) -> str:
     """Return the result of a check in words. A controller changed somehow must be stable."""
     if not unstable.size:
         return f"Checked{f' {how}' * bool(how)}: stable on its {count(members, 'member')}."
@@ -92,7 +88,7 @@ def verdict(unstable: np.ndarray, members: int, how: str, advice: str) -> str:
     if how:
         advice = advice or "So does the design itself"
         raise NoStabilizingGainError(
-            f"{how}, {fault}, so nothing was written. {advice}.", None, unstable
+            f"{how}, {fault}{', so nothing was written' * writing}. {advice}.", None, unstable
         )
     warn(f"{fault}. Do not use it as it is.", UnstableMemberWarning)
     return f"DO NOT USE: {fault}."
@@ -110,11 +106,12 @@ def _on_target(
     law = report.law if stack.responses else replace(report.law, controls=None, sensors=None)
     delay = report._delay
     measured = controller.width - controller.references
+    A, B, C, D = controller.at(np.zeros(0) if p is None else p)
     if controller.states:
-        integral, integrators = controller.B[:, :measured].copy(), controller.integrators
-        law = replace(law, dynamics=controller.A.copy(), integral=integral, tracked=integrators)
-    K = controller.sign * np.concatenate([controller.D[..., :measured], controller.C], axis=2)
-    K = controller.scheduling.gains(K, p) if controller.scheduling and p is not None else K[0]
+        A, B = (A, B) if controller.varying else (controller.A, controller.B)
+        integral, integrators = B[..., :measured].copy(), controller.integrators
+        law = replace(law, dynamics=A.copy(), integral=integral, tracked=integrators)
+    K = controller.sign * np.concatenate([D[..., :measured], C], axis=-1)
     if controller.dt:
         read_first = read_first and law.feedback == "output"
         if law.feedback == "output" and not stack.discrete:  # poor states would ruin the sampling

@@ -1,0 +1,1 @@
+"""A controller as it runs on a plant: with limits, anti-windup and bumpless transfer."""
