@@ -41,8 +41,8 @@ def data_notes(report: Report) -> tuple[str, ...]:
 
 def unstable_controller_notes(law: Law, discrete: bool) -> tuple[str, ...]:
     """Return a caution if the controller is unstable by itself."""
-    A = law.state_matrix(discrete)[law.integrators :, law.integrators :]
-    if not len(A) or margin(np.linalg.eigvals(A), discrete).min() >= -ROUNDING * np.abs(A).max():
+    A = law.state_matrix(discrete)[..., law.integrators :, law.integrators :]
+    if not A.size or margin(np.linalg.eigvals(A), discrete).min() >= -ROUNDING * np.abs(A).max():
         return ()
     return (
         "The controller is unstable by itself. The loop holds it, but its states diverge while an "

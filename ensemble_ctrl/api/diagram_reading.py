@@ -9,13 +9,14 @@ from typing import TypeAlias
 import control as ct
 import numpy as np
 
+from ..blocks.schedules.scheduled_block import ScheduledBlock
 from ..blocks.tunable import Tunable
 from ..goals.diagram_goal import DiagramGoal
 from ..problem.arrays import member_indices
 from ..problem.parameters import parameter_columns
 from ..problem.stack import Stack, repeated
 from ..support.text import name_signals
-from ..systems.adapters import make_controller, measured_names
+from ..systems.adapters import make_controller, measured_names, scheduled_inputs
 from ..systems.fixed_block import FixedBlock
 from ..systems.signal_names import Names, numbered, undotted
 from ..tuning.diagrams.specification import Specification
@@ -24,6 +25,8 @@ from .dynamic_designer import MAX_STATES
 from .gains import read_gain
 from .results.checked_design import CheckedDesign
 from .results.diagram_design import DiagramDesign
+from .results.other_plants import fitted_law, scheduling_values
+from .results.scheduled_design import ScheduledDesign
 from .statesp import EnsembleStateSpace
 
 #: A block, a fixed system or a design; or a list of these.
@@ -79,19 +82,26 @@ def read_specification(
     chosen = chosen_members(goals, ensemble)
     for goal in (goal for goal, row in zip(goals, chosen) if not row.any()):
         raise ValueError(f"no member has the parameters {goal.members} of the goal {goal.name!r}")
+    goals = [goal._on(ensemble.parameters, row) for goal, row in zip(goals, chosen)]
     stack, names, alone = ensemble.stack, ensemble._names, not isinstance(controller, list | tuple)
     parts, intended = list[Tunable | FixedBlock](), list[str]()
     items = controller if isinstance(controller, list | tuple) else [controller]
     for index, item in enumerate(items):
         unplaced = isinstance(item, ct.LTI) and not set(item.output_labels) & set(names.inputs)
-        if isinstance(item, Tunable | FixedBlock):
-            parts.append(item)
+        if isinstance(item, Tunable):
+            parts.append(item._on(ensemble.parameters))
+        elif isinstance(item, FixedBlock):
+            parts.append(_on_members(item, ensemble))
         elif isinstance(item, DiagramDesign):
-            names, diagram = _like(names, item), item.report.diagram
+            names, diagram = _like(names, item), item._diagram_for(ensemble)
             parts, intended = [*parts, *diagram.blocks], [*intended, *diagram.external]
         elif isinstance(item, CheckedDesign) or (alone and unplaced):
             stack, names, block = _as_feedback(item, stack, names)
-            parts, intended = [*parts, block], [*intended, *block.inputs]
+            own = item.ensemble if isinstance(item, CheckedDesign) else None
+            parts, intended = (
+                [*parts, _on_members(block, ensemble, own)],
+                [*intended, *block.inputs],
+            )
         else:
             parts.append(FixedBlock._read(item, "controller" + f"[{index}]" * (not alone)))
     if (size := stack.n + sum(getattr(part, "order", 0) for part in parts)) > MAX_STATES:
@@ -100,6 +110,15 @@ def read_specification(
             "with ct.balred"
         )
     return Specification.of(stack, names, parts, goals, chosen, minimized, intended, checked)
+
+
+def _on_members(
+    block: FixedBlock, members: EnsembleStateSpace, own: EnsembleStateSpace | None = None
+) -> FixedBlock:
+    """Return a block with any schedule at the members' parameters."""
+    if (scheduling := block._scheduling) is None:
+        return block
+    return block._on(dict(zip(scheduling.names, scheduling_values(scheduling, members, own).T)))
 
 
 def _like(names: Names, design: DiagramDesign) -> Names:
@@ -115,15 +134,21 @@ def _like(names: Names, design: DiagramDesign) -> Names:
 
 def _as_feedback(controller: object, stack: Stack, names: Names) -> tuple[Stack, Names, FixedBlock]:
     """Return ``u = -C y`` as a block. Any states that it reads become outputs of the plants."""
-    if isinstance(controller, CheckedDesign) and (
-        (controller.report._delay.any() and not stack.responses) or controller.report.law.scheduled
+    if (
+        isinstance(controller, CheckedDesign)
+        and controller.report._delay.any()
+        and not stack.responses
     ):
         raise ValueError(
-            "controller was designed with a dead time or a schedule, which these plants do not "
-            "have; use check_loop, or give the plants their dead time by delayed"
+            "controller was designed with a dead time, which these plants do not have; use "
+            "check_loop, or give the plants their dead time by delayed"
         )
     try:
-        law, K = read_gain(controller, stack, names)  # type: ignore[arg-type]
+        if isinstance(controller, ScheduledDesign):
+            law = fitted_law(controller.report, controller.ensemble, stack, names)
+            K, scheduling = controller._schedule
+        else:
+            (law, K), scheduling = read_gain(controller, stack, names), None  # type: ignore[arg-type]
     except ValueError as error:
         raise ValueError(
             f"for controller: {error}. To join it by names, as a design's controller(sign=-1), "
@@ -140,5 +165,10 @@ def _as_feedback(controller: object, stack: Stack, names: Names) -> tuple[Stack,
         stack = replace(stack, C=C, D=np.pad(stack.D, ((0, 0), (0, stack.n), (0, 0))))
         names = replace(names, outputs=names.outputs + measured)
     inputs = measured + numbered("r", law.integrators * reference)
-    made = make_controller(stack, names, law, K, -1, reference, inputs, None, "controller")
+    labels = scheduled_inputs(inputs, scheduling.names if scheduling else (), names.inputs)
+    made = make_controller(
+        stack, names, law, K, -1, reference, labels, None, "controller", scheduling
+    )
+    if scheduling:
+        return stack, names, ScheduledBlock._of(made)
     return stack, names, FixedBlock._read(made.system(), "controller")

@@ -12,9 +12,9 @@ from ..analysis.reports.report import Report
 from ..systems.extended import ExtendedSystem
 from .gains import Gain, read_gain
 from .results.checked_design import CheckedDesign
+from .results.diagram_design import DiagramDesign
 from .results.dynamic_design import DynamicDesign
 from .results.other_plants import check_dead_time
-from .results.scheduled_design import ScheduledDesign
 
 #: Why a design's own members say nothing about the probability of instability.
 TRAINED = "are the ones that the gain was designed for"
@@ -48,11 +48,13 @@ def evaluate_gain(
     ):
         dependence = TRAINED
     criterion = QuadraticCriterion.read(stack, law, Q, R, N, x0, horizon)
-    outside = K._outside(ensemble) if isinstance(K, ScheduledDesign) else ()
+    outside = K._outside(ensemble) if isinstance(K, CheckedDesign) else ()
     report = Report(stack, law, gain, criterion, dependence, outside)
     unasked = all(part is None for part in (Q, R, N, x0)) and math.isinf(report.horizon)
     if model and unasked and law.unreachable == "raise":
         report = model.criterion.applied(model, report)
+        if isinstance(K, DiagramDesign) and K.report is model:
+            report = K._judged(report, ensemble)
     if isinstance(K, DynamicDesign):
         check_dead_time(K.report, stack, report._delay)
     return report

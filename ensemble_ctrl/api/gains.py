@@ -56,8 +56,7 @@ def read_gain(
     refuse_whole_result(K)
     if isinstance(K, CheckedDesign):
         _refuse_contradiction("a design", K.report.law, feedback, integral_action)
-        law = fitted_law(K.report, K.ensemble, stack, names)
-        gain = K._gain_for(members)
+        law, gain = K._feedback_for(fitted_law(K.report, K.ensemble, stack, names), members)
         if members is None:
             check_dead_time(K.report, stack)
     elif isinstance(K, ct.InputOutputSystem):

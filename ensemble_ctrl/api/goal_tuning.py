@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..analysis.cautions import data_notes, direct_loop_notes, unstable_controller_notes
 from ..analysis.reports.report import Report
 from ..analysis.search import HUGE, worst_point
+from ..blocks.tunable import Tunable
 from ..goals.diagram_goal import DiagramGoal
 from ..goals.goal_report import GoalReport
 from ..numerics.settings import own_settings
@@ -20,6 +21,8 @@ from ..optimize.objective import Escape
 from ..problem.limits import Limits
 from ..problem.parameters import argument_name, make_plants, read_parameters
 from ..problem.ranges import Ranges
+from ..problem.schedules.schedule_basis import interpolation_notes
+from ..problem.schedules.scheduling import Scheduling
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
 from ..support.text import name_members, name_signals
@@ -136,11 +139,17 @@ def tune(
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
         notes += data_notes(report)
+        for nodes in (block._nodes for block in specification.tunable if block._varying):
+            notes += interpolation_notes(nodes.scheduling, nodes.points) if nodes else ()
         notes += unstable_controller_notes(report.law, report.stack.discrete)
         if (bare := np.flatnonzero(~report.chosen.any(axis=0))).size:
             notes += (f"No goal applies to {name_members(bare)}, which may be barely stable.",)
         return DiagramDesign(
-            report=report, ensemble=ensemble, method="tune", converged=end.converged, notes=notes
+            report=report,
+            ensemble=ensemble,
+            method="tune",
+            converged=end.converged,
+            notes=tuple(dict.fromkeys(notes)),
         )
 
     with progress_bar("tune", progress):
@@ -153,7 +162,8 @@ def tune(
             cast(Callable[..., AnyPlant], plants), ranges, "tune", samples, responses=True
         )
         pins = _pinned(costs + limits, family)
-        return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), pins)
+        further = pins + _nodes_within(controller, family)
+        return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), further)
 
 
 def read_family(
@@ -188,6 +198,19 @@ def _pinned(goals: list[DiagramGoal], family: Family) -> list[dict[str, float]]:
     return pins
 
 
+def _nodes_within(controller: object, family: Family) -> list[dict[str, float]]:
+    """Return values of the scheduling variables that determine every schedule over the ranges."""
+    names, (low, high) = tuple(family.box.spans), np.transpose(list(family.box.spans.values()))
+    values = [dict(zip(names, row)) for row in Scheduling(names, low, high, ()).probes(8).tolist()]
+    parts = controller if isinstance(controller, list | tuple) else [controller]
+    schedules = (part._on(values)._nodes for part in parts if isinstance(part, Tunable))
+    return [
+        {name: values[member][name] for name in nodes.scheduling.names}
+        for nodes in filter(None, schedules)
+        for member in nodes.members
+    ]
+
+
 def _worse_plant(
     family: Family, pins: list[dict[str, float]], design: DiagramDesign
 ) -> tuple[dict[str, float], str] | None:
@@ -200,7 +223,9 @@ def _worse_plant(
 
     def report_at(pin: dict[str, float], points: np.ndarray) -> GoalReport:
         ensemble = family.at(values_at(pin, points))
-        return replace(own, stack=ensemble.stack, chosen=chosen_members(own.goals, ensemble))
+        chosen = chosen_members(own.goals, ensemble)
+        goals = [goal._on(ensemble.parameters, row) for goal, row in zip(own.goals, chosen)]
+        return own._for(ensemble.stack, design._diagram_for(ensemble), goals, chosen)
 
     def excess(report: Report) -> np.ndarray:
         assert isinstance(report, GoalReport)
@@ -258,6 +283,9 @@ def check_goals(
         dependence = TRAINED
     specification = read_specification(ensemble, controller, listed, minimized, own)
     report = replace(specification.held(), dependence=dependence)
+    if scheduling := report.diagram.scheduling:
+        p = scheduling.points(ensemble.parameters, ensemble._argument)
+        report = replace(report, outside=scheduling.outside(p))
     if report.stack is ensemble.stack:
         check_rounding(ensemble, report)
     with progress_bar("check_goals", progress):

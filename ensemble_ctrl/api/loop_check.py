@@ -174,7 +174,7 @@ def read_loop(
             )
     paths = None
     if isinstance(controller, DiagramDesign) and reference is not False:
-        paths, reference = controller._set_point_paths(), False
+        paths, reference = controller._set_point_paths(ensemble), False
     if reference is None:
         reference = bool(law.integrators) and not (
             isinstance(controller, DynamicDesign) and controller.gains

@@ -428,8 +428,9 @@ class EnsembleStateSpace(ExtendedSystem):
         """
         stack, names = self.stack, self._names
         law, gain = read_gain(K, stack, names, feedback, integral_action, members=self)
-        close = K._closed if isinstance(K, CheckedDesign) else close_loop
-        return self._derived(*close(stack, names, law, gain, reference), self.parameters)
+        loop = stack, names, law, gain, reference
+        closed = K._closed(*loop, self) if isinstance(K, CheckedDesign) else close_loop(*loop)
+        return self._derived(*closed, self.parameters)
 
     # Designing a gain
 

@@ -6,5 +6,6 @@ from .dynamic import Dynamic
 from .gain import Gain
 from .parameter import Free
 from .pid import PID
+from .schedules.scheduled_block import ScheduledBlock
 
-__all__ = ["PID", "Custom", "Dynamic", "FixedBlock", "Free", "Gain"]
+__all__ = ["PID", "Custom", "Dynamic", "FixedBlock", "Free", "Gain", "ScheduledBlock"]

@@ -1,8 +1,9 @@
 """All the tunable blocks of a diagram as one `Block`, whose matrix holds them side by side."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..systems.fixed_block import FixedBlock
 from .block import Block, Scaling
 from .parameter import Coordinates
 from .tunable import Tunable, Values
+from .tuned_schedule import scheduled_block
 
 #: About the most entries in the matrices that are kept, and the most results.
 KEPT, LATEST = 2**21, 16
@@ -30,7 +32,8 @@ class SignalSizes(NamedTuple):
 class Assembled(Block):
     """The states of all blocks come first, and then their signals, each in the blocks' order.
 
-    The blocks have no minus sign; `Diagram.system` cancels that of ``u = -K y``.
+    The blocks have no minus sign; `Diagram.system` cancels that of ``u = -K y``. If any is
+    scheduled, there is a matrix for each of the ``members``.
     """
 
     def __init__(self, blocks: list[Tunable], units: SignalSizes) -> None:
@@ -40,16 +43,21 @@ class Assembled(Block):
             for block in blocks
         ]
         self.keys = [(k, key) for k, block in enumerate(blocks) for key in block._parameters]
-        self.parameters = [blocks[k]._parameters[key] for k, key in self.keys]
+        self.parameters = [blocks[k]._tuned(key) for k, key in self.keys]
+        nodes = [block._nodes for block in blocks if block._nodes and block._varying]
+        self.members = np.arange(len(nodes[0].points)) if nodes else None
         self.coordinates = Coordinates(self.parameters, [self.typical[k][n] for k, n in self.keys])
-        self._kept: dict[tuple[str, bytes], np.ndarray] = {}
+        self._kept: dict[tuple[str, bytes, bytes], np.ndarray] = {}
 
         # No special value makes an entry of the matrices zero, or two poles equal.
         self.generic = np.random.default_rng(0).uniform(0.3, 0.9, len(self.coordinates.size))
         starts = self.coordinates.gathered([parameter.value for parameter in self.parameters])
         near = self.coordinates.point(np.nan_to_num(starts) * (1 + self.generic / 10))
         self.generic = np.where(np.nan_to_num(starts), near, self.generic)
-        self.examples = self.fixed(self.generic)
+        self.examples = [
+            block._fixed({k: M[0, 0] if k in block._varying else M[0] for k, M in values.items()})
+            for block, values in zip(blocks, self.values(self.generic[None]))
+        ]
         for example in (each for each in self.examples if not np.isfinite(each.matrix).all()):
             raise ValueError(
                 f"the block {example.name!r} fails or changes its order at {example.parameters}; "
@@ -76,7 +84,10 @@ class Assembled(Block):
         offset = np.pad(bool(dt) * np.eye(q), [(0, size - q) for size in self.shape])
         left = np.append(np.full(q, units.frequency * (dt or 1)), outputs)
         right = np.append(np.ones(q), inputs)
-        size = np.abs(self.matrix(self.generic) - offset) * right / left[:, None]
+        example = np.zeros(self.shape)
+        for block, place in zip(self.examples, self.places):
+            example[place] = block.matrix
+        size = np.abs(example - offset) * right / left[:, None]
         into, out = size[:q, q:].max(axis=1, keepdims=True), size[q:, :q].max(axis=0, keepdims=True)
         d = balancing(np.block([[size[:q, :q] * (1 - np.eye(q)), into], [out, 0]]), 1e-9)
         left[:q], right[:q] = left[:q] * d[:q] / d[q], d[:q] / d[q]
@@ -99,15 +110,35 @@ class Assembled(Block):
     def fixed(self, x: np.ndarray) -> list[FixedBlock]:
         """Return the blocks at one x."""
         return [
-            block._fixed({key: stack[0] for key, stack in values.items()})
+            (scheduled_block if block._varying else type(block)._fixed)(
+                block, {key: stack[0] for key, stack in values.items()}
+            )
             for block, values in zip(self.blocks, self.values(x[None]))
         ]
 
+    def on(self, members: np.ndarray) -> Self:
+        if self.members is None:
+            return self
+        block = copy.copy(self)
+        block.members = members
+        return block
+
     def _matrices(self, x: np.ndarray) -> np.ndarray:
-        M = np.zeros((len(x), *self.shape))
+        count = 1 if self.members is None else len(self.members)
+        M = np.zeros((len(x), count, *self.shape))
         for block, values, (rows, columns) in zip(self.blocks, self.values(x), self.places):
-            M[:, rows, columns] = block._matrices(values)
-        return M
+            if self.members is not None and block._nodes and block._varying:
+                values = block._along(block._nodes.weights[self.members], values)
+            found = block._matrices(values)
+            M[..., rows, columns] = found.reshape(len(x), -1, *found.shape[1:])
+        return M[:, 0] if self.members is None else M
+
+    def chain_rule(self, x: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        if self.members is None or not self.tuned:
+            return super().chain_rule(x, gradients)
+        J = self.jacobians(x).reshape(*x.shape, len(self.members), -1).transpose(0, 2, 3, 1)
+        found = gradients.reshape(*J.shape[:2], -1, J.shape[2]) @ J
+        return found.reshape(len(x), -1, x.shape[1])
 
     def matrix(self, x: np.ndarray) -> np.ndarray:
         return self._matrices(x[None])[0]
@@ -116,7 +147,8 @@ class Assembled(Block):
         return self._remembered(x, "gains", lambda x: self.scaling.from_user(self._matrices(x)))
 
     def jacobians(self, x: np.ndarray) -> np.ndarray:
-        each = 1 + KEPT // (x.shape[1] * math.prod(self.shape))
+        count = 1 if self.members is None else len(self.members)
+        each = 1 + KEPT // (x.shape[1] * math.prod(self.shape) * count)
         if len(x) > each:
             return np.concatenate([self.jacobians(x[k : k + each]) for k in range(0, len(x), each)])
         return self._remembered(x, "jacobians", super().jacobians)
@@ -125,7 +157,8 @@ class Assembled(Block):
         self, x: np.ndarray, name: str, function: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Keep the latest results: every goal needs the same."""
-        if (found := self._kept.get(key := (name, x.tobytes()))) is None:
+        members = b"" if self.members is None else self.members.tobytes()
+        if (found := self._kept.get(key := (name, x.tobytes(), members))) is None:
             found = function(x)
             if sum(each.size for each in self._kept.values()) > KEPT or len(self._kept) > LATEST:
                 self._kept.clear()

@@ -71,6 +71,10 @@ class Block(ABC):
         vars(block)["scaling"] = scaling
         return block
 
+    def on(self, members: np.ndarray) -> Self:
+        """Return the block for some members. If they have different `gains`, those come second."""
+        return self
+
     def held(self) -> Self:
         """Return the block for evaluations that need no gradients."""
         block = copy.copy(self)
@@ -94,8 +98,11 @@ class Block(ABC):
     def metric(self, x: np.ndarray, R: np.ndarray, L: np.ndarray) -> Inverse:
         """Invert the Gauss-Newton Hessian in x, for the relative Hessian ``dK -> R dK L``."""
         sizes = self.sizes(x)
-        J = (self.jacobians(x[None])[0] * sizes[:, None]).reshape(len(x), len(R), len(L))
-        H = np.nan_to_num(np.tensordot(J, R @ J @ L, ((1, 2), (1, 2)))) + CURVATURE * np.eye(len(x))
+        J = (self.jacobians(x[None])[0] * sizes[:, None]).reshape(len(x), -1, len(R), len(L))
+        H = np.nan_to_num(np.tensordot(J, R @ J @ L, ((1, 2, 3), (1, 2, 3)))) + CURVATURE * np.eye(
+            len(x)
+        )
+        H /= J.shape[1]
         return (np.outer(sizes, sizes) * np.linalg.pinv(H, hermitian=True)).__rmatmul__
 
     def jacobians(self, x: np.ndarray) -> np.ndarray:

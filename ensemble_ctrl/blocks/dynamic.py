@@ -29,7 +29,7 @@ class Dynamic(Tunable):
     (True, 1)
     """
 
-    _direct = "D"
+    _direct, _constant = "D", ("C",)
 
     def __init__(
         self, inputs: Signals, outputs: Signals, order: int, *, name: str | None = None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..diagram.signals import expanded, read_signals
 from ..problem.arrays import one_of
-from ..systems.fixed_block import FixedBlock
+from ..problem.schedules.formula import Symbol
 from ..systems.signal_names import numbered
 from .parameter import Parameter, Setting
 from .structure import make_structure
@@ -20,6 +20,9 @@ from .tunable import Entries, Signals, Tunable, Values, real_gain
 FILTER = 10
 #: The share of starts whose kp opposes the other gains, as a lightly damped plant may need.
 OPPOSED = 0.25
+#: In continuous time the lag of `PID._moving` is this many times faster than the integral action,
+#: so that an integrator that stops at a limit has by then taken in the set point's change.
+QUICK = 30
 
 
 class PID(Tunable):
@@ -59,6 +62,7 @@ class PID(Tunable):
     """
 
     _by_input: bool | None = None
+    _constant = ("c",)
 
     def __init__(
         self,
@@ -90,7 +94,13 @@ class PID(Tunable):
         if len({*references} - {*block.inputs}) != p * bool(references):
             raise ValueError(f"for the block {name!r}: reference must name a signal for each input")
         block.inputs += references
-        return block._cut(np.ones(p, dtype=bool), np.ones(len(block.outputs), dtype=bool))
+        block = block._cut(np.ones(p, dtype=bool), np.ones(len(block.outputs), dtype=bool))
+        if block._by_input and "ki" in block._varying:
+            raise ValueError(
+                f"the block {name!r} has fewer integrators than outputs, so a change of ki would "
+                "make those jump. Schedule a PID with one output, and let a Gain share that out"
+            )
+        return block
 
     def _read(self) -> dict[str, Parameter]:
         given, shape = dict(self._settings), (len(self.outputs), len(self.inputs))
@@ -141,7 +151,8 @@ class PID(Tunable):
         block._parameters = block._parameters | {"Tf": Parameter.read(0, "Tf", ())}
         return self if _acting(block._parameters["kd"]).any() else block
 
-    def _lag(self, values: Values) -> np.ndarray:
+    @staticmethod
+    def _lag(values: Values) -> np.ndarray:
         """Return each Tf."""
         if "Tf" in values:
             return values["Tf"]
@@ -199,10 +210,47 @@ class PID(Tunable):
         others = {"Tf": np.array(1 / frequency), "b": random.random(1), "c": random.random(1)}
         return gains | {"kd": shape[2] / frequency * gain} | others
 
-    def _fixed(self, values: Values) -> FixedBlock:
-        block, lag = super()._fixed(values), self._lag({k: v[None] for k, v in values.items()})
-        found = block.parameters | {"Tf": float(lag[0])}
-        return replace(block, parameters={key: found[key] for key in self._settings})
+    @staticmethod
+    def _completed(values: Values) -> Values:
+        found = values | {"Tf": PID._lag(values)}
+        return {key: found[key] for key in ("kp", "ki", "kd", "Tf", "b", "c")}
+
+    def _formulas(self, values: dict[str, Symbol]) -> list[Symbol]:
+        """The matrices are polynomials in the parameters and in the speed of the filter."""
+        if "Tf" in self._parameters:
+            return [1 / (values["Tf"] + self._dt)] if "Tf" in values else []
+        return (
+            [1 / (abs(values["kd"] / values["kp"]) / FILTER + self._dt)] if "kp" in values else []
+        )
+
+    def _moving(self, values: Values) -> np.ndarray:
+        """Let the set point's weight act on its changes alone, as in the velocity algorithm.
+
+        At rest, ``kp (b r - y)`` leaves ``g r`` with ``g = kp (b - 1)``, and g follows p. With
+        a lag x of r, ``g (r - x)`` plus the integral of ``g dx`` is the same at a constant p.
+        """
+        kd, dt = values["kd"].reshape(len(values["kd"]), -1), self._dt
+        if "Tf" not in values and not dt and kd.shape[1] == 1 and not kd.min() * kd.max() > 0:
+            raise ValueError(
+                f"kd of {self.name!r} passes through zero along its schedule, where the default "
+                "filter is infinitely fast. Give Tf a value"
+            )
+        M, (m, p) = super()._moving(values), values["kp"].shape[1:]
+        q, integrating = M.shape[1] - m, _acting(self._parameters["ki"]).any(axis=1)
+        g = values["kp"] * (values["b"][:, None] - 1) * np.reshape(integrating, (m, 1))
+        if not (weighted := np.flatnonzero(np.ptp(g, axis=0).any(axis=0))).size:
+            return M
+        rate = 1 if dt else QUICK * np.abs(values["ki"]).max() / np.abs(values["kp"]).max()
+        g, k = g[..., weighted], len(weighted)
+        r = q - _acting(self._parameters["kd"]).any(axis=0).sum()
+        into = np.concatenate([np.linalg.pinv(M[0, q:, :r]) @ g, np.zeros((len(M), q - r, k))], 1)
+        into = rate * np.concatenate([into, np.broadcast_to(np.eye(k), (len(M), k, k))], axis=1)
+        M = np.insert(np.insert(M, [q] * k, 0, axis=1), [q] * k, 0, axis=2)
+        lags, references = slice(q, q + k), q + k + p + weighted
+        M[:, : q + k, references] += into
+        M[:, : q + k, lags], M[:, q + k :, lags] = -into, -g
+        M[:, lags, lags] += bool(dt) * np.eye(k)
+        return M
 
 
 def _acting(parameter: Parameter) -> np.ndarray:

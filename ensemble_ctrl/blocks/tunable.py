@@ -5,15 +5,20 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..diagram.signals import expanded, read_signals
+from ..problem.schedules.formula import Symbol
 from ..support.text import name_signals
-from ..systems.fixed_block import FixedBlock
+from ..systems.fixed_block import FixedBlock, shown_values
 from .parameter import Parameter
+from .schedules.moving_states import gains_before_integrators
+from .schedules.node_values import Nodes, interpolated
 
 #: One signal's name, or several.
 Signals: TypeAlias = str | Sequence[str]
@@ -31,6 +36,11 @@ class Tunable(ABC):
     #: These are known once the block is `_connected`.
     _parameters: dict[str, Parameter]
     _dt: float
+    #: The arguments of `scheduled`, and what they come to on the members.
+    _schedule: tuple[object, ...] = ()
+    _nodes: Nodes | None = None
+    #: The parameters that stay constant under a schedule.
+    _constant: tuple[str, ...] = ()
 
     def __init__(self, inputs: Signals, outputs: Signals, name: str | None) -> None:
         self.inputs, self.outputs = read_signals(inputs, "inputs"), read_signals(outputs, "outputs")
@@ -40,7 +50,92 @@ class Tunable(ABC):
 
     def __repr__(self) -> str:
         signals = f"from {name_signals(self.inputs)} to {name_signals(self.outputs)}"
+        signals += "".join(f", scheduled on {on!r}" for on in self._schedule[:1])
         return f"<{type(self).__name__} block {f'{self.name!r} ' * bool(self.name)}{signals}>"
+
+    def scheduled(
+        self,
+        on: str | Sequence[str],
+        degree: int = 1,
+        basis: Iterable[Callable[..., ArrayLike] | float] | Callable[..., ArrayLike] | None = None,
+    ) -> Self:
+        """Return the block with tuned parameters that follow measured ones.
+
+        Each becomes ``sum of basis_j(p) c_j``, within its bounds. Held ones stay constant. So do a
+        PID's c and a `Dynamic` block's C, whose change would move the output. The members need
+        those parameters: see :doc:`/scheduling`.
+
+        Parameters
+        ----------
+        on, degree, basis
+            As in `~ensemble_ctrl.EnsembleStateSpace.scheduled_lqr`.
+
+        Examples
+        --------
+        >>> ec.blocks.PID("y", "u", reference="r").scheduled("speed", degree=2)
+        <PID block from 'y' to 'u', scheduled on 'speed'>
+        """
+        block = copy.copy(self)
+        listed = (tuple(x) if isinstance(x, Iterator) else x for x in (on, degree, basis))
+        block._schedule = tuple(listed)
+        return block
+
+    def _on(self, parameters: Sequence[object] | None) -> Self:
+        """Return the block for members with these parameters."""
+        if not self._schedule:
+            return self
+        block = copy.copy(self)
+        try:
+            block._nodes = Nodes.of(parameters, *self._schedule)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"for the schedule of {self!r}: {error}") from error
+        return block
+
+    @property
+    def _varying(self) -> list[str]:
+        """The parameters that are scheduled."""
+        tuned = (key for key, parameter in self._parameters.items() if parameter.free.any())
+        return [key for key in tuned if self._nodes and key not in self._constant]
+
+    def _tuned(self, key: str) -> Parameter:
+        """Return a parameter as the search has it: if it is scheduled, at each node."""
+        parameter = self._parameters[key]
+        return (
+            self._nodes.repeated(parameter) if self._nodes and key in self._varying else parameter
+        )
+
+    def _along(self, weights: np.ndarray, values: Values) -> Values:
+        """Turn stacks of those into longer ones, with each row of `Nodes.weights` in turn."""
+        found = {key: stack.repeat(len(weights), axis=0) for key, stack in values.items()}
+        for key in self._varying:
+            stacks = interpolated(self._parameters[key], weights, values[key])
+            found[key] = stacks.reshape(-1, *stacks.shape[2:])
+        return found
+
+    def _unscheduled(self, others: FixedBlock | None = None) -> Self:
+        """Return it without its schedule. With ``others``, what was not scheduled is held there."""
+        block = copy.copy(self)
+        block._schedule, block._nodes, block._parameters = (), None, dict(self._parameters)
+        for key, each in self._parameters.items():
+            if others and key not in self._varying:
+                value = np.reshape(others.parameters[key], each.free.shape)
+                block._parameters[key] = replace(each, value=value, free=each.free & False)
+        return block
+
+    def _moving(self, values: Values) -> np.ndarray:
+        """Return `_matrices` for the values along a schedule, in states that suit a moving p."""
+        M = self._matrices(values)
+        order = M.shape[1] - len(self.outputs)
+        return gains_before_integrators(M, order, bool(self._dt), repr(self.name))
+
+    def _formulas(self, values: dict[str, Symbol]) -> list[Symbol]:
+        """Return functions of the scalar parameters in which the matrices may be polynomials."""
+        return [1 / value for value in values.values()]
+
+    @staticmethod
+    def _completed(values: Values) -> Values:
+        """Return stacks of all parameters that users see, which may follow from the others."""
+        return values
 
     @abstractmethod
     def _read(self) -> dict[str, Parameter]:
@@ -94,8 +189,8 @@ class Tunable(ABC):
 
     def _fixed(self, values: Values) -> FixedBlock:
         """Return the block at one value of each parameter."""
-        matrix = self._matrices({key: value[None] for key, value in values.items()})[0]
-        shown = {k: float(v.item()) + 0.0 if v.size == 1 else v + 0.0 for k, v in values.items()}
+        matrix = self._matrices(stacks := {key: value[None] for key, value in values.items()})[0]
+        shown = shown_values({key: stack[0] for key, stack in self._completed(stacks).items()})
         return FixedBlock(self.name, self.inputs, self.outputs, matrix, self._dt, shown)
 
 

@@ -68,7 +68,7 @@ def check_feedback(diagram: Diagram, excited: Collection[str]) -> None:
 
 
 def _check_probe(probe: Stack, name: str) -> None:
-    margins = margin(poles := probe.poles[0], probe.discrete)
+    margins = margin(poles := probe.poles.ravel(), probe.discrete)
     if margins.min() <= ROUNDING * np.abs(poles).max():
         raise ValueError(
             f"no control depends on {name!r}, so none can stabilize its pole at "

@@ -49,7 +49,7 @@ def response_sizes(systems: Stack, frequency: float) -> np.ndarray:
     An entry that is only the rounding of ``C (sI - A)^-1 B`` is zero, in any states.
     """
     if not systems.n:
-        return np.abs(systems.D[0])
+        return np.abs(systems.D).mean(axis=0)
     if systems.measured.any():
         s = np.array([1j * frequency / systems.period])
         return np.sqrt(np.mean([np.abs(each.at(s)[0]) ** 2 for each in systems.responses], axis=0))

@@ -10,7 +10,7 @@ An opened signal is two: what its block drives, and what the other blocks read.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..analysis.frequency.exact_paths import ExactPaths, Interconnections
 from ..analysis.frequency.interconnection import Interconnection, OpenLoop
 from ..numerics.linalg import closure, inverse
 from ..numerics.spectrum import ROUNDING, eigenvalues
+from ..problem.schedules.scheduling import Scheduling, merged
 from ..problem.stack import Stack
 from ..support.storage import Stored
 from ..support.text import name_members, name_signals
@@ -94,6 +95,22 @@ class Diagram(Stored):
         """The blocks on which a control depends. The others are probes."""
         return self.upstream(self.controls)
 
+    @cached_property
+    def scheduling(self) -> Scheduling | None:
+        """The variables and the terms of all scheduled blocks together."""
+        found = [each for block in self.blocks if (each := block._scheduling)]
+        return merged(found) if found else None
+
+    def take(self, members: np.ndarray) -> Diagram:
+        """Return it for some of the members, whose blocks differ if they are scheduled."""
+        if all(block.matrix.ndim == 2 for block in self.blocks):
+            return self
+        return replace(self, blocks=tuple(block._take(members) for block in self.blocks))
+
+    def on(self, columns: Mapping[str, np.ndarray], *, moving: bool = False) -> Diagram:
+        """Return it with `FixedBlock._on` of each block."""
+        return replace(self, blocks=tuple(b._on(columns, moving=moving) for b in self.blocks))
+
     def numbers(self, names: Sequence[str], opening: Sequence[str] = ()) -> np.ndarray:
         """Number some signals. Where a block drives an opened one, that has a number of its own."""
         size, places = len(self.signals), self.signals.index
@@ -155,7 +172,10 @@ class Diagram(Stored):
         if plants.rational.all():
             return models
         rest = self.rest(plants, path)
-        loops = (Interconnection.of(each, rest) for each in self.open_loops(plants, path))
+        loops = (
+            Interconnection.of(each, rest.take(np.array([k % len(rest)])))
+            for k, each in enumerate(self.open_loops(plants, path))
+        )
         return ExactPaths.of(models, Interconnections(tuple(loops)))
 
     def _along(self, plants: Stack, path: Path, pulled: Sequence[int], *, around: bool) -> Stack:
@@ -179,6 +199,7 @@ class Diagram(Stored):
         identity, signs = np.diag(1.0 * live), np.where(np.arange(len(w)) < len(inputs), 1, -1)
         joined = self._joined(kept, signs * identity[:, w], identity[z])
         first = kept[0].systems
+        first = first if len(first) == len(joined) else first.take(np.zeros(len(joined), dtype=int))
         return replace(joined, weights=first.weights, dt=plants.dt, unused=first.unused)
 
     def controller_block(self, plants: Stack) -> FixedBlock:
@@ -188,7 +209,9 @@ class Diagram(Stored):
         components, identity = self.components(plants), np.eye(2 * len(self.signals))
         w, z = identity[:, self.numbers(inputs)], identity[self.numbers(self.controls)]
         one = self._joined([components[1 + k] for k in self.controller], w, z)
-        matrix = np.block([[one.A[0], one.B[0]], [one.C[0], one.D[0]]])
+        matrix = np.block([[one.A, one.B], [one.C, one.D]])
+        if all(self.blocks[k].matrix.ndim == 2 for k in self.controller):
+            matrix = matrix[0]
         return FixedBlock("controller", inputs, self.controls, matrix, plants.dt)
 
     def _joined(self, components: list[Component], w: np.ndarray, z: np.ndarray) -> Stack:

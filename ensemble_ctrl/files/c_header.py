@@ -51,7 +51,8 @@ class Header:
 
     def _code(self) -> str:
         controller, prefix, called = self.controller, self.prefix, set[str]()
-        (terms, m, q), variables = controller.C.shape, len(controller.inputs) - controller.width
+        (known, m, q), variables = controller.C.shape, len(controller.inputs) - controller.width
+        terms = controller.acting.sum()
         blocks = self._functions(called)
         clip = c.CLIP.replace("$clipped", c.UNCLIPPED if self.limited.bounds is None else c.CLIPPED)
         helpers = [
@@ -83,6 +84,7 @@ class Header:
             q=q,
             room=q or 1,
             z="state->z" if q else "0",
+            known=known,
             terms=terms,
             moving=terms if controller.varying else 1,
             weight="term[t] * " * controller.varying,
@@ -115,10 +117,12 @@ class Header:
     def _tables(self) -> dict[str, ArrayLike]:
         controller, limited = self.controller, self.limited
         trim, scheduling, windup = controller.trim, controller.scheduling, limited.windup
-        tables: dict[str, ArrayLike] = {"d": controller.D}
-        if q := controller.order:
-            rate = (controller.A - controller.identity).reshape(-1, q, q)
-            tables |= {"c": controller.C, "rate": rate, "b": controller.B.reshape(len(rate), q, -1)}
+        acting = controller.acting
+        tables: dict[str, ArrayLike] = {"d": controller.D[acting]}
+        if controller.order:
+            own = controller.A - controller.identity, controller.B
+            rate, b = (M[acting] if controller.varying else M[None] for M in own)
+            tables |= {"c": controller.C[acting], "rate": rate, "b": b}
         if scheduling:
             tables |= {"low": scheduling.low, "high": scheduling.high}
         if trim:
@@ -130,10 +134,10 @@ class Header:
             if limits is not None:
                 tables |= zip(names.split(), np.clip(limits, -largest, largest))
         if windup and windup.tracking.any():
-            tables["tracking"] = windup.tracking
+            tables["tracking"] = windup.tracking[acting]
         if windup and controller.integrators:
-            tables["effect"] = windup.effect
-        if limited.bumpless and q:
+            tables["effect"] = windup.effect[:, acting]
+        if limited.bumpless and controller.order:
             tables |= {"weights": limited.bumpless.weights, "sizes": limited.bumpless.sizes}
         return tables
 
@@ -144,8 +148,9 @@ class Header:
         if controller.scheduling:
             first, formulas = len(controller.scheduling.names), enumerate(controller.formulas)
             trees = [(k, parse(text, first + k)) for k, text in formulas]
-            terms = (f"term[{k}] = {self._expression(tree, called)};\n" for k, tree in trees)
-            lines = [c.HOLD + "".join(terms)]
+            terms = [f"p[{first + k}] = {self._expression(tree, called)};\n" for k, tree in trees]
+            acting = ", ".join(controller.scheduling.named(np.flatnonzero(controller.acting)))
+            lines = ["".join([c.HOLD, *terms, f"const $real term[$terms] = {{{acting}}};\n"])]
         if trim and trim.knots:
             sizes = ", ".join(map(str, trim.values.shape[:-1]))
             lines.append(f"static const int grid[$variables] = {{{sizes}}};\n{c.INTERPOLATE}")

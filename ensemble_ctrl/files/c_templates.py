@@ -82,7 +82,7 @@ CLIPPED = "return ${id}_fmin(${id}_fmax(u, ${own}_least[i]), ${own}_most[i]);"
 UNCLIPPED = "(void)i;\n    return u;"
 
 HOLD = """\
-$real p[$variables + $terms], *term = p + $variables;
+$real p[$variables + $known]; /* the scheduling variables, and then the terms of the basis */
 for (int i = 0; i < $variables; ++i)
     p[i] = ${id}_fmin(${id}_fmax(in[$width + i], ${own}_low[i]), ${own}_high[i]);
 """

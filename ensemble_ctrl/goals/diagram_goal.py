@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
+import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..plants.diagram_loops import PathLoops
 from ..problem.arrays import nonnegative, positive, real_array
 from ..problem.stack import Stack
 from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
+from .member_limits import LimitFunction, is_function, key_of
 
 #: Indices of members, or parameter values that pick some.
 Members: TypeAlias = int | Iterable[int] | Mapping[str, float]
@@ -54,6 +56,12 @@ class DiagramGoal(ABC):
 
     #: Whether those two take members with dead time or data.
     _from_responses: ClassVar[bool] = False
+    #: The arguments for `_read`, if any of them is a function. Then come the distinct results of
+    #: that, and the number of the one for each member and for each set of parameters.
+    _functions: dict[str, object] | None = None
+    _results: tuple[dict[str, object], ...] = ()
+    _result_of: np.ndarray
+    _known: Mapping[Hashable, int] = {}
 
     def __init__(
         self,
@@ -82,12 +90,95 @@ class DiagramGoal(ABC):
     def __repr__(self) -> str:
         return f"<goal {self.name!r}>"
 
+    def __copy__(self) -> Self:
+        goal = object.__new__(type(self))
+        vars(goal).update(vars(self))
+        return goal
+
     def __getstate__(self) -> State:
         return {"version": FORMAT_VERSION, "fields": pack(vars(self))}
 
     def __setstate__(self, state: State) -> None:
         check_version(state)
         vars(self).update(unpack(state["fields"]))
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        """Validate the limits, none of which is a function, and return the attributes for them."""
+        return {}
+
+    def _limited(self, **given: object) -> None:
+        """Take the limits, or keep them until the members are known."""
+        if any(map(is_function, given.values())):
+            self._functions = {
+                k: LimitFunction(v, k) if callable(v) and is_function(v) else v
+                for k, v in given.items()
+            }
+        else:
+            vars(self).update(self._read(given))
+
+    def _on(self, parameters: Sequence[object] | None, chosen: np.ndarray) -> Self:
+        """Return the goal with the limits of members that have these parameters."""
+        if self._functions is None or not chosen.any():
+            return self
+        if parameters is None:
+            raise ValueError(
+                f"a limit of the goal {self.name!r} is a function, but the members have no "
+                "parameters; pass parameters"
+            )
+        goal, results = copy.copy(self), dict[bytes, tuple[int, dict[str, object]]]()
+        goal._result_of, known = np.zeros(len(chosen), dtype=int), dict[Hashable, int]()
+        for member in np.flatnonzero(chosen).tolist():
+            try:
+                result = self._result(parameters[member])
+            except (TypeError, ValueError) as error:
+                raise type(error)(
+                    f"for the goal {self.name!r} on member {member}: {error}"
+                ) from error
+            number = results.setdefault(pickle.dumps(result), (len(results), result))[0]
+            goal._result_of[member] = known[key_of(parameters[member])] = number
+        goal._results, goal._known = tuple(result for _, result in results.values()), known
+        return goal._forms[0]
+
+    def _result(self, parameter: object) -> dict[str, object]:
+        given = self._functions or {}
+        functions = {key: each for key, each in given.items() if isinstance(each, LimitFunction)}
+        lost = not all(each.function for each in functions.values())
+        if lost and (key := key_of(parameter)) in self._known:
+            return self._results[self._known[key]]
+        return self._read(given | {key: function(parameter) for key, function in functions.items()})
+
+    @property
+    def _forms(self) -> list[Self]:
+        """The goal with each of its distinct limits."""
+        return [self._form(number) for number in range(len(self._results))] or [self]
+
+    def _form(self, number: int) -> Self:
+        goal = copy.copy(self)
+        vars(goal).update(self._results[number])
+        return goal
+
+    def _groups(self, members: np.ndarray) -> Iterator[tuple[Self, np.ndarray]]:
+        """Yield the forms that some members have, each with a mask of those."""
+        if not self._results:
+            yield self, np.ones(len(members), dtype=bool)
+            return
+        numbers = self._result_of[members]
+        for number in np.unique(numbers):
+            yield self._form(number), numbers == number
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        """Return a key, and a factor for each of `_evaluate`'s terms.
+
+        The terms of forms with the same key differ only by those factors.
+        """
+        return object(), []
+
+    def _take(self, members: np.ndarray) -> Self:
+        """Return the goal for some of the members."""
+        goal = copy.copy(self)
+        if self._results:
+            goal._result_of = self._result_of[members]
+        return goal
 
     @property
     def _path(self) -> Path:
@@ -140,7 +231,7 @@ def between(inputs: Signals, outputs: Signals) -> Path:
     return Path(read_signals(inputs, "inputs"), read_signals(outputs, "outputs"))
 
 
-def read_limits(goal: str, **limits: float | None) -> dict[str, float]:
+def read_limits(goal: str, **limits: object) -> dict[str, float]:
     """Validate the limits that are given, of which there must be one."""
     given = {key: positive(value, key) for key, value in limits.items() if value is not None}
     if not given:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +31,22 @@ AT_LIMIT = 1 + 1e-9
 BATCH = 2**13
 
 
+def feedback_of(diagram: Diagram, stack: Stack) -> tuple[Law, np.ndarray]:
+    """Return the law and the gain from the plants' outputs to their inputs."""
+    controller = diagram.controller_block(stack)
+    q, read = controller.order, [x for x in controller.inputs if x in diagram.outputs]
+    feedback = controller.matrix[..., : q + len(read)].copy()
+    feedback[..., q:, :] *= -1
+    controls = tuple(map(diagram.inputs.index, diagram.controls))
+    sensors = tuple(map(diagram.outputs.index, read))
+    if not read:  # feedforward alone
+        feedback, sensors = np.insert(feedback, q, 0, axis=-1), (0,)
+    law = Law("output", scheduled=diagram.scheduling.names if diagram.scheduling else ())
+    if (len(controls), len(sensors)) != (stack.m, stack.p):
+        law = replace(law, controls=controls, sensors=sensors)
+    return law.with_controller(feedback, q, stack.discrete)
+
+
 class GoalCriterion(Criterion):
     """The largest value of the goals that are minimized, or else of all."""
 
@@ -43,19 +59,6 @@ class GoalCriterion(Criterion):
         values = report.values[: report.minimized or None].max(axis=0)
         values[report.unstable] = np.inf
         return values
-
-    def applied(self, designed: Report, other: Report) -> Report:
-        """On other members, a goal that applies only to some is not checked, and so not met."""
-        assert isinstance(designed, GoalReport)
-        ours, theirs = (
-            (r.stack.m, r.stack.p, r.law.controls, r.law.sensors) for r in (designed, other)
-        )
-        if ours != theirs or other.K is not designed.K:  # another diagram may have an equal K
-            return other
-        everywhere = np.array([[goal.members is None] for goal in designed.goals])
-        same = designed.stack.matches(other.stack)
-        chosen = designed.chosen if same else everywhere.repeat(len(other.stack), axis=1)
-        return replace(designed, stack=other.stack, dependence=other.dependence, chosen=chosen)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,17 +100,7 @@ class GoalReport(Report):
         minimized: int = 0,
     ) -> GoalReport:
         """Return the report on a diagram. Its law has the controller's inputs from the plants."""
-        controller = diagram.controller_block(stack)
-        q, read = controller.order, [x for x in controller.inputs if x in diagram.outputs]
-        feedback = controller.matrix[:, : q + len(read)].copy()
-        feedback[q:] *= -1
-        controls = tuple(map(diagram.inputs.index, diagram.controls))
-        sensors = tuple(map(diagram.outputs.index, read))
-        if not read:  # feedforward alone
-            feedback, sensors = np.pad(feedback, ((0, 0), (0, 1))), (0,)
-        whole = (len(controls), len(sensors)) == (stack.m, stack.p)
-        law = Law("output") if whole else Law("output", controls=controls, sensors=sensors)
-        law, K = law.with_controller(feedback, q, stack.discrete)
+        law, K = feedback_of(diagram, stack)
         criterion = GoalCriterion()
         return cls(
             stack,
@@ -125,6 +118,22 @@ class GoalReport(Report):
         """The blocks that have parameters, by name."""
         return {block.name: block for block in self.diagram.blocks if block.parameters}
 
+    def _for(
+        self, stack: Stack, diagram: Diagram, goals: Sequence[DiagramGoal], chosen: np.ndarray
+    ) -> GoalReport:
+        """Return it for other members, with the diagram and the goals as they are on those."""
+        law, K = (self.law, self.K) if diagram is self.diagram else feedback_of(diagram, stack)
+        return replace(
+            self,
+            stack=stack,
+            law=law,
+            K=K,
+            diagram=diagram,
+            goals=tuple(goals),
+            chosen=chosen,
+            outside=(),
+        )
+
     def _changed(self, **fields: object) -> GoalReport:
         """Return it with other fields, on which no figure may depend."""
         report = object.__new__(type(self))
@@ -133,7 +142,7 @@ class GoalReport(Report):
 
     def _systems(self, goal: DiagramGoal, members: np.ndarray) -> tuple[np.ndarray, Stack]:
         """Return those of some members that are stable along a goal's path, and all along it."""
-        systems = self.diagram.exact(self.stack.take(members), goal._path)
+        systems = self.diagram.take(members).exact(self.stack.take(members), goal._path)
         stable = ~np.isin(members, self.unstable)
         if goal.opening and isinstance(systems, ExactPaths):
             stable &= [loop.stable for loop in systems.loops.members]
@@ -149,8 +158,8 @@ class GoalReport(Report):
         found: list[list[tuple[np.ndarray, list[Figure]]]] = [[] for _ in self.goals]
         size = max(1, BATCH // (self.stack.n + self.law.order) ** 2 * (not self.stack.responses))
         known: dict[tuple[Path, bytes], tuple[np.ndarray, Stack]] = {}
-        for batches, goal, chosen in zip(found, self.goals, map(np.flatnonzero, self.chosen)):
-            for members in (chosen[first : first + size] for first in range(0, len(chosen), size)):
+        for batches, whole, chosen in zip(found, self.goals, map(np.flatnonzero, self.chosen)):
+            for goal, members in _batches(whole, chosen, size):
                 tick(f"checking {goal.name}")
                 stable, systems = known.get(
                     key := (goal._path, members.tobytes())
@@ -191,7 +200,7 @@ class GoalReport(Report):
 
     def _judged(self, index: int) -> np.ndarray:
         """Return the members on which a goal applies and is stable."""
-        return np.array([k for members, _ in self._lines[index] for k in members], dtype=int)
+        return np.array(sorted(k for members, _ in self._lines[index] for k in members), dtype=int)
 
     def _worst(self, index: int) -> list[tuple[list[str], float]]:
         """Return a goal's rows of the table, each with how near it is to its limit."""
@@ -224,9 +233,21 @@ class GoalReport(Report):
         stable = "all stable" if self.stable else f"UNSTABLE on {name_members(self.unstable)}"
         met = f", {'met' if self.met else 'NOT met'}" * (self.minimized < len(self.goals))
         assumed = f"; {self._assumption}" * bool(self._assumption)
+        assumed += (
+            f"; {name_members(self.outside)} outside the schedule's range" if self.outside else ""
+        )
         return Layout(
             f"Goals on {self.stack.members}: {stable}{met}{assumed}", rows, True, (0, 1, 6)
         )
+
+
+def _batches(
+    goal: DiagramGoal, chosen: np.ndarray, size: int
+) -> Iterator[tuple[DiagramGoal, np.ndarray]]:
+    """Yield a few members at a time that have the same limits, with the goal for those."""
+    for form, mask in goal._groups(chosen):
+        for first in range(0, mask.sum(), size):
+            yield form, chosen[mask][first : first + size]
 
 
 class GoalsNotMetError(NoStabilizingGainError):

@@ -1,6 +1,7 @@
 """Stability margins at some signals, from the sensitivity S between them."""
 
 import functools
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..plants.diagram_loops import PathLoops
 from ..plants.weighted_peaks import weighted_peaks
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, read_limits, responses_of
+from .member_limits import Limit
 
 MEASURES = {"sensitivity": SENSITIVITY, "complementary": COMPLEMENTARY, "disk": DISK}
 #: Each limit's open interval, and what a user who is outside it should know.
@@ -59,36 +61,48 @@ class LoopMargins(DiagramGoal):
     """
 
     _from_responses = True
+    limits: dict[str, float]
 
     def __init__(
         self,
         at: Signals,
         *,
-        sensitivity: float | None = None,
-        complementary: float | None = None,
-        disk: float | None = None,
-        gain_margin: float | None = None,
-        phase_margin: float | None = None,
+        sensitivity: Limit | None = None,
+        complementary: Limit | None = None,
+        disk: Limit | None = None,
+        gain_margin: Limit | None = None,
+        phase_margin: Limit | None = None,
         name: str | None = None,
         opening: Signals | None = None,
         members: Members | None = None,
     ) -> None:
         super().__init__(Path(*[read_signals(at, "at")] * 2), name, opening, members)
-        self.limits = read_limits(
-            "LoopMargins",
+        self._limited(
             sensitivity=sensitivity,
             complementary=complementary,
             disk=disk,
             gain_margin=gain_margin,
             phase_margin=phase_margin,
         )
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        limits = read_limits("LoopMargins", **given)
         for key, (low, high, advice) in SENSIBLE.items():
-            if key in self.limits and not low < self.limits[key] < high:
-                raise ValueError(f"{key} is {self.limits[key]:g}, but must be {advice}")
+            if key in limits and not low < limits[key] < high:
+                raise ValueError(f"{key} is {limits[key]:g}, but must be {advice}")
+        return {"limits": limits}
 
     def _measure(self, key: str) -> Measure:
         loops = [1] * len(self.inputs)
         return Measure.mu(DISK.centre, loops, loops) if key == "disk" else MEASURES[key]
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        factors = []
+        for key, x in self.limits.items():
+            factors += (
+                [x if key == "disk" else 1 / x] if key in MEASURES else [x] * len(self.inputs)
+            )
+        return (), factors
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         found = []

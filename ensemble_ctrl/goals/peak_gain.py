@@ -1,7 +1,7 @@
 """A limit on the gain at every frequency."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Protocol, Self
 
 import numpy as np
@@ -38,9 +38,10 @@ class PeakGain(DiagramGoal):
     ----------
     inputs, outputs : str or list of str
         The goal's inputs are added to these signals, and its outputs are read after any addition.
-    limit : float or system, optional
+    limit : float, system or callable, optional
         A number, or the magnitude of a system with one input and one output. That may be improper,
         continuous for sampled plants too, or a `control.frd`, which is held past its ends.
+        Like any limit of any goal, it may be a function of the member's parameters.
     band : (float, float), optional
         The frequencies that count, in radians per unit of time.
     name : str, optional
@@ -61,12 +62,13 @@ class PeakGain(DiagramGoal):
     """
 
     _figure, _from_responses = "gain", True
+    limit: Magnitude
 
     def __init__(
         self,
         inputs: Signals,
         outputs: Signals,
-        limit: float | System = 1,
+        limit: float | System | Callable[..., float | System] = 1,
         *,
         band: Sequence[float | None] | None = None,
         name: str | None = None,
@@ -74,7 +76,11 @@ class PeakGain(DiagramGoal):
         members: Members | None = None,
     ) -> None:
         super().__init__(between(inputs, outputs), name, opening, members)
-        self.limit, self.band = Magnitude.read(limit), read_band(band)
+        self.band = read_band(band)
+        self._limited(limit=limit)
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        return {"limit": Magnitude.read(given["limit"])}
 
     @property
     def _measure(self) -> Measure:
@@ -96,6 +102,11 @@ class PeakGain(DiagramGoal):
         complete = top * members.sampling_time >= math.pi * (1 - ROUNDING)
         if not complete and (self.band[0] > top or top < self.band[1] < math.inf):
             raise InsufficientDataError(f"its band goes past the end of the data, at {top:.4g}")
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        limit = self.limit
+        shape = limit.gains / limit.gains[0], limit.omega, limit.zeros, limit.poles
+        return (limit.dt, *(part.tobytes() for part in shape)), [1 / limit.gains[0]]
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         return [weighted_peaks(loops.responses, self._measure, self.limit, self.band)]
@@ -165,7 +176,7 @@ class Mu(PeakGain):
         inputs: Signals,
         outputs: Signals,
         structure: Sequence[int | Sequence[int]],
-        limit: float | System = 1,
+        limit: float | System | Callable[..., float | System] = 1,
         *,
         band: Sequence[float | None] | None = None,
         name: str | None = None,

@@ -1,6 +1,6 @@
 """A region for the poles of a diagram's closed loop."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Self
 
@@ -17,6 +17,7 @@ from ..plants.diagram_loops import PathLoops
 from ..problem.dead_time import PADE_RANGE
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, read_band, read_limits
+from .member_limits import Limit
 
 
 class Poles(DiagramGoal):
@@ -48,12 +49,14 @@ class Poles(DiagramGoal):
     array([[1.4]])
     """
 
+    limits: dict[str, float]
+
     def __init__(
         self,
         *,
-        decay_rate: float | None = None,
-        damping: float | None = None,
-        max_frequency: float | None = None,
+        decay_rate: Limit | None = None,
+        damping: Limit | None = None,
+        max_frequency: Limit | None = None,
         band: Sequence[float | None] | None = None,
         name: str | None = None,
         opening: Signals | None = None,
@@ -61,11 +64,12 @@ class Poles(DiagramGoal):
     ) -> None:
         super().__init__(Path(), name, opening, members)
         self.band = read_band(band)
-        self.limits = read_limits(
-            "Poles", decay_rate=decay_rate, damping=damping, max_frequency=max_frequency
-        )
-        if self.limits.get("damping", 0) > 1:
-            raise ValueError(f"damping is a ratio of at most 1, not {damping:g}")
+        self._limited(decay_rate=decay_rate, damping=damping, max_frequency=max_frequency)
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        if (limits := read_limits("Poles", **given)).get("damping", 0) > 1:
+            raise ValueError(f"damping is a ratio of at most 1, not {limits['damping']:g}")
+        return {"limits": limits}
 
     def _connected(self, diagram: Diagram, plants: Stack) -> Self:
         goal = super()._connected(diagram, plants)
@@ -101,6 +105,9 @@ class Poles(DiagramGoal):
         """Return poles as values of s, or NaN outside the band."""
         s = continuous(poles, dt) if dt else poles
         return np.where((np.abs(s) >= self.band[0]) & (np.abs(s) <= self.band[1]), s, np.nan)
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        return (), [1 / x if key == "max_frequency" else x for key, x in self.limits.items()]
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         def ratios(key: str, limit: float, poles: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Limits on the response to a step or to an impulse."""
 
+from collections.abc import Hashable, Mapping
 from typing import ClassVar, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..problem.arrays import nonnegative, positive, real_array
 from ..problem.limits import LEAST_OVERSHOOT
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, between, models_of, read_limits
+from .member_limits import Limit
 
 #: The percent that the search adds to an overshoot and its limit, so that a low one is well scaled.
 OFFSET = 10.0
@@ -33,6 +35,14 @@ class Transient(DiagramGoal):
     tolerance: float
     limits: dict[str, float]
 
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        limits = dict(given)
+        tolerance = positive(limits.pop("tolerance"), "tolerance")
+        for key in ("overshoot", "undershoot"):
+            if limits.get(key) is not None:
+                limits[key] = max(nonnegative(limits[key], key), LEAST_OVERSHOOT)
+        return {"limits": read_limits(type(self).__name__, **limits), "tolerance": tolerance}
+
     def _connected(self, diagram: Diagram, plants: Stack) -> Self:
         goal = super()._connected(diagram, plants)
         if len(goal.inputs + goal.outputs) > 2:
@@ -46,6 +56,11 @@ class Transient(DiagramGoal):
     @property
     def _two_forms(self) -> bool:
         return bool(set(self.limits) - {"iae", "peak"})
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        if len(self.limits) > 1 or self._two_forms:
+            return super()._proportions()
+        return (), [1 / limit for limit in self.limits.values()]
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         def ratios(near: PathLoops) -> np.ndarray:
@@ -139,12 +154,12 @@ class Step(Transient):
         output: Signals,
         *,
         target: float = 1,
-        iae: float | None = None,
-        overshoot: float | None = None,
-        undershoot: float | None = None,
-        settling_time: float | None = None,
-        tolerance: float = 0.02,
-        peak: float | None = None,
+        iae: Limit | None = None,
+        overshoot: Limit | None = None,
+        undershoot: Limit | None = None,
+        settling_time: Limit | None = None,
+        tolerance: Limit = 0.02,
+        peak: Limit | None = None,
         name: str | None = None,
         opening: Signals | None = None,
         members: Members | None = None,
@@ -152,14 +167,15 @@ class Step(Transient):
         super().__init__(between(input, output), name, opening, members)
         if real_array(target, "target").size != 1:
             raise TypeError("target must be one number")
-        self.target, self.tolerance = float(np.sum(target)), positive(tolerance, "tolerance")
-        shoots = {
-            key: None if value is None else max(nonnegative(value, key), LEAST_OVERSHOOT)
-            for key, value in (("overshoot", overshoot), ("undershoot", undershoot))
-        }
-        self.limits = read_limits("Step", iae=iae, **shoots, settling_time=settling_time, peak=peak)
-        if not self.target and any(shoots.values()):
+        self.target, shoots = (
+            float(np.sum(target)),
+            {"overshoot": overshoot, "undershoot": undershoot},
+        )
+        if not self.target and any(value is not None for value in shoots.values()):
             raise ValueError("overshoot and undershoot are in percent of target; at 0, limit peak")
+        self._limited(
+            iae=iae, **shoots, settling_time=settling_time, peak=peak, tolerance=tolerance
+        )
 
     def _fault(self, systems: Stack) -> str:
         if "iae" not in self.limits:
@@ -197,16 +213,16 @@ class Impulse(Transient):
         input: Signals,
         output: Signals,
         *,
-        settling_time: float | None = None,
-        tolerance: float = 0.02,
-        peak: float | None = None,
+        settling_time: Limit | None = None,
+        tolerance: Limit = 0.02,
+        peak: Limit | None = None,
         name: str | None = None,
         opening: Signals | None = None,
         members: Members | None = None,
     ) -> None:
         super().__init__(between(input, output), name, opening, members)
-        self.target, self.tolerance = 0.0, positive(tolerance, "tolerance")
-        self.limits = read_limits("Impulse", settling_time=settling_time, peak=peak)
+        self.target = 0.0
+        self._limited(settling_time=settling_time, peak=peak, tolerance=tolerance)
 
     def _fault(self, systems: Stack) -> str:
         if systems.discrete or not systems.D.any() or "peak" not in self.limits:

@@ -1,5 +1,7 @@
 """A limit on the variance under white noise."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 
 from ..analysis.frequency.exact_paths import ExactPaths
@@ -12,6 +14,7 @@ from ..plants.diagram_loops import PathLoops
 from ..problem.arrays import positive
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, between
+from .member_limits import Limit
 
 
 class Variance(DiagramGoal):
@@ -34,19 +37,26 @@ class Variance(DiagramGoal):
     """
 
     _from_responses = True
+    limit: float
 
     def __init__(
         self,
         inputs: Signals,
         outputs: Signals,
-        limit: float = 1,
+        limit: Limit = 1,
         *,
         name: str | None = None,
         opening: Signals | None = None,
         members: Members | None = None,
     ) -> None:
         super().__init__(between(inputs, outputs), name, opening, members)
-        self.limit = positive(limit, "limit")
+        self._limited(limit=limit)
+
+    def _read(self, given: Mapping[str, object]) -> dict[str, object]:
+        return {"limit": positive(given["limit"], "limit")}
+
+    def _proportions(self) -> tuple[Hashable, list[float]]:
+        return (), [1 / self.limit]
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         return [loops.squared_h2_norm.times(1 / self.limit)]

@@ -25,7 +25,17 @@ from .time_responses import Samples, simulated
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PathPlants(StateSpacePlants):
+class NumberedPlants(StateSpacePlants):
+    """Members with their numbers among all, by which a schedule or a limit tells them apart."""
+
+    members: np.ndarray
+
+    def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        return replace(super().take(members, weights), members=self.members[members])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathPlants(NumberedPlants):
     """The members from a goal's inputs w to its outputs z, which are in the user's units."""
 
     #: The same members before they were scaled, which knows their unused states.
@@ -44,8 +54,20 @@ class PathPlants(StateSpacePlants):
         """The chosen members."""
         return self if self.chosen.all() else self.take(np.flatnonzero(self.chosen))
 
+    @cached_property
+    def _parts(self) -> dict[bytes, Self]:
+        return {}
+
+    def only(self, chosen: np.ndarray) -> Self:
+        """Return the path with fewer members chosen."""
+        if (key := chosen.tobytes()) not in self._parts:
+            self._parts[key] = (
+                self if (chosen == self.chosen).all() else replace(self, chosen=chosen)
+            )
+        return self._parts[key]
+
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> PathLoops:
-        return PathLoops(self, block, x, rates)
+        return PathLoops(self, block.on(self.members), x, rates)
 
     def spread(self, terms: Terms) -> Terms:
         """Return the terms of the chosen members as those of all, with zero for the others."""
@@ -93,7 +115,7 @@ class PathLoops(StateSpaceLoops):
 
 
 @dataclass(frozen=True, eq=False)
-class DiagramPlants(StateSpacePlants):
+class DiagramPlants(NumberedPlants):
     """The closed loop, and the path of each goal."""
 
     paths: tuple[PathPlants, ...] = field(kw_only=True)
@@ -108,7 +130,7 @@ class DiagramPlants(StateSpacePlants):
         return response_at(self.loop.take(np.array([member])), omega)
 
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> ClosedLoops:
-        return DiagramLoops(self, block, x, rates)
+        return DiagramLoops(self, block.on(self.members), x, rates)
 
 
 def response_at(one: Stack, omega: float) -> np.ndarray:

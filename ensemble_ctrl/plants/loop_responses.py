@@ -43,7 +43,7 @@ class LoopResponses:
         self, loops: ClosedLoops, plant: GeneralizedPlant, K: np.ndarray, unit: float
     ) -> None:
         self.loops, self.plant, self.unit = loops, plant, unit
-        self.closed, self.shape = plant.closed(K[loops.admissible, None]), plant.D11.shape[1:]
+        self.closed, self.shape = plant.closed(K[loops.admissible]), plant.D11.shape[1:]
 
     def _matrices(self) -> list[np.ndarray]:
         """Return each loop with the controls as further inputs, and the measurements as outputs."""

@@ -49,7 +49,7 @@ def lyapunov_costs(
 
     def kernel(chunk: slice) -> list[LyapunovCost]:
         part, own = plant.take(chunk), None if rates is None else rates[:, chunk]
-        return _costs(part, part.closed(K[:, None], own), step, weights)
+        return _costs(part, part.closed(K[:, chunk] if K.shape[1] > 1 else K, own), step, weights)
 
     if len(plant) * (entries := len(weights) * len(K) * plant.n**2) <= CHUNK_ENTRIES:
         return _costs(plant, closed(rates), step, weights)

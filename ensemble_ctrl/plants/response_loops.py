@@ -44,7 +44,9 @@ class ResponsePlants(DiagramPlants):
     def models(self) -> DiagramPlants | None:
         """The Pade approximants of any members that are not measured."""
         known = np.flatnonzero([each.opened.plant.end == math.inf for each in self.whole.tables])
-        models = DiagramPlants(self.plant, self.R, self.step, self.ceiling, paths=self.paths)
+        models = DiagramPlants(
+            self.plant, self.R, self.step, self.ceiling, paths=self.paths, members=self.members
+        )
         return models.take(known) if known.size else None
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
@@ -52,11 +54,11 @@ class ResponsePlants(DiagramPlants):
 
     def loop_response(self, member: int, omega: float) -> np.ndarray:
         G = self.whole.tables[member].opened.plant.at(np.array([1j * omega]))[0]
-        R, (p, m) = response_at(self.whole.rest.joined, omega), G.shape
+        R, (p, m) = response_at(self.whole.take(np.array([member])).rest.joined, omega), G.shape
         return R[m:, p:] + R[m:, :p] @ G @ inverse(np.eye(m) - R[:m, :p] @ G) @ R[:m, p:]
 
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> ClosedLoops:
-        return ResponseLoops(self, block, x, None)
+        return ResponseLoops(self, block.on(self.members), x, None)
 
 
 class ResponseLoops(DiagramLoops):
@@ -81,8 +83,7 @@ class ResponseLoops(DiagramLoops):
         return stable
 
     def barrier(self) -> Pieces:
-        (term, factor), _ = self._gain_term, self.stable
-        on_gain = self.block.chain_rule(self.x, (factor[..., None] * self.K)[:, None])
+        (term, on_gain), _ = self._gain_barrier, self.stable
         values, gradients = zip(*(loops.edge_barrier() for _, loops in self._judged))
         return Pieces(sum(values, term), sum(gradients, on_gain))
 

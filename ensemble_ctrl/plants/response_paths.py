@@ -102,10 +102,11 @@ class ResponsePath(PathPlants):
 
     def take(self, members: np.ndarray, weights: np.ndarray | None = None) -> Self:
         tables = tuple(self.tables[k] for k in members)
-        return replace(super().take(members, weights), tables=tables)
+        rest = self.rest.take(members) if len(self.rest) > 1 else self.rest
+        return replace(super().take(members, weights), tables=tables, rest=rest)
 
     def close(self, block: Block, x: np.ndarray, rates: np.ndarray | None = None) -> PathLoops:
-        return ResponsePathLoops(self, block, x, rates)
+        return ResponsePathLoops(self, block.on(self.members), x, rates)
 
     def gathered(self, part: str) -> np.ndarray:
         """Return each table's array, filled up with its last entry, in the layout of responses."""
@@ -160,8 +161,10 @@ class ResponsePathLoops(PathLoops):
 
     @cached_property
     def _rest(self) -> Responses:
-        loop = self.plants.rest.closed(self.K[:, None])
-        F, B, C, D = (M[:, 0] if M.ndim == 4 else M.repeat(len(self.K), 0) for M in loop[:4])
+        """By point, and then by member if the blocks are scheduled."""
+        loop = self.plants.rest.closed(self.K)
+        stacks = (np.broadcast_to(M, loop.F.shape[:2] + M.shape[-2:]) for M in loop[:4])
+        F, B, C, D = (M.reshape(-1, *M.shape[2:]) for M in stacks)
         return Responses.unchecked(np.where(np.isfinite(F), F, 0), B, C, D, self._dt)[0]
 
     @property
@@ -170,14 +173,14 @@ class ResponsePathLoops(PathLoops):
 
     def around(self, sweeps: Sweeps) -> Around:
         """Close the loops at every point."""
-        return _around(_on_sweeps(self._rest, sweeps.omega), sweeps.G)
+        return _around(_on_sweeps(self._rest, len(self.K), sweeps.omega), sweeps.G)
 
     def _characteristic(self, sweeps: Sweeps, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the characteristic function, and `Around.loop`."""
         _, determinant, loop = self.around(sweeps)
         points, roots = (
             self._rest.point(1j * sweeps.omega)[..., None],
-            self._rest.roots[:, None, None],
+            self._rest.roots.reshape(len(self.K), -1, 1, self._rest.roots.shape[1]),
         )
         paired = points + min(self.plants.frequency * (self._dt or 1), 1 if self._dt else math.inf)
         return determinant * factors * ((points - roots) / paired).prod(axis=-1), loop
@@ -204,7 +207,7 @@ class ResponsePathLoops(PathLoops):
     @cached_property
     def inside(self) -> np.ndarray:
         """Which loops are in the domain, by point and member."""
-        (turns, ratios), finite = self._limits, np.isfinite(self.K).all(axis=(1, 2))[:, None]
+        (turns, ratios), finite = self._limits, np.isfinite(self.K).all(axis=(2, 3))
         wanted = math.pi * np.array([table.opened.unstable_poles for table in self.plants.tables])
         # A pole at the origin lacks a quarter turn. The last phase is that of a gain below one.
         missing = np.abs(turns.sum(axis=2) - wanted)
@@ -263,7 +266,7 @@ class ResponsePathLoops(PathLoops):
 
 
 class TabulatedResponses(LoopResponses):
-    """The responses of a `ResponsePath`. Its own systems are the rest, one for each point."""
+    """The responses of a `ResponsePath`. Its own systems are those of the rest."""
 
     #: Dead time and noise give many peaks near the crossover, which should be pieces of their own.
     edges = np.union1d(LoopResponses.edges, 10 ** (np.arange(-8, 16) / 8))
@@ -286,7 +289,7 @@ class TabulatedResponses(LoopResponses):
             omega, G = self.tables.sweeps
             inside = np.flatnonzero(((omega >= band[0]) & (omega <= band[1])).any(axis=0))
             kept = slice(max(inside[0] - 1, 0), inside[-1] + 2) if inside.size else slice(None)
-            M = _around(_on_sweeps(self._path, omega[:, kept]), G[:, kept]).path
+            M = _around(_on_sweeps(self._path, len(self.closed.F), omega[:, kept]), G[:, kept]).path
             rows = np.broadcast_to(omega[:, kept], M.shape[:3]).reshape(-1, M.shape[2])
             self._swept[band] = rows, M.reshape(-1, *M.shape[2:])
         return self._swept[band]
@@ -295,9 +298,11 @@ class TabulatedResponses(LoopResponses):
         self, systems: Responses, rows: Rows, omega: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the responses of the rest and of the members, for some of the loops."""
-        count = len(self.tables.tables)
-        points, members = np.divmod(np.arange(len(systems) * count)[rows], count)
-        return systems.take(points).at(1j * omega), self.tables.at(members, omega).G
+        count, (points, each) = len(self.tables.tables), self.closed.F.shape[:2]
+        at, members = np.divmod(np.arange(points * count)[rows], count)
+        return systems.take(at * each + members % each).at(1j * omega), self.tables.at(
+            members, omega
+        ).G
 
     def at(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
         return _around(*self._at(self._path, rows, omega)).path
@@ -315,8 +320,11 @@ class TabulatedResponses(LoopResponses):
         )
 
 
-def _on_sweeps(rest: Responses, omega: np.ndarray) -> np.ndarray:
+def _on_sweeps(rest: Responses, points: int, omega: np.ndarray) -> np.ndarray:
     """Return R by point, row and frequency."""
+    if len(rest) > points:
+        R = rest.at(1j * (np.tile(omega, (points, 1)) if len(omega) > 1 else omega))
+        return R.reshape(points, -1, *R.shape[1:])
     R = rest.at(1j * omega.ravel())
     return R.reshape(len(R), *omega.shape, *R.shape[2:])
 

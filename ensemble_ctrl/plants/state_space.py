@@ -96,13 +96,15 @@ class StateSpaceLoops(ClosedLoops):
     def __init__(
         self, plants: StateSpacePlants, block: Block, x: np.ndarray, rates: np.ndarray | None
     ) -> None:
-        self.plants, self.block, self.x, self.K = plants, block, x, block.gains(x)
+        self.plants, self.block, self.x, K = plants, block, x, block.gains(x)
+        #: The gains by point, and then one for all members or one for each.
+        self.K = K.reshape(len(x), -1, *K.shape[-2:])
         self.rates, self.discount = rates, rates if plants.discounted else None
 
     @cached_property
     def closed(self) -> Closed:
         """The matrices from w to z, by point and member."""
-        return self.plants.plant.closed(self.K[:, None])
+        return self.plants.plant.closed(self.K)
 
     def _solved(self, rates: np.ndarray | None, *weights: np.ndarray | None) -> list[Terms]:
         costs = lyapunov_costs(
@@ -111,7 +113,7 @@ class StateSpaceLoops(ClosedLoops):
         return [self._terms(cost) for cost in costs]
 
     def _shifted(self, rates: np.ndarray | None) -> Closed:
-        return self.closed if rates is None else self.plants.plant.closed(self.K[:, None], rates)
+        return self.closed if rates is None else self.plants.plant.closed(self.K, rates)
 
     def _terms(self, found: LyapunovCost | Peaks) -> Terms:
         values, gradients, *factors = found
@@ -145,7 +147,7 @@ class StateSpaceLoops(ClosedLoops):
         units = np.ones(len(units)) if measure.structured else units
         plant = at_controls(self.plants.plant, units, measure.centre)
         if not (swept or (measure.structured and len(units) > 1)):  # mu has no Hamiltonian test
-            return self._terms(peak_gains(plant, plant.closed(self.K[:, None]), self.admissible))
+            return self._terms(peak_gains(plant, plant.closed(self.K), self.admissible))
         responses = LoopResponses(self, plant, self.K, self.plants.frequency)
         return weighted_peaks(responses, measure._replace(centre=0.0))
 
@@ -156,7 +158,7 @@ class StateSpaceLoops(ClosedLoops):
 
     @cached_property
     def poles(self) -> np.ndarray:
-        F = self.plants.plant.closed(self.K[:, None]).F
+        F = self.plants.plant.closed(self.K).F
         posed, poles = np.isfinite(F).all(axis=(2, 3)), np.full(F.shape[:3], np.inf, complex)
         poles[posed] = eigenvalues(F[posed])
         return poles
@@ -170,14 +172,20 @@ class StateSpaceLoops(ClosedLoops):
     @cached_property
     def _gain_term(self) -> tuple[np.ndarray, np.ndarray]:
         """The barrier's terms in K, and the factor that takes K to their gradient."""
-        squares, ceiling = inner(self.K, self.K)[:, None], self.plants.ceiling
+        squares, ceiling = inner(self.K, self.K).mean(axis=1, keepdims=True), self.plants.ceiling
         return np.log1p(squares) / 2 + squares / ceiling**2, 1 / (1 + squares) + 2 / ceiling**2
+
+    @property
+    def _gain_barrier(self) -> Pieces:
+        """Those terms, with their gradients in x."""
+        term, factor = self._gain_term
+        gradients = self.block.chain_rule(self.x, factor[..., None, None] * self.K)
+        return Pieces(term, gradients.mean(axis=1, keepdims=True))
 
     def barrier(self) -> Pieces | None:
         if not self.plants.has_barrier:
             return None
-        (J, gradient), (term, factor) = self.mean_regulation_cost.pieces, self._gain_term
-        on_gain = self.block.chain_rule(self.x, (factor[..., None] * self.K)[:, None])
+        (J, gradient), (term, on_gain) = self.mean_regulation_cost.pieces, self._gain_barrier
         return Pieces(np.log(J) + term, gradient / J[..., None] + on_gain)
 
     def metric(self, point: int, cost: Terms, weights: np.ndarray, mu: float) -> Inverse:

@@ -53,8 +53,9 @@ def plot_goals(
 ) -> np.ndarray:
     """Plot each goal's response on the members to which it applies, against its limits.
 
-    The worst member is outlined. Unstable ones are counted in the title and not drawn. Of more than
-    100 members, the worst and a sample are drawn.
+    The worst member is outlined, and a limit that differs by member is drawn as it is for that one.
+    Unstable ones are counted in the title and not drawn. Of more than 100 members, the worst and a
+    sample are drawn.
 
     Parameters
     ----------
@@ -82,7 +83,9 @@ def plot_goals(
     if controller is None:
         raise TypeError("plot_goals needs a design from tune, or plants and a controller")
     report = check_goals(ensemble := read_family(plants, None, None), controller, goals)
-    panels = [(k, panel) for k, goal in enumerate(report.goals) for panel in _panels(goal)]
+    worst_members = np.where(np.isfinite(report.values), report.values, 0).argmax(axis=1)
+    drawn = [next(goal._groups(k[None]))[0] for goal, k in zip(report.goals, worst_members)]
+    panels = [(k, panel) for k, goal in enumerate(drawn) for panel in _panels(goal)]
     columns = 1 if ax is not None else min(math.ceil(len(panels) / 2), 2)
     grid = math.ceil(len(panels) / columns), columns
     axes, colours = coloured_panels(ensemble, parameter, colorbar, ax, grid, sharex=False)
@@ -92,7 +95,9 @@ def plot_goals(
         goal, values, chosen = report.goals[index], report.values[index], report.chosen[index]
         judged = report._judged(index)
         unstable = chosen.sum() - len(judged)
-        as_typed(axis.set_title(goal.name + f" ({unstable:,} unstable)" * bool(unstable)))
+        title = goal.name + f" ({unstable:,} unstable)" * bool(unstable)
+        title += f" (limit of member {worst_members[index]})" * (len(goal._results) > 1)
+        as_typed(axis.set_title(title))
         if judged.size:
             worst = int(judged[values[judged].argmax()])
             members = np.union1d(some_of(judged, MOST), worst)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import EnsembleWarning, warn
-from ..numerics.linalg import inverse
+from ..numerics.linalg import blocks, inverse
 from ..support.storage import Stored
 from ..support.text import name_members, shape_text
 from .arrays import matrix, one_of, real_array
@@ -42,7 +42,8 @@ class Law(Stored):
     #: The plant's inputs and outputs that form the loop, where these are not simply all.
     controls: tuple[int, ...] | None = None
     sensors: tuple[int, ...] | None = None
-    #: The parameters that the gain depends on. K is then a stack, with each member's gain.
+    #: The parameters that the gain depends on. K is then a stack, with each member's gain, and
+    #: for a scheduled diagram so are ``integral`` and ``dynamics``.
     scheduled: tuple[str, ...] = ()
     #: The part of their size to which A and B are accurate, in deciding what to ignore.
     accuracy: float = 0.0
@@ -50,7 +51,7 @@ class Law(Stored):
     @property
     def order(self) -> int:
         """The number of states z."""
-        return 0 if self.integral is None else len(self.integral)
+        return 0 if self.integral is None else self.integral.shape[-2]
 
     @property
     def integrators(self) -> int:
@@ -68,10 +69,10 @@ class Law(Stored):
     def formula(self) -> str:
         """The law as results print it: a bare gain's shape does not tell which one is meant."""
         measured = "x" if self.feedback == "state" else "y"
+        on = f"({', '.join(self.scheduled)})" * bool(self.scheduled)
         if self.dynamics is not None and self.order:
-            return f"u = -C {measured}, of order {self.order}"
-        gain = f"K({', '.join(self.scheduled)})" if self.scheduled else "K"
-        return f"u = -{gain} [{measured}; z]" if self.order else f"u = -{gain} {measured}"
+            return f"u = -C{on} {measured}, of order {self.order}"
+        return f"u = -K{on} [{measured}; z]" if self.order else f"u = -K{on} {measured}"
 
     @property
     def described(self) -> str:
@@ -90,12 +91,12 @@ class Law(Stored):
         self, system: np.ndarray, order: int, discrete: bool = False
     ) -> tuple[Law, np.ndarray]:
         """Return the law and gain of ``[[A, B], [C, D]]``, which also reads our integrators."""
-        q, (own, direct) = self.order, np.split(system, [order])
-        A, B, on_integrators = np.split(own, [order, system.shape[1] - q], axis=1)
-        K = np.roll(direct, -order, axis=1)
+        q, (own, direct) = self.order, np.split(system, [order], axis=-2)
+        A, B, on_integrators = np.split(own, [order, system.shape[-1] - q], axis=-1)
+        K = np.roll(direct, -order, axis=-1)
         if not order:
             return self, K
-        dynamics = np.block(
+        dynamics = blocks(
             [[self.state_matrix(discrete), np.zeros((q, order))], [on_integrators, A]]
         )
         integral = B if self.integral is None else np.vstack([self.integral, B])
@@ -109,14 +110,20 @@ class Law(Stored):
         if self.dynamics is None or self.integral is None:
             return K
         q = self.tracked
-        own = np.hstack([self.dynamics[q:, q:], self.integral[q:], self.dynamics[q:, :q]])
-        return np.vstack([own, np.roll(K, len(own), axis=1)])
+        own = [self.dynamics[..., q:, q:], self.integral[..., q:, :], self.dynamics[..., q:, :q]]
+        return np.block([own, [np.roll(K, self.order - q, axis=-1)]])
+
+    def take(self, members: np.ndarray | int) -> Law:
+        """Return the law of some members, or of one."""
+        if self.dynamics is None or self.integral is None or self.dynamics.ndim == 2:
+            return self
+        return replace(self, integral=self.integral[members], dynamics=self.dynamics[members])
 
     @property
     def reads_integrators(self) -> bool:
         """Whether the controller's other states read those of ``integral_action``."""
         q = self.integrators
-        return self.dynamics is not None and bool(self.dynamics[q:, :q].any())
+        return self.dynamics is not None and bool(self.dynamics[..., q:, :q].any())
 
     def shifted(self, K: np.ndarray, X: np.ndarray) -> tuple[Law, np.ndarray]:
         """Return the same feedback in the states ``w + X z``: z are the integrators, w the rest."""
@@ -177,7 +184,7 @@ class Law(Stored):
         law = self
         if self.sensors is not None:
             picked = np.eye(stack.p)[list(self.sensors)]
-            K = np.hstack([K[:, : len(picked)] @ picked, K[:, len(picked) :]])
+            K = np.block([K[..., : len(picked)] @ picked, K[..., len(picked) :]])
             law = replace(law, integral=None if self.integral is None else self.integral @ picked)
         if self.controls is not None:
             K = np.eye(stack.m)[:, list(self.controls)] @ K

@@ -114,6 +114,18 @@ def _references(law: Law, reference: bool, taken: Sequence[str]) -> tuple[str, .
     return fresh_names("r", law.integrators * bool(reference), taken)
 
 
+def scheduled_inputs(
+    inputs: Sequence[str], variables: Sequence[str], outputs: Sequence[str]
+) -> tuple[str, ...]:
+    """Append the scheduling variables to a controller's inputs, under names that are not taken."""
+    read = list(inputs)
+    for variable in undotted(variables):
+        while variable in (*read, *outputs):
+            variable += "_scheduled"
+        read.append(variable)
+    return tuple(read)
+
+
 def make_controller(
     stack: Stack,
     names: Names,
@@ -137,11 +149,9 @@ def make_controller(
             "controller realizes it; let integral_action name the outputs to integrate"
         )
     references = _references(law, reference, [*measured, *names.inputs])
-    read = [*measured, *references]
-    for variable in undotted(scheduling.names if scheduling else ()):
-        while variable in (*read, *commands):
-            variable += "_scheduled"
-        read.append(variable)
+    read = scheduled_inputs(
+        [*measured, *references], scheduling.names if scheduling else (), commands
+    )
     integral = np.zeros((0, len(measured))) if law.integral is None else law.integral
     D, C = np.split(sign * K.reshape(-1, *K.shape[-2:]), [len(measured)], axis=2)
     return Controller(

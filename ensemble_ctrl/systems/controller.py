@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import control as ct
 import numpy as np
@@ -11,13 +11,15 @@ import scipy.signal
 
 from ..numerics.linalg import closure
 from ..numerics.settings import default_errors
-from ..problem.schedules.expansion import expansion
+from ..problem.schedules.expansion import Expansion, expansion
 from ..problem.schedules.formula import LONGEST, text_of
 from ..problem.schedules.scheduling import ONE, Scheduling, summed
 from ..problem.stack import Timebase
 
 #: The logarithm to base two of the points at which a schedule's anti-windup is designed.
 PROBES = 7
+
+NonlinearIOSystem: TypeAlias = ct.NonlinearIOSystem
 
 
 class Trim(NamedTuple):
@@ -92,6 +94,12 @@ class Controller:
         """Rows of p that cover a schedule's range, or else one empty row."""
         return self.scheduling.probes(PROBES) if self.scheduling else np.zeros((1, 0))
 
+    @property
+    def acting(self) -> np.ndarray:
+        """Which terms have matrices. The others only serve later terms."""
+        stacks = [M for M in (self.A, self.B, self.C, self.D) if M.ndim == 3]
+        return np.any([M.any(axis=(1, 2)) for M in stacks], axis=0) | (not self.nested)
+
     def terms(self, p: np.ndarray) -> np.ndarray:
         """Return the values of the basis at each row of p. Without a schedule that is one."""
         return self.scheduling.terms(p) if self.scheduling else np.ones((*p.shape[:-1], 1))
@@ -107,12 +115,17 @@ class Controller:
         """Return A, B, C and D at each row of p."""
         return self.summed(self.terms(p))
 
-    def with_terms(self, scheduling: Scheduling, matrices: np.ndarray) -> Controller:
-        """Return it with another ``[[A, B], [C, D]]`` for each term of a basis."""
-        q, constant = self.order, scheduling.basis.index(ONE)
-        own, (C, D) = matrices[:, :q], np.split(matrices[:, q:], [q], axis=2)
+    @staticmethod
+    def split(
+        whole: Expansion, order: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return A, B, C and D of a scheduled ``[[A, B], [C, D]]``."""
+        (own, outer), constant = (
+            np.split(whole.matrices, [order], 1),
+            whole.scheduling.basis.index(ONE),
+        )
         own = own if np.delete(own, constant, axis=0).any() else own[constant]
-        return replace(self, A=own[..., :q], B=own[..., q:], C=C, D=D, scheduling=scheduling)
+        return own[..., :order], own[..., order:], outer[..., :order], outer[..., order:]
 
     @property
     def formulas(self) -> list[str]:
@@ -165,7 +178,7 @@ class Controller:
                 "of basis[j](p) times C[j] and D[j]." + " So are A and B." * self.varying
             )
         if self.nested:
-            lines.append("In the basis, the entries of p after the inputs are the earlier terms.")
+            lines.append("In the basis, the entries of p after the variables are earlier terms.")
         return lines
 
     def sampled(self, dt: float, method: str) -> Controller:
@@ -193,9 +206,10 @@ class Controller:
             parts = (_sampled(A, B, C, D, dt, method) for A, B, C, D in zip(*self.at(p)))
             return np.array([np.block([[A - np.eye(q), B], [C, D]]) for A, B, C, D in parts])
 
-        further = (pole for pole in dict.fromkeys(poles) if len(pole) <= LONGEST)
-        found = expansion(increments, scheduling.extended(further), "the sampled controller")
-        controller = self.with_terms(*found)
+        hints = [pole for pole in dict.fromkeys(poles) if len(pole) <= LONGEST]
+        found = expansion(increments, scheduling, "the sampled controller", hints)
+        A, B, C, D = self.split(found, q)
+        controller = replace(self, A=A, B=B, C=C, D=D, scheduling=found.scheduling)
         return replace(controller, A=controller.A + controller.identity, dt=dt)
 
     def system(self) -> ct.NonlinearIOSystem:

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
 
 from ..problem.arrays import real_array
+from ..problem.schedules.scheduling import Scheduling
 from ..problem.stack import Stack, Timebase
 from ..support.printing import Layout, Printed
 from ..support.storage import Stored
 from ..support.text import matrix_text
 from .reading import matrices_of, same_timebase
 from .signal_names import Names, make_system, numbered
+
+#: Parameters as users see them.
+Shown: TypeAlias = dict[str, float | np.ndarray]
+
+
+def shown_values(values: Mapping[str, np.ndarray]) -> Shown:
+    """Return arrays of one entry as numbers."""
+    return {k: float(v.item()) + 0.0 if v.size == 1 else v + 0.0 for k, v in values.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,12 +83,27 @@ class FixedBlock(Stored, Printed):
     @property
     def order(self) -> int:
         """The number of states."""
-        return len(self.matrix) - len(self.outputs)
+        return self.matrix.shape[-2] - len(self.outputs)
 
     @property
     def _stack(self) -> Stack:
-        M, q = self.matrix[None], self.order
-        return Stack(M[:, :q, :q], M[:, :q, q:], M[:, q:, :q], M[:, q:, q:], np.ones(1), self.dt)
+        """One system, or under a schedule one for each member."""
+        M, q = self.matrix.reshape(-1, *self.matrix.shape[-2:]), self.order
+        weights = np.full(len(M), 1 / len(M))
+        return Stack(M[:, :q, :q], M[:, :q, q:], M[:, q:, :q], M[:, q:, q:], weights, self.dt)
+
+    def _take(self, members: np.ndarray) -> FixedBlock:
+        """Return it for some of the members."""
+        return replace(self, matrix=self.matrix[members]) if self.matrix.ndim == 3 else self
+
+    @property
+    def _scheduling(self) -> Scheduling | None:
+        """The basis of its matrix, if it is scheduled."""
+        return None
+
+    def _on(self, columns: Mapping[str, np.ndarray], *, moving: bool = False) -> FixedBlock:
+        """Return it at these parameters; if ``moving``, in the states that it runs in."""
+        return self
 
     def system(self) -> ct.StateSpace:
         """Return the block as a python-control system with its signal names.
@@ -95,12 +121,19 @@ class FixedBlock(Stored, Printed):
     def _signals(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self.inputs, self.outputs
 
-    def _layout(self) -> Layout:
-        numbers = {k: v for k, v in self.parameters.items() if isinstance(v, float)}
+    @property
+    def _title(self) -> str:
+        return f"{self.name}: from {' to '.join(map(', '.join, self._signals))}"
+
+    @staticmethod
+    def _rows(parameters: Shown) -> list[list[str]]:
+        numbers = {k: v for k, v in parameters.items() if isinstance(v, float)}
         line = ", ".join(f"{key} = {value:.5g}" for key, value in numbers.items())
-        rows = [[line]] * bool(line) + [
+        return [[line]] * bool(line) + [
             [f"{key} = " + matrix_text(value).replace("\n", "\n" + " " * (len(key) + 3))]
-            for key, value in self.parameters.items()
+            for key, value in parameters.items()
             if isinstance(value, np.ndarray) and value.size
         ]
-        return Layout(f"{self.name}: from {' to '.join(map(', '.join, self._signals))}", rows)
+
+    def _layout(self) -> Layout:
+        return Layout(self._title, self._rows(self.parameters))

@@ -1,7 +1,8 @@
 """python-control's operating points, as the offsets of a controller's signals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -16,19 +17,36 @@ from .controller import Controller, Trim
 
 
 def read_trim(
-    given: object, controller: Controller, stack: Stack, law: Law, p: np.ndarray | None, wired: bool
+    given: object,
+    controller: Controller,
+    stack: Stack,
+    law: Law,
+    p: np.ndarray | None,
+    wired: bool,
+    external: Sequence[tuple[str, int]] = (),
 ) -> Trim:
     """Validate one operating point, or one for each member at its scheduling variables p.
 
-    A state gain is ``wired`` to the plant's outputs if its inputs have their names.
+    A state gain is ``wired`` to the plant's outputs if its inputs have their names. Each
+    ``external`` signal of a diagram rests at the value of one of the "sensors" or of the "inputs".
     """
 
     def offsets(point: object, argument: str) -> np.ndarray:
         measured, controls = _signals(point, stack, law, argument)
         tracked = controller.B[: controller.references, : len(measured)]
+        tracked = tracked if controller.references else np.zeros((0, len(measured)))
         if law.feedback == "state":
             _check_outputs(point, stack, tracked, argument, wired)
-        return np.concatenate([measured, tracked @ measured, -controller.sign * controls])
+        others = [
+            (
+                measured
+                if kind == "sensors"
+                else _signals(point, stack, replace(law, controls=None), argument)[1]
+            )[k]
+            for kind, k in external
+        ]
+        read = measured[: controller.width - controller.references - len(others)]
+        return np.concatenate([read, tracked @ measured, others, -controller.sign * controls])
 
     several = isinstance(given, Iterable) and not isinstance(given, ct.OperatingPoint | str)
     points = list(given) if several else []  # type: ignore[call-overload]
@@ -36,8 +54,8 @@ def read_trim(
         return Trim(offsets(given, "operating_point"))
     if p is None:
         raise TypeError(
-            "operating_point must be one point: only a design from scheduled_lqr has inputs that "
-            "tell between several"
+            "operating_point must be one point: only a scheduled design has inputs that tell "
+            "between several"
         )
     if len(points) != len(stack):
         raise ValueError(

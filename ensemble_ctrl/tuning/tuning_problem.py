@@ -168,7 +168,7 @@ class TuningProblem:
     def escape(self, first: np.ndarray, last: np.ndarray) -> Escape | None:
         """Tell where the poles and the gain went while the barrier was weakened."""
         loop, rate, x = self.plants.loop, self.request.rate, np.array([first, last])
-        gains = np.linalg.norm(self.block.gains(x), axis=(1, 2))
+        gains = np.linalg.norm(self.block.gains(x), axis=(-2, -1)).reshape(2, -1).max(axis=1)
         if gains[1] > ESCAPING * max(1.0, gains[0]):
             return Escape.INFINITY
         if not self.plants.shiftable:

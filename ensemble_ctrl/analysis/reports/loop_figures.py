@@ -78,21 +78,22 @@ class LoopFigures:
         return found
 
     def _gains(self, members: np.ndarray) -> np.ndarray:
-        return self.K[members] if self.law.scheduled else repeated(self.K, len(members))
+        return _of_members(self.K, members)
 
-    def _from_set_points(self, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return how the set points drive the controller's states, and for each gain u."""
-        (rows, places), law, own = self._set_points, self.law, self.law.order
-        E, G = np.zeros((own, len(rows))), np.zeros((*K.shape[:2], len(rows)))
+    def _from_set_points(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how the set points drive the controller's states and u, for some members."""
+        (rows, places), law, own = self._set_points, self.law.take(members), self.law.order
+        K = self._gains(members)
+        E, G = np.zeros((len(K), own, len(rows))), np.zeros((*K.shape[:2], len(rows)))
         if law.tracked_states is None:
             G[..., : rows.shape[1]] = K[..., : rows.shape[1]]
-            E[:, : rows.shape[1]] = 0 if law.integral is None else -law.integral
+            E[..., : rows.shape[1]] = 0 if law.integral is None else -law.integral
         if self.set_point_paths is not None:
-            E[:], G[:] = np.split(self.set_point_paths, [own])
+            E[:], G[:] = np.split(_of_members(self.set_point_paths, members), [own], axis=1)
         for integrator, place in enumerate(places):
             assert law.integral is not None
             factor = law.integral[integrator] @ rows[place] / (rows[place] @ rows[place])
-            E[:, place], G[..., place] = -factor * np.eye(own)[integrator], 0
+            E[..., place], G[..., place] = -factor * np.eye(own)[integrator], 0
         return E, G
 
     def _as_read(self, members: np.ndarray) -> tuple[Stack, np.ndarray]:
@@ -105,22 +106,22 @@ class LoopFigures:
     def _open(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of `Transient` as stacks, in states that suit each closed loop."""
         (plants, F), K, own = self._as_read(members), self._gains(members), self.law.order
-        (E, G), rows, m = self._from_set_points(K), self._set_points[0], plants.m
+        (E, G), rows, m = self._from_set_points(members), self._set_points[0], plants.m
         if self.law.tracked_states is not None:
             Cy, Dy = repeated(np.pad(rows, ((0, 0), (0, own))), len(members)), 0 * G.mT
         else:
             Cy, Dy = (rows @ M[:, : rows.shape[1]] for M in (plants.C, plants.D))
-        B = blocks([[plants.B, np.pad(E, ((plants.n - own, 0), (0, 0)))]])
+        B = blocks([[plants.B, np.pad(E, ((0, 0), (plants.n - own, 0), (0, 0)))]])
         A, B, C = well_scaled(plants.A, B, blocks([[K @ plants.C], [Cy]]), F, plants.discrete)
         return A, B[..., :m], C[:, :m], K @ plants.D, B[..., m:], G, C[:, m:], Dy
 
     def _open_at_sensors(self, members: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the matrices of the loop that is broken where the controller reads it."""
         (plants, F), K, own = self._as_read(members), self._gains(members), self.law.order
-        p, integral = plants.p - own, self.law.integral
+        p, integral = plants.p - own, self.law.take(members).integral
         C, D, on_states = plants.C[:, :p], plants.D[:, :p], K[..., p:] @ plants.C[:, p:]
-        reads = np.zeros((plants.n, p))
-        reads[plants.n - own :] = 0 if integral is None else integral
+        reads = np.zeros((len(members), plants.n, p))
+        reads[:, plants.n - own :] = 0 if integral is None else integral
         B = plants.B - reads @ D
         parts = plants.A - reads @ C - B @ on_states, reads - B @ K[..., :p], D @ on_states - C
         return *well_scaled(*parts, F, plants.discrete), D @ K[..., :p]
@@ -133,8 +134,10 @@ class LoopFigures:
         """Return the loop of a member with dead time or data."""
         if member not in self._exact_loops:
             plant, K = self.loops.plants.responses[member], self._gains(np.array([member]))
-            (E, G), rows = self._from_set_points(K), self._set_points[0]
-            self._exact_loops[member] = LawLoops.of(plant, self.law, K[0], rows, E, G[0])
+            (E, G), rows = self._from_set_points(np.array([member])), self._set_points[0]
+            self._exact_loops[member] = LawLoops.of(
+                plant, self.law.take(member), K[0], rows, E[0], G[0]
+            )
         return self._exact_loops[member]
 
     def _batches(self, members: np.ndarray, signals: int = 0) -> list[np.ndarray]:
@@ -333,3 +336,8 @@ class LoopFigures:
     def overshoot(self) -> np.ndarray:
         """The largest overshoot in percent, among the sensors that follow their set points."""
         return np.fmax.reduce(self.steps[..., 0], axis=1)
+
+
+def _of_members(M: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return a stack for some members, of one matrix for all or of one for each."""
+    return M[members] if M.ndim == 3 else repeated(M, len(members))

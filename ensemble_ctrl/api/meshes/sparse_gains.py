@@ -25,6 +25,11 @@ def read_sparse_gain(K: Gain | SparseDesign, stack: SparseStack) -> SparseLaw:
             "K is scheduled, but a SparseEnsemble checks one gain for all members; pass the "
             "reduced ensemble's lift(K.gain(...)) for the members at that point"
         )
+    if isinstance(K, DynamicDesign) and K.report.law.scheduled:
+        raise ValueError(
+            "K is scheduled, but a SparseEnsemble checks one controller for all members; pass "
+            "its blocks at one point, as one system"
+        )
     if not isinstance(K, Design | DynamicDesign | ct.InputOutputSystem):
         K = np.zeros((stack.m, stack.n)) if np.isscalar(K) and K == 0 else K
         return SparseLaw.of_states(matrix(K, "K", (stack.m, stack.n), "inputs by states"))

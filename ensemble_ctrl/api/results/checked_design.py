@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Literal, Self, overload
 
@@ -284,7 +284,13 @@ class CheckedDesign(Stored, BaseDesign):
         return make_system(closed, 0, names)
 
     def _closed(
-        self, stack: Stack, names: Names, law: Law, K: np.ndarray, reference: bool
+        self,
+        stack: Stack,
+        names: Names,
+        law: Law,
+        K: np.ndarray,
+        reference: bool,
+        members: ExtendedSystem | None = None,
     ) -> tuple[Stack, Names]:
         """Close the loops, with the design's dead time and its path for references."""
         law, K = self._for_references(law, K) if reference else (law, K)
@@ -295,7 +301,35 @@ class CheckedDesign(Stored, BaseDesign):
     def _points(self) -> np.ndarray | None:
         """The members' scheduling variables, if there are any."""
         scheduling = self._schedule[1]
-        return scheduling.points(self.ensemble.parameters) if scheduling else None
+        return (
+            scheduling.points(self.ensemble.parameters, self.ensemble._argument)
+            if scheduling
+            else None
+        )
+
+    def _outside(self, members: ExtendedSystem) -> tuple[int, ...]:
+        """Return the members that lie beyond the range of any schedule."""
+        if (scheduling := self._schedule[1]) is None:
+            return ()
+        return scheduling.outside(scheduling.points(members.parameters, members._argument))
+
+    def _one_point(self, plant: object, values: Mapping[str, float]) -> np.ndarray | None:
+        """Validate the variables for ``closed_loop``, which only a single plant takes."""
+        if (scheduling := self._schedule[1]) is None:
+            if values:
+                raise TypeError(f"the design is not scheduled, so it takes no {sorted(values)}")
+            return None
+        on = ", ".join(scheduling.names)
+        if plant is None or isinstance(plant, ExtendedSystem):
+            if values:
+                raise TypeError(
+                    f"the members of an ensemble have their own {on}; pass {sorted(values)} only "
+                    "with a single plant"
+                )
+            return None
+        if (point := scheduling.point(values)).ndim > 1:
+            raise ValueError(f"a single plant has one value of {on}, not an array")
+        return point
 
     @property
     def _schedule(self) -> tuple[np.ndarray, Scheduling | None]:
@@ -305,6 +339,10 @@ class CheckedDesign(Stored, BaseDesign):
     def _gain_for(self, members: ExtendedSystem | None) -> np.ndarray:
         """Return the gain for some members: one for all, or one for each."""
         return self.report.K
+
+    def _feedback_for(self, law: Law, members: ExtendedSystem | None) -> tuple[Law, np.ndarray]:
+        """Return that with the law that has been fitted to them."""
+        return law, self._gain_for(members)
 
     def _for_references(self, law: Law, K: np.ndarray) -> tuple[Law, np.ndarray]:
         """Return the design's law and gain in the states whose integrators take the references."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...errors import EnsembleWarning, warn
 from ...numerics.linalg import inverse
 from ...problem.dead_time import PADE_ORDER, with_dead_time
 from ...problem.law import Law
+from ...problem.schedules.scheduling import Scheduling
 from ...problem.signal_units import PROBE, characteristic_frequency
 from ...problem.stack import Stack, Timebase
 from ...systems.adapters import fresh_names
@@ -68,6 +70,25 @@ def fitted_law(report: Report, own: ExtendedSystem, stack: Stack, names: Names) 
     if not (kinds or stack.measured.any() or report.stack.measured.any()):
         _check_sign(report, stack)
     return law
+
+
+def scheduling_values(
+    scheduling: Scheduling, members: ExtendedSystem, own: ExtendedSystem | None = None
+) -> np.ndarray:
+    """Return each member's row of p, for a schedule that was designed on its ``own`` members."""
+    p, called = scheduling.points(members.parameters, members._argument), members._argument
+    named, name = (
+        members.parameters and isinstance(members.parameters[0], Mapping),
+        scheduling.names[0],
+    )
+    if not named and called not in ("", *scheduling.names, own._argument if own else ""):
+        warn(
+            f"K is scheduled on {name!r}, and each member's parameter is taken for that, though "
+            f"their plant function calls it {called!r}. If it is the same, give it that name; if "
+            f"not, give each member both, as {{{name!r}: ..., ...}}.",
+            EnsembleWarning,
+        )
+    return p
 
 
 def check_dead_time(designed: Report, stack: Stack, used: np.ndarray | None = None) -> None:

@@ -46,5 +46,8 @@ def _sampled(block: FixedBlock, dt: float, method: str) -> FixedBlock:
     if not block.order:
         return block
     one = block._stack
-    A, B, C, D, _ = scipy.signal.cont2discrete((one.A[0], one.B[0], one.C[0], one.D[0]), dt, method)
-    return replace(block, matrix=np.block([[A, B], [C, D]]), dt=dt)
+    parts = (
+        scipy.signal.cont2discrete(each, dt, method) for each in zip(one.A, one.B, one.C, one.D)
+    )
+    matrices = [np.block([[A, B], [C, D]]) for A, B, C, D, _ in parts]
+    return replace(block, matrix=np.reshape(matrices, block.matrix.shape), dt=dt)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import EnsembleWarning, warn
 from ...numerics.settings import default_errors
 from ...problem.schedules.scheduling import Scheduling
 from ...support.printing import Layout
@@ -18,6 +16,7 @@ from ...support.text import shortened
 from ...systems.extended import ExtendedSystem
 from ..argument_types import Plant
 from .checked_design import CheckedDesign
+from .other_plants import scheduling_values
 
 #: A number in a formula, which the ``repr`` shortens.
 NUMBER = re.compile(r"\d+\.\d+(e[-+]\d+)?")
@@ -74,22 +73,8 @@ class ScheduledDesign(CheckedDesign):
                 "K is scheduled, but this call needs one gain for all plants; check the schedule "
                 f"with evaluate or worst_case, or pass K.gain({'=..., '.join(self.on)}=...)"
             )
-        p, called = self.scheduling.points(members.parameters, members._argument), members._argument
-        named = members.parameters and isinstance(members.parameters[0], Mapping)
-        if not named and called not in ("", *self.on, self.ensemble._argument):
-            warn(
-                f"K is scheduled on {self.on[0]!r}, and each member's parameter is taken for that, "
-                f"though their plant function calls it {called!r}. If it is the same, give it "
-                f"that name; if not, give each member both, as {{{self.on[0]!r}: ..., ...}}.",
-                EnsembleWarning,
-            )
+        p = scheduling_values(self.scheduling, members, self.ensemble)
         return self.scheduling.gains(self.coefficients, p)
-
-    def _outside(self, members: ExtendedSystem) -> tuple[int, ...]:
-        """Return the members that lie beyond the range by more than rounding."""
-        p = self.scheduling.points(members.parameters, members._argument)
-        inside = np.isclose(p, self.scheduling.held(p), rtol=1e-12, atol=0).all(axis=1)
-        return tuple(np.flatnonzero(~inside).tolist())
 
     @default_errors()
     def gain(self, /, **values: ArrayLike) -> np.ndarray:
@@ -138,16 +123,9 @@ class ScheduledDesign(CheckedDesign):
         >>> ens.scheduled_lqr(on="a").closed_loop(ct.ss(0, 1, 1, 0), a=0).A.round(4)
         array([[-1.25]])
         """
-        if plant is None or isinstance(plant, ExtendedSystem):
-            if values:
-                raise TypeError(
-                    f"the members of an ensemble have their own {', '.join(self.on)}; pass "
-                    f"{sorted(values)} only with a single plant"
-                )
+        if (point := self._one_point(plant, values)) is None or plant is None:
             return super().closed_loop(plant, reference=reference)
-        if (K := self.gain(**values)).ndim > 2:
-            raise ValueError(f"a single plant has one value of {', '.join(self.on)}, not an array")
-        return self._around_one(plant, K, reference)
+        return self._around_one(plant, self.scheduling.gains(self.coefficients, point), reference)
 
     def _terms(self) -> list[str]:
         """Return the basis in the variables' names, with short numbers."""

@@ -6,10 +6,12 @@ forward selection in least squares (Chen, Billings and Luo, 1989), and the sum i
 that took no part in that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...support.storage import Stored
 from .formula import text_of
 from .schedule_basis import FORMULA_ERROR, MAX_TERMS
 from .scheduling import ONE, Scheduling
@@ -22,12 +24,28 @@ GROWTH = 30.0
 POINTS = 10
 
 
-def expansion(
-    function: Callable[[np.ndarray], np.ndarray], scheduling: Scheduling, what: str
-) -> tuple[Scheduling, np.ndarray]:
-    """Return a basis and the M_j. The function gives a matrix for each row of p.
+@dataclass(frozen=True, eq=False)
+class Expansion(Stored):
+    """A basis, and the M_j."""
 
-    An entry that is constant stays exact. ``what`` names the function in an error.
+    scheduling: Scheduling
+    matrices: np.ndarray
+
+    def at(self, p: np.ndarray) -> np.ndarray:
+        """Return the sum at each row of p."""
+        return self.scheduling.gains(self.matrices, p)
+
+
+def expansion(
+    function: Callable[[np.ndarray], np.ndarray],
+    scheduling: Scheduling,
+    what: str,
+    hints: Sequence[str] = (),
+) -> Expansion:
+    """Extend a basis until it fits a function, which gives a matrix for each row of p.
+
+    An entry that is constant stays exact. ``what`` names the function in an error. The ``hints``
+    are further terms for `Scheduling.with_constant`, in case the basis does not suffice.
     """
     p = scheduling.probes(POINTS + (len(scheduling.names) > 1))
     with np.errstate(all="ignore"):
@@ -38,15 +56,14 @@ def expansion(
         scale = np.abs(values).max(axis=0)
         moving = np.ptp(values, axis=0) > EXACT / 100 * scale
         changes = (values - values[0])[:, moving] / scale[moving]
-        scheduling = scheduling.extended([ONE] * (ONE not in scheduling.basis))
-        scheduling, fit, errors = _best_fit(scheduling, p, changes)
+        scheduling, fit, errors = _best_fit(scheduling.with_constant(), hints, p, changes)
         if errors.max() <= FORMULA_ERROR:
             coefficients = np.zeros((len(fit), len(scale)))
             coefficients[:, moving] = fit * scale[moving]
             coefficients[scheduling.basis.index(ONE)] += values[0]
             needed = np.array([term == ONE for term in scheduling.basis]) | coefficients.any(axis=1)
             scheduling, kept = scheduling.reduced_to(needed)
-            return scheduling, coefficients[kept].reshape(-1, *matrices.shape[1:])
+            return Expansion(scheduling, coefficients[kept].reshape(-1, *matrices.shape[1:]))
     raise ValueError(
         f"{what} is not finite, or changes too abruptly to be written as a schedule, near "
         f"{scheduling.describe(p[errors.argmax()])}. Hold or bound the parameters that it divides "
@@ -55,14 +72,15 @@ def expansion(
 
 
 def _best_fit(
-    scheduling: Scheduling, p: np.ndarray, values: np.ndarray
+    scheduling: Scheduling, hints: Sequence[str], p: np.ndarray, values: np.ndarray
 ) -> tuple[Scheduling, np.ndarray, np.ndarray]:
     """Return a basis, a row of coefficients for each term, and the error at each point."""
     fitted, one = np.arange(len(p)) % 3 < 2, scheduling.basis.index(ONE)
     for with_products in (False, True):
         first = 0
         if with_products:
-            first, scheduling = len(scheduling.basis), _with_centred(scheduling, p)
+            first = len(scheduling.basis) + len(hints)
+            scheduling = _with_centred(scheduling.extended(hints), p)
         terms = scheduling.terms(p[fitted])
         selected, products = _selected(terms, values[fitted], first, with_products)
         scheduling = scheduling.extended([f"{a} * {b}" for a, b in map(scheduling.named, products)])
@@ -73,6 +91,7 @@ def _best_fit(
             fit = np.zeros((len(sizes), values.shape[1]))
             fit[chosen] = np.linalg.lstsq(columns[fitted], values[fitted])[0]
             chosen = chosen[(np.abs(fit[chosen]) > EXACT).any(axis=1) | (chosen == one)]
+        fit[np.abs(fit) < EXACT / 100] = 0
         fit /= np.where(sizes > 0, sizes, 1)[:, None]
         errors = np.abs(terms @ fit - values).max(axis=1, initial=0)
         if errors.max() <= 10 * EXACT:

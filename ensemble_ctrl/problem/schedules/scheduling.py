@@ -53,6 +53,11 @@ class Scheduling(Stored):
         """Return the nearest points of the designed range, in the precision of p."""
         return np.minimum(np.maximum(p, self.low.astype(p.dtype)), self.high.astype(p.dtype))
 
+    def outside(self, p: np.ndarray) -> tuple[int, ...]:
+        """Return the rows of p that lie beyond the range by more than rounding."""
+        inside = np.isclose(p, self.held(p), rtol=1e-12, atol=0).all(axis=1)
+        return tuple(np.flatnonzero(~inside).tolist())
+
     def terms(self, p: np.ndarray) -> np.ndarray:
         """Return a row of the basis's values for each row of p."""
         p, n = self.held(p), len(self.names)
@@ -98,6 +103,10 @@ class Scheduling(Stored):
     def extended(self, terms: Iterable[Term]) -> Scheduling:
         """Return it with further terms."""
         return replace(self, basis=(*self.basis, *terms))
+
+    def with_constant(self) -> Scheduling:
+        """Return it with `ONE` as a term."""
+        return self.extended([ONE] * (ONE not in self.basis))
 
     def used_by(self, term: Term) -> list[int]:
         """Return the earlier terms on which one depends."""

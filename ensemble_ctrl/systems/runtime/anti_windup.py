@@ -25,6 +25,8 @@ SLOW = 0.1
 LEAK = 1e-6
 #: A pole this near the unit circle is on it, as that of a disturbance observer is.
 MARGINAL = 1e-10
+#: Combinations of a schedule's terms that are this small are left out of a fit, for float's sake.
+ROUGH = 1e-4
 
 
 class AntiWindup(NamedTuple):
@@ -66,8 +68,11 @@ def design_anti_windup(controller: Controller, loops: LoopFigures) -> AntiWindup
     (A, B, C, D), r, q = controller.summed(terms), controller.integrators, controller.order
 
     def fitted(values: np.ndarray) -> np.ndarray:
-        sizes = _norms(terms, axis=0)
-        return np.tensordot(np.linalg.pinv(terms / sizes) / sizes[:, None], values, 1)
+        acting, fit = controller.acting, np.zeros((terms.shape[1], *values.shape[1:]))
+        sizes = _norms(terms[:, acting], axis=0)
+        inverse = np.linalg.pinv(terms[:, acting] / sizes, rtol=ROUGH) / sizes[:, None]
+        fit[acting] = np.tensordot(inverse, values, 1)
+        return fit
 
     tracking, poles = np.zeros((len(controller.C), q, C.shape[1])), np.linalg.eigvals(A[:, r:, r:])
     if q > r:
@@ -84,7 +89,7 @@ def design_anti_windup(controller: Controller, loops: LoopFigures) -> AntiWindup
     rates = A - summed(terms, tracking) @ C - np.diag(1 + LEAK * (np.arange(q) < r))
     settled = np.array([[_settled(M, levels == k) for M in rates] for k in np.unique(levels)])
     settled = settled.reshape(len(settled), len(A), q, r)
-    if controller.varying:
+    if np.ptp(settled, axis=1).any():
         return AntiWindup(tracking, fitted((C @ settled).swapaxes(0, 1)).swapaxes(0, 1))
     return AntiWindup(tracking, controller.C @ settled[:, :1])
 

@@ -32,7 +32,8 @@ def faster_poles(
     for index, goal in enumerate(specification.goals):
         if isinstance(goal, Poles) and "decay_rate" in goal.limits and not goal.opening:
             minimized |= index in specification.costs
-            wanted = highest if minimized else max(wanted, goal.limits["decay_rate"])
+            least = min(each.limits["decay_rate"] for each in goal._forms)
+            wanted = highest if minimized else max(wanted, least)
     rate, factor = 0.0, FASTER
     if wanted and not problem.plants.shiftable:
         if specification.stack.measured.any():

@@ -51,9 +51,11 @@ def _fault(
     """Say why a goal is infinite at arbitrary values of these blocks' parameters, if it is."""
     diagram = specification.with_blocks(Assembled(blocks, units).examples)
     goal, members = specification.goals[index], np.flatnonzero(specification.chosen[index])
-    some = specification.stack.take(members[:: 1 + len(members) // SAMPLE])
+    members, fault = members[:: 1 + len(members) // SAMPLE], ""
     with np.errstate(all="ignore"):
-        fault = goal._fault(diagram.system(some, goal._path))
+        for form, mask in goal._groups(members):
+            some = diagram.take(members[mask]), specification.stack.take(members[mask])
+            fault = fault or form._fault(some[0].system(some[1], goal._path))
     return fault and (
         f"the goal {goal.name!r} is infinite under every such controller: {fault}. If one exact "
         "value of a parameter makes it finite, as b=1 may, hold it there"

@@ -1,5 +1,6 @@
 """Meet a diagram's goals at the least cost, or tell which of them conflict."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...analysis.cautions import data_notes
 from ...analysis.search import HUGE
+from ...blocks.schedules.scheduled_block import ScheduledBlock
 from ...goals.goal_report import BINDING, GoalReport, GoalsNotMetError
 from ...goals.pole_region import Poles
 from ...optimize.objective import MARGIN, Attempt, Escape, Objective
@@ -18,6 +20,7 @@ from ..fixed_modes import FixedModes
 from ..request import Request
 from ..tuner import Tuned, Tuner
 from .least_norm import least_norm
+from .node_designs import through_nodes
 from .scaled_diagram import ScaledDiagram
 from .specification import Specification
 
@@ -38,21 +41,40 @@ def tuned_diagram(
 
     `Tuner` explains ``warm``, which is said of the ``earlier`` blocks.
     """
-    options, found, errors = [specification], [], []
+    options, found, errors = [specification], list[tuple[GoalReport, Tuned]](), []
     if (simpler := [block._simpler() for block in specification.tunable]) != specification.tunable:
         options.append(specification.retuning(simpler))
     for option in options:
         try:
-            found.append(_past_the_ceiling(option, request, earlier, reserve, warm))
+            start = earlier or through_nodes(option, functools.partial(_at_node, request))
+            result = _past_the_ceiling(option, request, start, reserve, warm)
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
             errors.append(error)
+            continue
+        faults = [
+            ValueError(b.fault)
+            for b in result[0].blocks.values()
+            if isinstance(b, ScheduledBlock) and b.fault
+        ]
+        errors, found = errors + faults, found + [result] * (not faults)
         if warm and found and _orders(found[0][0].blocks) == _orders(earlier):
             break  # the simpler blocks have lost to these before
     if not found:
         raise errors[0]
     return min(found, key=lambda each: _cost(each[0], request))
+
+
+def _at_node(
+    request: Request, specification: Specification, earlier: Mapping[str, FixedBlock]
+) -> Mapping[str, FixedBlock]:
+    """Return the best blocks that one search finds, even if they miss a goal."""
+    scaled = ScaledDiagram(specification, replace(request, starts=0), earlier)
+    try:
+        return GoalSearch(scaled, bool(earlier), False).tune()[0].blocks
+    except GoalsNotMetError as error:
+        return error.report.blocks if error.report else earlier
 
 
 def _past_the_ceiling(
@@ -141,8 +163,8 @@ class GoalSearch:
             raise self._error(best.x, reason)
         if np.abs(block.gains(best.x[None])).max() > scaled.plants.ceiling / 10:
             best = replace(best, escape=Escape.INFINITY)
-        named = specification.report(block.fixed(best.x)).diagram
-        return scaled.report_on(best.matrix)._changed(diagram=named), best
+        named = specification.report(block.fixed(best.x))
+        return scaled.report_on(best.matrix)._changed(diagram=named.diagram, law=named.law), best
 
     def _rank(self, end: Tuned | Attempt, limits: Sequence[int] = ()) -> tuple[float, float]:
         """Return the largest verified value of the limits, or one if all are met; and the cost."""
@@ -182,10 +204,12 @@ class GoalSearch:
             report.goals[report.minimized :], report.chosen[report.minimized :]
         ):
             if isinstance(goal, Poles) and not goal.opening and goal.band == (0, math.inf):
-                rate = goal.limits.get("decay_rate", 0)
-                fixed = FixedModes.under(report.law, report.stack, rate)
-                if fixed := fixed.among(chosen & report.stack.rational):
-                    reason = f"no controller meets the goal {goal.name!r}. {fixed.note}"
+                for form, mask in goal._groups(np.arange(len(chosen))):
+                    fixed = FixedModes.under(
+                        report.law, report.stack, form.limits.get("decay_rate", 0)
+                    )
+                    if fixed := fixed.among(mask & chosen & report.stack.rational):
+                        reason = f"no controller meets the goal {goal.name!r}. {fixed.note}"
         verdict = "conflict, and without any one of them the others could be met"
         reason = reason or (
             f"the search found no controller that meets the goals: {name_signals(names)} "

@@ -25,7 +25,7 @@ def least_norm(
     flat = isinstance(goal, PeakGain) and goal.limit.constant and goal.band == (0, np.inf)
     if others or not tunable._direct or goal.opening or not (flat or isinstance(goal, Variance)):
         return []
-    if not specification.stack.rational.all():
+    if not specification.stack.rational.all() or tunable._varying or goal._functions:
         return []
     members, direct = np.flatnonzero(specification.chosen[0]), tunable._parameters[tunable._direct]
     stack = pulled_out(specification, block, goal._path).take(members)

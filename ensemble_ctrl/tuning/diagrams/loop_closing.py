@@ -51,7 +51,8 @@ def closed_in_turn(
                 own = coordinates.centre + coordinates.size * block.entries(values)
                 entries = np.where(np.isnan(own), entries, np.where(np.isnan(given), own, given))
                 x = coordinates.point(entries)
-                K[block.places[k]] = np.nan_to_num(block.gains(x[None])[0][block.places[k]])
+                gains = block.on(np.array([index])).gains(x[None]).reshape(block.shape)
+                K[block.places[k]] = np.nan_to_num(gains[block.places[k]])
                 omega /= SLOWER ** (random.random() * closes.any())
             yield entries, first
 

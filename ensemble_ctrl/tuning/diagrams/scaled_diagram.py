@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...blocks.assembled import Assembled
+from ...blocks.tuned_schedule import resumed
 from ...goals.goal_report import GoalReport
 from ...goals.largest import Largest
 from ...optimize.multistart import WIDTH, Starts
@@ -46,7 +47,8 @@ class ScaledDiagram:
         specification.check_size()
         low, high = frequency_range(specification)
         drawn = np.flatnonzero(sample(specification.stack.weights, NARROW))
-        self.first = np.union1d(drawn, specification.chosen.argmax(axis=1))
+        nodes = [block._nodes.members for block in specification.tunable if block._nodes]
+        self.first = np.unique(np.concatenate([drawn, specification.chosen.argmax(axis=1), *nodes]))
         self.specification = finite(
             specification, signal_sizes(specification, math.sqrt(low * high))
         )
@@ -92,12 +94,10 @@ class ScaledDiagram:
         self, blocks: Mapping[str, FixedBlock], draws: Iterator[tuple[np.ndarray, float]]
     ) -> Promising:
         """Take what parameters some blocks have, and draw the rest."""
-        block, values = self.block, []
-        for each in block.blocks:
-            own = blocks[each.name].parameters if each.name in blocks else {}
-            shapes = {key: parameter.free.shape for key, parameter in each._parameters.items()}
-            fitting = (key for key in own if np.size(own[key]) == math.prod(shapes.get(key, [-1])))
-            values.append({key: np.reshape(own[key], shapes[key]) for key in fitting})
+        block = self.block
+        values = [
+            resumed(each, blocks[each.name]) if each.name in blocks else {} for each in block.blocks
+        ]
         if np.isnan(entries := block.entries(values)).all():
             raise ValueError("K0 has no block with the name and the sizes of one that is tuned")
         drawn = next(draws)[0]
@@ -133,6 +133,6 @@ class ScaledDiagram:
         """Return the report on the blocks' joint matrix."""
         if (key := matrix.tobytes()) not in self._reports:
             places = zip(self.block.examples, self.block.places)
-            blocks = [replace(block, matrix=matrix[at]) for block, at in places]
+            blocks = [replace(block, matrix=matrix[..., i, j]) for block, (i, j) in places]
             self._reports[key] = self.specification.report(blocks)
         return self._reports[key]

@@ -35,7 +35,9 @@ def frequency_range(specification: Specification) -> tuple[float, float]:
     if not stack.rational.all():
         lows, highs = zip(*(each.band for each in stack.responses))
         return min(*lows, min(highs) / PAST), min(highs)
-    known = [value for goal in specification.goals for value in goal._frequencies]
+    known = [
+        value for goal in specification.goals for each in goal._forms for value in each._frequencies
+    ]
     known = [*known, *moving_speeds(stack) / stack.period] or [1 / stack.period]
     high = min(PAST * max(known), 1 / stack.period if stack.discrete else math.inf)
     return min(min(known), high) / PAST, high
@@ -77,6 +79,7 @@ def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlan
     stack, diagram, goals = specification.stack, specification.diagram, specification.goals
     rate, paths = block.units.frequency * stack.period, list[PathPlants]()
     R, step, tables = np.eye(block.shape[0]), 1 / rate, dict[Path, tuple[Table, ...]]()
+    members = np.arange(len(stack))
     everyone, known = np.ones(len(stack), dtype=bool), dict[tuple[Path, bytes], PathPlants]()
     for path, chosen in [(Path(), everyone), *zip((g._path for g in goals), specification.chosen)]:
         if (key := (path, chosen.tobytes())) in known:
@@ -85,7 +88,13 @@ def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlan
         unscaled = pulled_out(specification, block, path)
         plant = _on_path(_scaled(unscaled, block, path, rate), specification, block, path)
         found = PathPlants(
-            plant, R, step, unscaled=unscaled, chosen=chosen, opened=bool(path.opening)
+            plant,
+            R,
+            step,
+            members=members,
+            unscaled=unscaled,
+            chosen=chosen,
+            opened=bool(path.opening),
         )
         if not stack.rational.all():
             around = Path(path.inputs + diagram.outputs, path.outputs + diagram.inputs)
@@ -100,16 +109,18 @@ def scaled_plants(specification: Specification, block: Assembled) -> DiagramPlan
         paths.append(known.setdefault(key, found))
     if isinstance(whole := paths.pop(0), ResponsePath):
         inputs = block.units.of(diagram.inputs)
-        return ResponsePlants(whole.plant, R, step, paths=tuple(paths), whole=whole, inputs=inputs)
-    return DiagramPlants(whole.plant, R, step, paths=tuple(paths))
+        return ResponsePlants(
+            whole.plant, R, step, members=members, paths=tuple(paths), whole=whole, inputs=inputs
+        )
+    return DiagramPlants(whole.plant, R, step, members=members, paths=tuple(paths))
 
 
 def _corners(specification: Specification, block: Assembled) -> np.ndarray:
     """Return the values of s that a sweep must resolve: of the goals, and of the fixed blocks."""
     dt, fixed = specification.stack.sampling_time, specification.diagram.blocks[len(block.blocks) :]
-    poles = np.concatenate([[], *(each._stack.poles[0] for each in fixed if each.order)]) + 0j
+    poles = np.concatenate([[], *(each._stack.poles.ravel() for each in fixed if each.order)]) + 0j
     poles = continuous(poles, dt) if dt else poles
-    corners = [goal._corners for goal in specification.goals]
+    corners = [each._corners for goal in specification.goals for each in goal._forms]
     moving = np.abs(poles) > INTEGRATING * block.units.frequency
     return np.concatenate([poles[moving], *corners, [-block.units.frequency]])
 

@@ -104,11 +104,21 @@ class Specification:
 
     def check_size(self) -> None:
         """Refuse a diagram with no parameters to tune, or too many."""
-        size = sum(p.free.sum() for block in self.tunable for p in block._parameters.values())
+        size = sum(
+            block._tuned(key).free.sum() for block in self.tunable for key in block._parameters
+        )
         if not size:
             raise ValueError("controller has no parameter to tune; to check it, use check_goals")
         if size > MAX_PARAMETERS:
             raise ValueError(f"controller has {size:,} parameters; the limit is {MAX_PARAMETERS:,}")
+
+    def take(self, members: np.ndarray) -> Specification:
+        """Return it for some of the members. No tunable block may be scheduled."""
+        goals = tuple(goal._take(members) for goal in self.goals)
+        stack, diagram = self.stack.take(members), self.diagram.take(members)
+        return replace(
+            self, stack=stack, diagram=diagram, goals=goals, chosen=self.chosen[:, members]
+        )
 
     def retuning(self, blocks: list[Tunable]) -> Specification:
         """Return it with other versions of the tunable blocks."""
@@ -161,7 +171,7 @@ def _connected(
 ) -> DiagramGoal:
     """Return the goal in the diagram, if its signals exist and its path does."""
     try:
-        goal = goal._connected(diagram, stack)
+        goal, *_ = (form._connected(diagram, stack) for form in goal._forms)
         if stack.responses:
             goal._check_members(stack.take(np.flatnonzero(chosen)))
     except ValueError as error:

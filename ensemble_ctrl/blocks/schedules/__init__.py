@@ -1,0 +1,1 @@
+"""Blocks whose parameters follow measured ones."""
