@@ -72,7 +72,7 @@ class QuadraticCriterion(Criterion):
             kept, cost = slice(-own), self.weights
             cost = Cost(cost.Q[kept, kept], cost.R, cost.N[kept])
             static = replace(self, cost_weights=cost, covariance=self.covariance[kept, kept])
-            return Report(report.stack, report.law.static, report.K[:, kept], static).optimal_cost
+            return Report(report.stack, report.law.static, report.K[..., kept], static).optimal_cost
         P = report._loops.optimal_matrices(self.weights, self.duration / report.stack.period)
         return self._expected(_without_ignored(report, P))
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...analysis.cautions import data_notes
 from ...analysis.search import HUGE
 from ...blocks.schedules.scheduled_block import ScheduledBlock
+from ...errors import EnsembleWarning, warn
 from ...goals.goal_report import BINDING, GoalReport, GoalsNotMetError
 from ...goals.pole_region import Poles
 from ...optimize.objective import MARGIN, Attempt, Escape, Objective
@@ -28,6 +29,8 @@ from .specification import Specification
 ACCEPTABLE = 1, HUGE
 #: Searches in turn, each under a ceiling far above the gains at which the last one ended.
 CEILINGS = 3
+#: Two costs that differ by this factor are those of different local minima.
+OTHER_MINIMUM = 1.05
 
 
 def tuned_diagram(
@@ -41,40 +44,57 @@ def tuned_diagram(
 
     `Tuner` explains ``warm``, which is said of the ``earlier`` blocks.
     """
-    options, found, errors = [specification], list[tuple[GoalReport, Tuned]](), []
+    options, found, faulty, errors = [specification], [], [], []
     if (simpler := [block._simpler() for block in specification.tunable]) != specification.tunable:
         options.append(specification.retuning(simpler))
     for option in options:
         try:
             start = earlier or through_nodes(option, functools.partial(_at_node, request))
-            result = _past_the_ceiling(option, request, start, reserve, warm)
+            found.append(_past_the_ceiling(option, request, start, reserve, warm))
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
             errors.append(error)
             continue
-        faults = [
-            ValueError(b.fault)
-            for b in result[0].blocks.values()
-            if isinstance(b, ScheduledBlock) and b.fault
-        ]
-        errors, found = errors + faults, found + [result] * (not faults)
+        if fault := _fault_of(found[-1][0]):
+            errors.append(ValueError(fault))
+            faulty.append(found.pop())
         if warm and found and _orders(found[0][0].blocks) == _orders(earlier):
             break  # the simpler blocks have lost to these before
     if not found:
         raise errors[0]
-    return min(found, key=lambda each: _cost(each[0], request))
+    best = min(found, key=lambda each: _cost(each[0], request))
+    for report, _ in faulty:
+        if OTHER_MINIMUM * _cost(report, request) < _cost(best[0], request):
+            warn(f"the design has no derivative, since {_fault_of(report)}.", EnsembleWarning)
+    return best
+
+
+def _fault_of(report: GoalReport) -> str:
+    """Say why a schedule cannot be used between the members, if it cannot."""
+    blocks = (block for block in report.blocks.values() if isinstance(block, ScheduledBlock))
+    return next((block.fault for block in blocks if block.fault), "")
 
 
 def _at_node(
     request: Request, specification: Specification, earlier: Mapping[str, FixedBlock]
 ) -> Mapping[str, FixedBlock]:
-    """Return the best blocks that one search finds, even if they miss a goal."""
-    scaled = ScaledDiagram(specification, replace(request, starts=0), earlier)
-    try:
-        return GoalSearch(scaled, bool(earlier), False).tune()[0].blocks
-    except GoalsNotMetError as error:
-        return error.report.blocks if error.report else earlier
+    """Return the best blocks for a node, even if they miss a goal.
+
+    Those that go on from the ``earlier`` ones are preferred, since they interpolate better.
+    """
+
+    def searched(start: Mapping[str, FixedBlock]) -> tuple[float, Mapping[str, FixedBlock]]:
+        scaled = ScaledDiagram(specification, replace(request, starts=0), start)
+        try:
+            report = GoalSearch(scaled, bool(start), False).tune()[0]
+        except GoalsNotMetError as error:
+            return math.inf, error.report.blocks if error.report else start
+        return _cost(report, request), report.blocks
+
+    cost, blocks = searched(earlier)
+    other = searched({}) if earlier else (cost, blocks)
+    return other[1] if OTHER_MINIMUM * other[0] < cost else blocks
 
 
 def _past_the_ceiling(

@@ -60,7 +60,11 @@ class ScaledDiagram:
         self._scale(frequency, best[0])
         point = self.block.coordinates.point
         others = (entries for entries, _ in draws if not any(entries is each for each in best))
-        self.starts = Starts(list(map(point, best)), map(point, others))
+        self.starts = Starts(
+            list(map(point, best)),
+            map(point, others),
+            designed=bool(earlier) and self.block.members is not None,
+        )
 
     def _scale(self, frequency: float, entries: np.ndarray | None = None) -> None:
         """Choose units for a frequency, and a ceiling far above the gains with these entries."""
