@@ -1,0 +1,157 @@
+"""
+A reactor under a scheduled PID
+===============================
+
+An exothermic reaction runs in a stirred tank, and only its temperature is measured. A PID whose
+gains follow the set point takes over from an operator, and leads the reactor through temperatures
+at which it is unstable by itself.
+
+The model is that of Henson and Seborg (*Nonlinear Process Control*, 1997), in kelvin and minutes.
+Here the cooling jacket and the thermometer each have a lag.
+"""
+
+import tempfile
+from pathlib import Path
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import scipy.integrate
+
+import ensemble_ctrl as ec
+from ensemble_ctrl import blocks, goals
+
+
+def rate(temperature):
+    return 7.2e10 * np.exp(-8750 / temperature)
+
+
+def motion(t, x, u, params=None):
+    concentration, temperature, jacket, reading = x
+    reaction = rate(temperature) * concentration
+    return [
+        1 - concentration - reaction,
+        350 - temperature + 209.2 * reaction + 2.092 * (jacket - temperature),
+        (u[0] - jacket) / 0.05,
+        (temperature - reading) / 0.02,
+    ]
+
+
+def thermometer(t, x, u, params):
+    return x[3]
+
+
+def at_rest(temperature):
+    """Return the states at which the reactor keeps a temperature. The third is also its input."""
+    concentration = 1 / (1 + rate(temperature))
+    heating = motion(0, [concentration, *[temperature] * 3], [temperature])[1]
+    return [concentration, temperature, temperature - heating / 2.092, temperature]
+
+
+reactor = ct.nlsys(motion, thermometer, states=4, inputs="coolant", outputs="T")
+
+
+def linearized(target):
+    states = at_rest(target)
+    return ct.linearize(reactor, states, states[2], copy_names=True)
+
+
+# %%
+# The design
+# ----------
+# The members are the reactor at nine set points. The goal is the least error after an upset of the
+# coolant. A hot reactor is harder to control than a cool one, so the limit on the sensitivity
+# follows the set point too.
+
+targets = np.linspace(320, 380, 9)
+pid = blocks.PID("T", "coolant", reference="r", b=0.3, c=0, Tf=0.02)
+load = goals.Step("coolant", "T", target=0, iae=1, name="load")
+margin = goals.LoopMargins(
+    "coolant", sensitivity=lambda target: 1.4 + 0.4 * (target - 320) / 60
+)
+design = ec.tune(
+    linearized,
+    pid.scheduled("target", 2),
+    load,
+    margin,
+    parameters=targets,
+    objective="mean",
+)
+print(design)
+
+# %%
+# Between the members it stays within half a percent of that limit.
+
+between = ec.check_goals(linearized, design, parameters=np.linspace(320, 380, 61))
+print(between.stable, between.values[1].max().round(3))
+
+# %%
+# On the nonlinear reactor
+# ------------------------
+# With a period and limits, ``controller`` computes what the C header will. python-control joins it
+# only to a plant in discrete time, so the reactor is integrated over each period.
+
+dt = 0.005
+options = {
+    "dt": dt,
+    "method": "tustin",
+    "output_limits": (270, 330),
+    "rate_limits": 200,
+}
+
+
+def one_period(t, x, u, params):
+    return scipy.integrate.odeint(motion, x, [0, dt], (u,), tfirst=True)[-1]
+
+
+sampled = ct.nlsys(
+    one_period, thermometer, states=4, inputs="coolant", outputs="T", dt=dt
+)
+loop = ct.interconnect(
+    [sampled, design.controller(sign=-1, manual=True, **options)],
+    inputs=["r", "target", "manual", "manual_coolant"],
+    outputs=["T", "coolant"],
+)
+
+# %%
+# The operator holds the reactor for the first minute. The switch to automatic leaves no trace,
+# since the controller has tracked the operator's coolant. From 340 K on, the set point rises in
+# ramps: with steps of 15 K, the same simulation shows the coolant at its limit and the reaction
+# running away, which no check of the linear members would.
+
+time = np.arange(0, 15, dt)
+corners = {
+    2: 325,
+    2 + dt: 340,
+    4: 340,
+    5.5: 355,
+    7: 355,
+    8.5: 370,
+    10: 370,
+    11: 350,
+    13: 350,
+    13 + dt: 330,
+}
+set_point = np.interp(time, list(corners), list(corners.values()))
+start = at_rest(325)
+response = ct.input_output_response(
+    loop, time, [set_point, set_point, time < 1, start[2]], [start, 0]
+)
+
+figure, (top, bottom) = plt.subplots(2, sharex=True, layout="constrained")
+top.plot(time, set_point, "k--", label="set point")
+top.plot(time, response.outputs[0], label="temperature")
+top.axvspan(0, 1, color="0.9", label="manual")
+top.set(ylabel="reactor (K)")
+top.legend()
+bottom.plot(time, response.outputs[1])
+bottom.hlines(options["output_limits"], 0, time[-1], "k", ":")
+bottom.set(xlabel="time (min)", ylabel="coolant (K)")
+
+# %%
+# The same options give the header. On the plant, ``reactor_track`` takes the place of the inputs
+# for manual mode.
+
+with tempfile.TemporaryDirectory() as folder:
+    design.export(path := Path(folder, "reactor.h"), **options)
+    print(path.read_text().split("*/")[0] + "*/")
