@@ -25,6 +25,8 @@ class Largest(Goal):
     exact: bool = False
     #: For a constraint, a factor on the search's ratios.
     reserve: float | None = None
+    #: For a constraint, the largest value that it allows.
+    limit: float = 1.0
 
     def evaluate(self, loops: ClosedLoops) -> Terms:
         loops, found = loops.require(DiagramLoops), list[Terms]()
@@ -40,7 +42,9 @@ class Largest(Goal):
         ratios[(ratios > 1) & (ratios < AT_LIMIT)] = 1
         slopes = np.nan_to_num(np.concatenate(gradients, axis=2), posinf=0, neginf=0)
         terms = Terms(ratios, slopes, None, all(smooth), max(accuracy), max(margin))
-        return terms if self.reserve is None else terms.times(self.reserve).mapped(_steeper)
+        if self.reserve is None:
+            return terms
+        return terms.times(self.reserve / self.limit).mapped(_steeper)
 
     def _terms(self, index: int, goal: DiagramGoal, loops: DiagramLoops) -> list[Terms]:
         """Evaluate a goal once for all members, or else once for each of its distinct limits."""

@@ -31,6 +31,8 @@ ACCEPTABLE = 1, HUGE
 CEILINGS = 3
 #: Two costs that differ by this factor are those of different local minima.
 OTHER_MINIMUM = 1.05
+#: The factor by which a schedule's worst cost may rise, so that its mean cost can fall.
+GIVEN_UP = 1.001
 
 
 def tuned_diagram(
@@ -181,10 +183,33 @@ class GoalSearch:
             where = " within the limits" * bool(limits)
             reason = f"the goal {goal.name!r} stayed infinite wherever the search went{where}."
             raise self._error(best.x, reason)
-        if np.abs(block.gains(best.x[None])).max() > scaled.plants.ceiling / 10:
+        if self._near_ceiling(best):
             best = replace(best, escape=Escape.INFINITY)
+        elif block.members is not None and specification.minimized and scaled.request.worst:
+            best = self._good_elsewhere(best, reserve)
         named = specification.report(block.fixed(best.x))
         return scaled.report_on(best.matrix)._changed(diagram=named.diagram, law=named.law), best
+
+    def _near_ceiling(self, end: Tuned) -> bool:
+        return bool(
+            np.abs(self.scaled.block.gains(end.x[None])).max() > self.scaled.plants.ceiling / 10
+        )
+
+    def _good_elsewhere(self, best: Tuned, reserve: float) -> Tuned:
+        """Lower the mean cost while the worst stays. That alone leaves most of a schedule open."""
+        scaled, report = self.scaled, self.scaled.report_on(best.matrix)
+        if best.escape or BINDING * report.mean_cost > report.worst_cost:
+            return best
+        costs, limits = scaled.specification.costs, scaled.specification.limits
+        highest = GIVEN_UP * report.worst_cost
+        end = scaled.tuner(scaled.starts, costs, limits, reserve, highest=highest).tune(best.x)
+        if isinstance(end, Attempt) or end.escape or self._near_ceiling(end):
+            return best
+        better = (
+            self._rank(end) <= (1, highest)
+            and scaled.report_on(end.matrix).mean_cost < report.mean_cost
+        )
+        return replace(end, converged=best.converged) if better else best
 
     def _rank(self, end: Tuned | Attempt, limits: Sequence[int] = ()) -> tuple[float, float]:
         """Return the largest verified value of the limits, or one if all are met; and the cost."""

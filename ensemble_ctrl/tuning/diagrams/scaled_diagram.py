@@ -120,15 +120,20 @@ class ScaledDiagram:
         reserve: float = 1.0,
         *,
         exact: bool = True,
+        highest: float | None = None,
     ) -> Tuner:
         """Return the tuner that minimizes some goals under others, which `Largest` explains.
 
-        Limits that are minimized hold on every member, and so count by the worst.
+        Limits that are minimized hold on every member, and so count by the worst. With a
+        ``highest`` cost that any member may have, the mean is minimized.
         """
         goals, limited = self.specification.goals, set(costs) <= set(self.specification.limits)
         kept = tuple(Largest({k: goals[k]}, False, reserve) for k in limits if k not in costs)
-        request = replace(self.request, constraints=kept, worst=self.request.worst or limited)
         cost = Largest({k: goals[k] for k in costs}, exact)
+        request = replace(self.request, constraints=kept, worst=self.request.worst or limited)
+        if highest:
+            capped = replace(cost, reserve=1.0, limit=highest)
+            request = replace(request, constraints=(*kept, capped), worst=False, starts=0)
         verifier = Verifier(cost, request, self.report_on)
         problem = TuningProblem.of(self.plants, self.block, verifier, floor=self.floor)
         return Tuner(problem, verifier, lambda _: starts, self.first, MAX_VIOLATION)
