@@ -18,6 +18,7 @@ from helpers import ROOT, Ensemble, vanes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from schedules import frozen, known, known_pid, s
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.systems.controller import Controller
@@ -96,6 +97,48 @@ def test_files_of_version_1_load(suffix):
     assert loaded.output(0, [2], [3, 0, 2]) == pytest.approx(2 - math.sqrt(2) - 2, abs=1e-5)
     assert loaded.output(0, [0], [1.5, 0, 1.5]) == pytest.approx(1.5)
     assert loaded.dynamics(0, [2], [3, 1, 2]) == pytest.approx(2.02)
+
+
+@formats
+def test_files_of_version_2_load(suffix):
+    """They hold a PID with ``kp = 1 + q``, ``ki = 2 q``, ``kd = 1 / 2`` and the default filter."""
+    loaded = ec.load_controller(ROOT / "tests" / "controllers" / f"v2{suffix}")
+    assert (loaded.input_labels, loaded.dt) == (["y", "r", "q"], 0.01)
+    for q in (0.5, 0.8, 2):
+        wanted = ct.c2d(ct.ss(1 + q + 2 * q / s + 0.5 * s / (0.05 / (1 + q) * s + 1)), 0.01)
+        assert frozen(loaded, q)(0.9j)[0, 1] == pytest.approx(wanted(0.9j), rel=1e-8)
+
+
+@formats
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_scheduled_pid_comes_back_exactly(dt, suffix, tmp_path):
+    design, options = known_pid(b=0.5), {"dt": dt, "method": "tustin"}
+    design.export(tmp_path / f"c{suffix}", **options)
+    assert_same(ec.load_controller(tmp_path / f"c{suffix}"), design.controller(**options))
+
+
+def test_version_2_is_written_only_where_it_is_needed(tmp_path):
+    def version(design):
+        design.export(tmp_path / "c.json")
+        return json.loads((tmp_path / "c.json").read_text())["version"]
+
+    gain = known(ec.blocks.Gain("y", "u"), K=lambda q: -q)
+    assert [version(each) for each in (exported("scheduled")[0], gain, known_pid())] == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"version": 1}, "not a formula"),
+        ({"B": [[1, 0], [0, 1]]}, "B must be"),
+        ({"basis": ["p[1]"]}, "not a formula"),
+    ],
+)
+def test_a_damaged_file_of_version_2_is_refused(changes, message, tmp_path):
+    fields = json.loads((ROOT / "tests" / "controllers" / "v2.json").read_text())
+    (tmp_path / "c.json").write_text(json.dumps(fields | changes))
+    with pytest.raises(ValueError, match=message):
+        ec.load_controller(tmp_path / "c.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -216,8 +259,9 @@ def assert_runs_or_is_refused(path):
 
 
 @formats
-def test_files_with_changed_bytes_load_or_are_refused(suffix, tmp_path):
-    sample = (ROOT / "tests" / "controllers" / f"v1{suffix}").read_bytes()
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_with_changed_bytes_load_or_are_refused(version, suffix, tmp_path):
+    sample = (ROOT / "tests" / "controllers" / f"v{version}{suffix}").read_bytes()
     random, path = np.random.default_rng(0), tmp_path / f"c{suffix}"
     for _ in range(300):
         content, at = bytearray(sample), random.integers(len(sample))

@@ -116,7 +116,24 @@ def responses():
     }
 
 
+def scheduled_blocks():
+    design = ec.tune(
+        lambda q: ct.tf(1, [1 / q**2, 2 / q, 1]),
+        ec.blocks.PID("y", "u", reference="r", b=0.5, kd=0.2).scheduled("q"),
+        ec.goals.PeakGain("u", "y", lambda q: 1 / q),
+        ec.goals.LoopMargins("u", sensitivity=1.3),
+        parameters=[1, 1.5, 2],
+    )
+    block = ec.blocks.Gain("y", "u").scheduled("b", basis=[1, math.sqrt])
+    poles = ec.goals.Poles(decay_rate=2, max_frequency=2)
+    return {
+        "tune": design,
+        "no formula": ec.tune(lambda b: ct.tf(b, [1, 0]), block, poles, parameters=[1, 4]),
+    }
+
+
 SAMPLES = {
+    "v2_scheduled_blocks": scheduled_blocks,
     "v2_responses": responses,
     "v2_diagrams": diagrams,
     "v2": examples,
@@ -179,6 +196,15 @@ def test_a_stored_diagram_opens_and_works():
     assert_allclose(old.report.values, new.report.values, rtol=1e-3)
     assert old.blocks["PID"].parameters == pytest.approx(new.blocks["PID"].parameters, rel=1e-3)
     assert old.closed_loop().evaluate(0).stable
+
+
+def test_a_stored_scheduled_block_opens_and_works():
+    design, other = pickle.loads((FOLDER / "v2_scheduled_blocks.pickle").read_bytes()).values()
+    assert other.controller().output(0, [], [1, 2.25]) == pytest.approx(1.25, rel=1e-3)
+    assert_allclose(ec.check_goals(design.ensemble, design).values, design.report.values, rtol=1e-7)
+    gains = design.blocks["PID"].at(q=1.2).parameters
+    assert gains["Tf"] == pytest.approx(0.02 / gains["kp"])
+    assert design.controller().output(0, [0, 0, 0], [1, 0, 1.2]) == pytest.approx(11 * gains["kp"])
 
 
 def test_stored_responses_open_and_work():
