@@ -74,8 +74,20 @@ def test_a_file_has_the_sampled_controller_and_is_checked(tmp_path):
         design.export(path, dt=0.05)
     with pytest.raises(ec.NoStabilizingGainError, match="nothing was written"):
         design.export(path, dt=1)
-    with pytest.raises(ValueError, match="does not tell the values of 'r'"):
-        design.controller(operating_point=ct.OperatingPoint([0, 0, 0], [0, 0], [0, 0]))
+
+
+def test_an_operating_point_gives_set_points_and_measured_disturbances_their_values():
+    plant = ct.ss(-1, [[1, 1]], 1, 0, inputs=["u", "d"], outputs="y")
+    point, limits = ct.OperatingPoint([7], [3, 4], [7]), goals.Poles(decay_rate=1, max_frequency=3)
+    pi = blocks.PID("y", "v", reference="r", kind="pi", b=0.5)
+    design = ec.tune(plant, [pi, ct.summing_junction(["v", "-d"], "u")], limits)
+    system = design.controller(sign=-1, operating_point=point)
+    assert system.input_labels == ["y", "r", "d"]
+    assert_allclose([system.output(0, [0], [7, 7, d])[0] for d in (4, 5)], [3, 2])
+    assert_allclose(system.dynamics(0, [0], [7, 7, 4]), 0)
+    design = ec.tune(plant, [pi, ct.summing_junction(["v", "trim"], "u")], limits)
+    with pytest.raises(ValueError, match="does not tell the values of 'trim'"):
+        design.controller(operating_point=point)
 
 
 def test_export_warns_of_the_overshoot_that_sampling_brings(tmp_path):

@@ -10,6 +10,7 @@ from diagrams import motor_design
 from headers import needs_compiler
 from helpers import Ensemble
 from numpy.testing import assert_allclose
+from schedules import known_pid
 
 import ensemble_ctrl as ec
 
@@ -35,6 +36,7 @@ def one_integrator_for_two():
 
 OTHERS = {
     "cascade": lambda: (motor_design(), {}),
+    "scheduled pid": lambda: (known_pid(b=0.5), {}),
     "coupled": coupled,
     "two actuators": one_integrator_for_two,
     "unstable": lambda: (ec.tune_lqg(ct.ss(ct.tf([1, -1], [1, -1, -2])), 1, 1, 1, 1), {}),
