@@ -31,6 +31,7 @@ def known(block, plant=lag, basis=None, others=(), **functions):
         block.scheduled("q", 1 if basis else 2, basis),
     )
     goals = [ec.goals.LoopMargins("u", sensitivity=9)]
+    goals += [ec.goals.Step("r", "y", peak=9)] * ("r" in block.inputs)
     (block,) = (specification := read_specification(ensemble, [block, *others], goals, 0)).tunable
     values = {key: parameter.value for key, parameter in block._parameters.items()}
     for key, function in functions.items():

@@ -20,9 +20,6 @@ from .tunable import Entries, Signals, Tunable, Values, real_gain
 FILTER = 10
 #: The share of starts whose kp opposes the other gains, as a lightly damped plant may need.
 OPPOSED = 0.25
-#: In continuous time the lag of `PID._moving` is this many times faster than the integral action,
-#: so that an integrator that stops at a limit has by then taken in the set point's change.
-QUICK = 30
 
 
 class PID(Tunable):
@@ -62,7 +59,6 @@ class PID(Tunable):
     """
 
     _by_input: bool | None = None
-    _constant = ("c",)
 
     def __init__(
         self,
@@ -223,34 +219,13 @@ class PID(Tunable):
             [1 / (abs(values["kd"] / values["kp"]) / FILTER + self._dt)] if "kp" in values else []
         )
 
-    def _moving(self, values: Values) -> np.ndarray:
-        """Let the set point's weight act on its changes alone, as in the velocity algorithm.
-
-        At rest, ``kp (b r - y)`` leaves ``g r`` with ``g = kp (b - 1)``, and g follows p. With
-        a lag x of r, ``g (r - x)`` plus the integral of ``g dx`` is the same at a constant p.
-        """
+    def _check_along(self, values: Values) -> None:
         kd, dt = values["kd"].reshape(len(values["kd"]), -1), self._dt
         if "Tf" not in values and not dt and kd.shape[1] == 1 and not kd.min() * kd.max() > 0:
             raise ValueError(
                 f"kd of {self.name!r} passes through zero along its schedule, where the default "
                 "filter is infinitely fast. Give Tf a value"
             )
-        M, (m, p) = super()._moving(values), values["kp"].shape[1:]
-        q, integrating = M.shape[1] - m, _acting(self._parameters["ki"]).any(axis=1)
-        g = values["kp"] * (values["b"][:, None] - 1) * np.reshape(integrating, (m, 1))
-        if not (weighted := np.flatnonzero(np.ptp(g, axis=0).any(axis=0))).size:
-            return M
-        rate = 1 if dt else QUICK * np.abs(values["ki"]).max() / np.abs(values["kp"]).max()
-        g, k = g[..., weighted], len(weighted)
-        r = q - _acting(self._parameters["kd"]).any(axis=0).sum()
-        into = np.concatenate([np.linalg.pinv(M[0, q:, :r]) @ g, np.zeros((len(M), q - r, k))], 1)
-        into = rate * np.concatenate([into, np.broadcast_to(np.eye(k), (len(M), k, k))], axis=1)
-        M = np.insert(np.insert(M, [q] * k, 0, axis=1), [q] * k, 0, axis=2)
-        lags, references = slice(q, q + k), q + k + p + weighted
-        M[:, : q + k, references] += into
-        M[:, : q + k, lags], M[:, q + k :, lags] = -into, -g
-        M[:, lags, lags] += bool(dt) * np.eye(k)
-        return M
 
 
 def _acting(parameter: Parameter) -> np.ndarray:

@@ -17,7 +17,6 @@ from ..problem.schedules.formula import Symbol
 from ..support.text import name_signals
 from ..systems.fixed_block import FixedBlock, shown_values
 from .parameter import Parameter
-from .schedules.moving_states import gains_before_integrators
 from .schedules.node_values import Nodes, interpolated
 
 #: One signal's name, or several.
@@ -61,9 +60,9 @@ class Tunable(ABC):
     ) -> Self:
         """Return the block with tuned parameters that follow measured ones.
 
-        Each becomes ``sum of basis_j(p) c_j``, within its bounds. Held ones stay constant. So do a
-        PID's c and a `Dynamic` block's C, whose change would move the output. The members need
-        those parameters: see :doc:`/scheduling`.
+        Each becomes ``sum of basis_j(p) c_j``, within its bounds. Held ones stay constant. So does
+        a `Dynamic` block's C, whose change would move the output. The members need those
+        parameters: see :doc:`/scheduling`.
 
         Parameters
         ----------
@@ -122,11 +121,9 @@ class Tunable(ABC):
                 block._parameters[key] = replace(each, value=value, free=each.free & False)
         return block
 
-    def _moving(self, values: Values) -> np.ndarray:
-        """Return `_matrices` for the values along a schedule, in states that suit a moving p."""
-        M = self._matrices(values)
-        order = M.shape[1] - len(self.outputs)
-        return gains_before_integrators(M, order, bool(self._dt), repr(self.name))
+    def _check_along(self, values: Values) -> None:
+        """Raise if the block cannot follow these values, which lie along its schedule."""
+        return
 
     def _formulas(self, values: dict[str, Symbol]) -> list[Symbol]:
         """Return functions of the scalar parameters in which the matrices may be polynomials."""

@@ -2,15 +2,15 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ..problem.schedules.expansion import POINTS, Expansion, expansion
+from ..problem.schedules.expansion import Expansion, expansion, sample_points
 from ..problem.schedules.formula import Symbol, text_of
 from ..problem.schedules.scheduling import ONE, Scheduling
 from ..systems.fixed_block import FixedBlock
+from .schedules.moving_states import evenly_scaled, in_moving_states
 from .schedules.scheduled_block import ScheduledBlock
 from .tunable import Tunable, Values
 
@@ -44,23 +44,35 @@ def scheduled_block(block: Tunable, at_nodes: Values) -> ScheduledBlock:
         bounds=bounds,
         completed=block._completed,
     )
-    result, hints = replace(result, parameters=result._shown(nodes.points)), _hints(block, result)
-
-    def expanded(matrices: Callable[[Values], np.ndarray]) -> Expansion:
-        def at(p: np.ndarray) -> np.ndarray:
-            return matrices(block._along(nodes.scheduling.terms(p) @ nodes.to_coefficients, stacks))
-
-        return expansion(at, scheduling, f"the block {block.name!r}", hints)
-
+    result = replace(result, parameters=result._shown(nodes.points))
     try:
-        return replace(result, moving=expanded(block._moving), frozen=expanded(block._matrices))
+        frozen, moving = _expansions(block, stacks, _hints(block, result))
     except ValueError as error:
         return replace(result, fault=str(error))
+    return replace(result, frozen=frozen, moving=moving)
+
+
+def _expansions(block: Tunable, stacks: Values, hints: list[str]) -> tuple[Expansion, Expansion]:
+    """Return the matrices in the block's own states, and in those for a moving p."""
+    assert block._nodes
+    nodes, who, discrete = block._nodes, repr(block.name), bool(block._dt)
+
+    def expanded(matrices: np.ndarray) -> Expansion:
+        return expansion(matrices, nodes.scheduling, f"the block {who}", hints)
+
+    terms = nodes.scheduling.terms(sample_points(nodes.scheduling))
+    block._check_along(values := block._along(terms @ nodes.to_coefficients, stacks))
+    order = (M := block._matrices(values)).shape[1] - len(block.outputs)
+    try:
+        frozen = expanded(M)
+    except ValueError:
+        frozen = expanded(M := evenly_scaled(M, order, discrete))
+    return frozen, expanded(in_moving_states(M, order, discrete, who))
 
 
 def _hints(block: Tunable, result: ScheduledBlock) -> list[str]:
     """Return further terms: the scalar parameters, clipped entries, and `Tunable._formulas`."""
-    scheduling, p = result.scheduling, result.scheduling.probes(POINTS)
+    scheduling, p = result.scheduling, sample_points(result.scheduling)
     terms, hints = scheduling.terms(p), list[str]()
     scalars = {k: Symbol(text_of(v[0].item())) for k, v in result.bounds.items() if v[0].size == 1}
 

@@ -11,7 +11,7 @@ import scipy.signal
 
 from ..numerics.linalg import closure
 from ..numerics.settings import default_errors
-from ..problem.schedules.expansion import Expansion, expansion
+from ..problem.schedules.expansion import Expansion, expansion, sample_points
 from ..problem.schedules.formula import LONGEST, text_of
 from ..problem.schedules.scheduling import ONE, Scheduling, summed
 from ..problem.stack import Timebase
@@ -202,10 +202,11 @@ class Controller:
                 rate = f"{text_of(dt)} * ({scheduling.combination(self.A[:, k, k])})"
                 poles.append(f"exp({rate})" if method == "zoh" else f"1.0 / (2.0 - {rate})")
 
-        def increments(p: np.ndarray) -> np.ndarray:
-            parts = (_sampled(A, B, C, D, dt, method) for A, B, C, D in zip(*self.at(p)))
-            return np.array([np.block([[A - np.eye(q), B], [C, D]]) for A, B, C, D in parts])
-
+        parts = (
+            _sampled(A, B, C, D, dt, method)
+            for A, B, C, D in zip(*self.at(sample_points(scheduling)))
+        )
+        increments = np.array([np.block([[A - np.eye(q), B], [C, D]]) for A, B, C, D in parts])
         hints = [pole for pole in dict.fromkeys(poles) if len(pole) <= LONGEST]
         found = expansion(increments, scheduling, "the sampled controller", hints)
         A, B, C, D = self.split(found, q)

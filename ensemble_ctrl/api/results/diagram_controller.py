@@ -6,38 +6,28 @@ import scipy.optimize
 from ...diagram.wiring import Diagram, Path
 from ...goals.diagram_goal import models_of
 from ...numerics.linalg import closure
-from ...problem.schedules.expansion import expansion
+from ...problem.schedules.expansion import expansion, sample_points
 from ...problem.stack import Stack, Timebase
 from ...systems.adapters import command_names, scheduled_inputs
-from ...systems.controller import PROBES, Controller
+from ...systems.controller import Controller
 from ...systems.fixed_block import FixedBlock
 from ...systems.signal_names import numbered
 
 
 def joined_controller(diagram: Diagram, plants: Stack, dt: Timebase, sign: int) -> Controller:
     """Return the controller, whose first states are the blocks' integrators."""
-    scheduling, commands = diagram.scheduling, tuple(command_names(diagram.controls, sign))
-
-    def moving(p: np.ndarray) -> Diagram:
-        return diagram.on(dict(zip(scheduling.names, p.T)), moving=True) if scheduling else diagram
-
-    some = moving(scheduling.probes(PROBES) if scheduling else np.zeros(0))
-    integrating = np.concatenate([_integrators(some.blocks[k]) for k in diagram.controller])
-    inputs, q = some.controller_block(plants).inputs, len(integrating)
-    x = np.argsort(~integrating, kind="stable")
-
-    def matrices(p: np.ndarray) -> np.ndarray:
-        one = moving(p).controller_block(plants)._stack
-        return np.block(
-            [[one.A[:, x][..., x], one.B[:, x]], [-sign * one.C[..., x], -sign * one.D]]
-        )
-
+    commands = tuple(command_names(diagram.controls, sign))
+    if scheduling := diagram.scheduling:
+        diagram = diagram.on(dict(zip(scheduling.names, sample_points(scheduling).T)), moving=True)
+    integrating = np.concatenate([_integrators(diagram.blocks[k]) for k in diagram.controller])
+    block, x = diagram.controller_block(plants), np.argsort(~integrating, kind="stable")
+    one, inputs, q = block._stack, block.inputs, block.order
+    M = np.block([[one.A[:, x][..., x], one.B[:, x]], [-sign * one.C[..., x], -sign * one.D]])
     if scheduling:
-        whole = expansion(matrices, scheduling, "the controller")
+        whole = expansion(M, scheduling, "the controller")
         scheduling, (A, B, C, D) = whole.scheduling, Controller.split(whole, q)
         inputs = scheduled_inputs(inputs, scheduling.names, commands)
     else:
-        M = matrices(np.zeros(0))
         A, B, C, D = M[0, :q, :q], M[0, :q, q:], M[:, q:, :q], M[:, q:, q:]
     signals = inputs, commands, numbered("z", q)
     return Controller(A, B, C, D, dt, int(sign), *signals, int(integrating.sum()), 0, scheduling)

@@ -126,6 +126,8 @@ class Target:
             bumpless = design_bumpless(
                 controller, characteristic_frequency(loops.loops.poles, True)
             )
+        if bumpless and not controller.states and steps is None:  # its header keeps nothing
+            bumpless = bumpless._replace(fade=1.0)
         return LimitedController(controller, bounds, steps, windup, bumpless)
 
     def rounded(self, controller: Controller) -> Controller:

@@ -6,7 +6,7 @@ forward selection in least squares (Chen, Billings and Luo, 1989), and the sum i
 that took no part in that.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,20 +36,21 @@ class Expansion(Stored):
         return self.scheduling.gains(self.matrices, p)
 
 
+def sample_points(scheduling: Scheduling) -> np.ndarray:
+    """Return the rows of p at which `expansion` needs a function."""
+    return scheduling.probes(POINTS + (len(scheduling.names) > 1))
+
+
 def expansion(
-    function: Callable[[np.ndarray], np.ndarray],
-    scheduling: Scheduling,
-    what: str,
-    hints: Sequence[str] = (),
+    matrices: np.ndarray, scheduling: Scheduling, what: str, hints: Sequence[str] = ()
 ) -> Expansion:
-    """Extend a basis until it fits a function, which gives a matrix for each row of p.
+    """Extend a basis until it fits the matrices at the `sample_points`.
 
     An entry that is constant stays exact. ``what`` names the function in an error. The ``hints``
     are further terms for `Scheduling.with_constant`, in case the basis does not suffice.
     """
-    p = scheduling.probes(POINTS + (len(scheduling.names) > 1))
-    with np.errstate(all="ignore"):
-        matrices = np.broadcast_to(found := function(p), (len(p), *found.shape[-2:]))
+    p = sample_points(scheduling)
+    matrices = np.broadcast_to(matrices, (len(p), *matrices.shape[-2:]))
     values = matrices.reshape(len(p), -1)
     errors = ~np.isfinite(values).all(axis=1)
     if not errors.any():

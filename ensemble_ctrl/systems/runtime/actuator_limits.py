@@ -21,7 +21,11 @@ def read_rate_limits(
         return None
 
     def pair(limit: object) -> object:
-        return (-float(limit), limit) if isinstance(limit, numbers.Real) else limit
+        return (
+            (-float(limit), limit)
+            if isinstance(limit, numbers.Real) and limit is not True
+            else limit
+        )
 
     given = {k: pair(v) for k, v in limits.items()} if isinstance(limits, Mapping) else pair(limits)
     rates = _read(given, "rate_limits", outputs, sign)

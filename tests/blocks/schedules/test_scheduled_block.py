@@ -50,6 +50,13 @@ def dynamic():
     return known(block, C=lambda q: [1, 2], **matrices)
 
 
+def notch():
+    block = Custom(lambda w: ct.tf([1, 0.1 * w, w * w], [1, 1.4 * w, w * w]), "v", "u", {"w": None})
+    return known(
+        block, others=[ct.tf([-1, -1], [1, 0], inputs="y", outputs="v")], w=lambda q: 30 * q
+    )
+
+
 def cascade():
     outer = ct.tf(-0.005, [1, 0], inputs="y", outputs="r2")
     return known(PID("y", "u", reference="r2", kind="pi", b=0.2), others=[outer], **GAINS)
@@ -73,12 +80,15 @@ DESIGNS = {
     "dynamic": dynamic,
     "transfer function": lambda: custom(lambda k, a: ct.tf([-k, -k], [1 / a, 1, 0])),
     "state space": lambda: custom(lambda k, a: ct.ss(0, 1, -k, -a)),
+    "two inputs": lambda: known(
+        Custom(lambda k: ct.ss(0, [[-1, 1]], k, [[-k * k, 0]]), ["y", "r"], "u", {"k": None}),
+        k=lambda q: q,
+    ),
     "sampled function": lambda: custom(
         lambda k, a: ct.tf([-k, 0.9 * k], np.poly([1, a / 9]), DT), sampled_lag
     ),
 }
 design_of = {name: pytest.param(build, id=name) for name, build in DESIGNS.items()}
-every_design = pytest.mark.parametrize("build", design_of.values())
 
 
 @settings(max_examples=10, deadline=None)
@@ -95,7 +105,7 @@ def test_a_pid_is_its_formula_between_the_members_and_is_held_outside(q):
     assert_allclose(frozen(design.blocks["PID"].system(), q)(z), wanted, rtol=1e-9)
 
 
-@every_design
+@pytest.mark.parametrize("build", design_of.values())
 def test_the_controller_at_a_constant_p_is_the_block_as_c2d_samples_it(build):
     (block,) = (design := build()).blocks.values()
     methods = [] if design.ensemble.dt else ["zoh", "tustin"]
@@ -110,7 +120,7 @@ def test_the_controller_at_a_constant_p_is_the_block_as_c2d_samples_it(build):
 
 
 @needs_compiler
-@pytest.mark.parametrize("build", [*design_of.values(), cascade])
+@pytest.mark.parametrize("build", [*design_of.values(), cascade, notch])
 def test_a_change_of_p_does_not_move_an_output_at_rest(build, compiled):
     design = build()
     run, system = compiled(design, dt=DT, method="tustin"), design.controller()
@@ -118,6 +128,30 @@ def test_a_change_of_p_does_not_move_an_output_at_rest(build, compiled):
     run.track([*rest, 0.7], np.full(run.m, 40))
     flows = np.random.default_rng(0).uniform(0, 3, 50)
     assert_allclose(run(np.transpose([[*rest, q] for q in flows]), reset=False), 40, atol=1e-6)
+
+
+def test_a_notch_that_stays_at_rest_is_the_same_filter():
+    system = notch().blocks["Custom"].system()
+    assert system.nstates == 3
+    for s in (3j, 45j, 200j):
+        assert frozen(system, 1.5)(s) == pytest.approx(
+            (s * s + 4.5 * s + 2025) / (s * s + 63 * s + 2025)
+        )
+
+
+def test_states_whose_scale_jumps_along_the_schedule_are_rescaled():
+    def lag_of(T):
+        unit = 10 if T < 0.1 else 1
+        return ct.ss(-1 / T, unit, -1 / T / unit, 0)
+
+    design = known(Custom(lag_of, "y", "u", {"T": None}), T=lambda q: q / 9)
+    for q in (0.6, 1.9):
+        assert frozen(design.controller(), q)(2j) == pytest.approx(1 / (2j * q / 9 + 1))
+
+
+def test_only_a_weighted_set_point_takes_a_further_state():
+    designs = known_pid(), known_pid(c=0), known_pid(b=0.5), matrix_pi(), dynamic()
+    assert [design.controller().nstates for design in designs] == [2, 2, 3, 3, 2]
 
 
 def test_a_moving_pi_integrates_ki_times_the_error():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ensemble_ctrl.problem.schedules.expansion import expansion
+from ensemble_ctrl.problem.schedules.expansion import expansion, sample_points
 from ensemble_ctrl.problem.schedules.schedule_basis import make_scheduling
 from ensemble_ctrl.problem.schedules.scheduling import merged
 
@@ -19,8 +19,13 @@ def entries(*functions):
     return lambda p: np.stack([f(*p.T) + 0 * p[:, 0] for f in functions], axis=1)[:, None]
 
 
+def expanded(function, scheduling):
+    with np.errstate(divide="ignore"):
+        return expansion(function(sample_points(scheduling)), scheduling, "it")
+
+
 def test_a_sum_of_the_terms_needs_no_others():
-    found = expansion(entries(lambda a: 3 * a, lambda a: 0.1), LINE, "it")
+    found = expanded(entries(lambda a: 3 * a, lambda a: 0.1), LINE)
     assert found.scheduling.basis == LINE.basis
     assert_array_equal(found.matrices[:, 0, 1], [0.1, 0])
 
@@ -29,7 +34,7 @@ def test_a_sum_of_the_terms_needs_no_others():
 @given(st.floats(-0.8, 5), st.floats(-4, 4))
 def test_smooth_functions_are_met_between_the_points_with_small_coefficients(shift, rate):
     function = entries(lambda a: 1e6 / (a + shift), lambda a: 1e-6 * np.exp(rate * a))
-    found, p = expansion(function, LINE, "it"), np.linspace(1, 3, 999)[:, None]
+    found, p = expanded(function, LINE), np.linspace(1, 3, 999)[:, None]
     sizes = np.abs(function(p)).max(axis=0)
     assert (np.abs(found.at(p) - function(p)) < 1e-8 * sizes).all()
     assert (np.abs(found.at(p.astype(np.float32)) - function(p)) < 1e-4 * sizes).all()
@@ -38,7 +43,7 @@ def test_smooth_functions_are_met_between_the_points_with_small_coefficients(shi
 def test_two_variables():
     plane = make_scheduling([{"a": a, "b": b} for a in (1, 2) for b in (0, 1)], ["a", "b"], 1, None)
     function, p = entries(lambda a, b: np.exp(-a * b) / a), np.array([[1.3, 0.9], [2, 0.1]])
-    assert_allclose(expansion(function, plane, "it").at(p), function(p), rtol=1e-8)
+    assert_allclose(expanded(function, plane).at(p), function(p), rtol=1e-8)
 
 
 @pytest.mark.parametrize("function", [lambda a: 1 / (a - 2), lambda a: np.sign(a - 1.7)])
@@ -46,7 +51,7 @@ def test_a_pole_or_a_jump_is_refused_with_its_place(function):
     with pytest.raises(
         ValueError, match=r"it is not finite, or changes too abruptly.*near a = [12]"
     ):
-        expansion(entries(function), LINE, "it")
+        expanded(entries(function), LINE)
 
 
 def test_joined_schedules_keep_their_own_ranges():

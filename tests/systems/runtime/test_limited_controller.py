@@ -131,6 +131,11 @@ def test_a_rate_below_the_rounding_of_a_float_still_moves_the_output(compiled):
     assert run(np.full(200_000, -350))[0, -1] == pytest.approx(301, abs=1e-3)
 
 
+def test_a_static_gain_leaves_manual_mode_at_once_as_its_header_does():
+    system = Ensemble([(0, 1)]).nominal_lqr().controller(sign=-1, dt=DT, manual=True)
+    assert_allclose(simulated(system, [[2, 2], [1, 0], [5, 5]]), [[5, -2]])
+
+
 def test_a_rate_limit_starts_from_the_operating_point():
     design, point = Ensemble([(0, 1)]).nominal_lqr(), ct.OperatingPoint([0], [50])
     system = design.controller(sign=-1, dt=0.5, rate_limits={"u[0]": 2}, operating_point=point)
@@ -180,6 +185,7 @@ def test_the_system_pickles_and_names_its_signals():
         ("static", {"manual": True}, "manual needs dt"),
         ("pid", {"dt": DT, "rate_limits": 0}, "rate_limits must be a positive number"),
         ("pid", {"dt": DT, "rate_limits": np.nan}, "rate_limits must be a positive number"),
+        ("pid", {"dt": DT, "rate_limits": True}, "rate_limits must be a positive number"),
         ("pid", {"dt": DT, "rate_limits": (1, 2)}, "low < 0 < high"),
         ("pid", {"dt": DT, "rate_limits": {"v": 1}}, "a key of rate_limits"),
         ("pid", {"method": "euler"}, "method must be one of"),
