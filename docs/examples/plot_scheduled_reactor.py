@@ -42,7 +42,7 @@ def thermometer(t, x, u, params):
 
 
 def at_rest(temperature):
-    """Return the states at which the reactor keeps a temperature. The third is also its input."""
+    """Return the steady states at a temperature. The third is also the input."""
     concentration = 1 / (1 + rate(temperature))
     heating = motion(0, [concentration, *[temperature] * 3], [temperature])[1]
     return [concentration, temperature, temperature - heating / 2.092, temperature]
@@ -120,19 +120,10 @@ loop = ct.interconnect(
 # running away, which no check of the linear members would.
 
 time = np.arange(0, 15, dt)
-corners = {
-    2: 325,
-    2 + dt: 340,
-    4: 340,
-    5.5: 355,
-    7: 355,
-    8.5: 370,
-    10: 370,
-    11: 350,
-    13: 350,
-    13 + dt: 330,
-}
-set_point = np.interp(time, list(corners), list(corners.values()))
+corners = [2, 2 + dt, 4, 5.5, 7, 8.5, 10, 11, 13, 13 + dt]
+set_point = np.interp(
+    time, corners, [325, 340, 340, 355, 355, 370, 370, 350, 350, 330]
+)
 start = at_rest(325)
 response = ct.input_output_response(
     loop, time, [set_point, set_point, time < 1, start[2]], [start, 0]

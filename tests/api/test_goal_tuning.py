@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from diagrams import motor, motor_cascade, motor_design, named, s
 from helpers import vanes
+from numpy.testing import assert_allclose
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.blocks import Gain
@@ -103,13 +104,13 @@ def test_any_design_or_system_is_checked():
 
 
 def test_a_dead_time_or_a_schedule_is_never_left_out():
-    plants = [1 / (s + 1)]
-    for members, design in (
-        (plants, ec.tune_pid(plants, kind="pi", delay=1)),
-        (vanes(), vanes().scheduled_lqr(on="speed")),
-    ):
-        with pytest.raises(ValueError, match="dead time or a schedule"):
-            ec.check_goals(members, design, Poles(damping=0.5))
+    plants, goal = [1 / (s + 1)], Poles(decay_rate=1)
+    with pytest.raises(ValueError, match="designed with a dead time"):
+        ec.check_goals(plants, ec.tune_pid(plants, kind="pi", delay=1), goal)
+    design = vanes().scheduled_lqr(on="speed")
+    assert_allclose(ec.check_goals(vanes(), design, goal).values[0], 1 / design.report.decay_rate)
+    with pytest.raises(ValueError, match="scheduled on 'speed'"):
+        ec.check_goals(vanes().members, design, goal)
 
 
 def test_members_without_any_goal_are_named():

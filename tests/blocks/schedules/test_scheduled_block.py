@@ -183,6 +183,17 @@ def test_a_scheduled_unstable_controller_stays_bounded_behind_its_limits(compile
     assert outputs[99_999] == -outputs[-1] == -1
 
 
+@needs_compiler
+def test_no_integrator_of_a_scheduled_cascade_winds_up(compiled):
+    """The lag of the inner set point still sees one step of the outer integrator, 2.5e-4."""
+    flows, left = np.linspace(0.5, 2, 20_000), []
+    for anti_windup in (True, False):
+        run = compiled(cascade(), dt=DT, output_limits=(-1, 1), anti_windup=anti_windup)
+        assert (run([np.full(len(flows), -5), flows]) == 1).all()
+        left.append(np.abs(run([np.zeros(500), np.full(500, 2)], reset=False)).max())
+    assert left[0] < 1e-3 < 1 == left[1]
+
+
 def test_a_basis_without_a_formula_is_simulated_but_not_exported(tmp_path):
     block = PID("y", "u", kd=0.1)
     design = known(block, basis=[1, math.sqrt], kp=lambda q: -math.sqrt(q), ki=lambda q: -1)
