@@ -118,7 +118,7 @@ def _on_members(
     """Return a block with any schedule at the members' parameters."""
     if (scheduling := block._scheduling) is None:
         return block
-    return block._on(dict(zip(scheduling.names, scheduling_values(scheduling, members, own).T)))
+    return block._on(scheduling.columns(scheduling_values(scheduling, members, own)))
 
 
 def _like(names: Names, design: DiagramDesign) -> Names:

@@ -14,6 +14,7 @@ from ..numerics.settings import own_settings
 from ..problem.generalized_plant import partition
 from ..problem.law import Law, make_law
 from ..problem.limits import Limits
+from ..problem.parameters import is_function
 from ..support.progress import progress_bar
 from ..support.synonyms import with_synonyms
 from .argument_types import (
@@ -269,7 +270,7 @@ def _tune(
     """Design for the plants, or in rounds for the ranges of a plant function."""
     with progress_bar(designer.method, progress):
         if ranges is None:
-            if callable(plants) and not hasattr(plants, "ninputs"):
+            if is_function(plants):
                 raise TypeError('plants is a function, so it needs ranges={"name": (low, high)}')
             ensemble = read_members(plants, weights, any_states=any_states)
             return warn_if_unfinished(designer.tuned(ensemble, decay_rate, limits, None))

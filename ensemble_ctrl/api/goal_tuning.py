@@ -19,7 +19,7 @@ from ..goals.goal_report import GoalReport
 from ..numerics.settings import own_settings
 from ..optimize.objective import Escape
 from ..problem.limits import Limits
-from ..problem.parameters import argument_name, make_plants, read_parameters
+from ..problem.parameters import argument_name, is_function, make_plants, read_parameters
 from ..problem.ranges import Ranges
 from ..problem.schedules.schedule_basis import interpolation_notes
 from ..problem.schedules.scheduling import Scheduling
@@ -170,7 +170,7 @@ def read_family(
     plants: object, weights: ArrayLike | None, parameters: object
 ) -> EnsembleStateSpace:
     """Return the members, which a function may make of the parameters."""
-    if callable(plants) and not hasattr(plants, "ninputs"):
+    if is_function(plants):
         if parameters is None:
             raise TypeError("plants is a function, so it needs parameters, or for tune ranges")
         values = read_parameters(parameters, plants)

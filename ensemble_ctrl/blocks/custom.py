@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..numerics.settings import callers_errors
+from ..problem.parameters import is_function
 from ..problem.stack import Timebase
 from ..support.text import shape_text
 from ..systems.reading import plain_realization, same_timebase
@@ -46,7 +47,7 @@ class Custom(Tunable):
         name: str | None = None,
     ) -> None:
         super().__init__(inputs, outputs, name)
-        if not callable(function) or hasattr(function, "ninputs"):
+        if not is_function(function):
             raise TypeError(
                 "function must make a system of the parameters; a system needs no block"
             )

@@ -19,9 +19,10 @@ from ..numerics.frequency_response import Responses, well_scaled
 from ..plants.closed_loops import Terms
 from ..plants.diagram_loops import PathLoops
 from ..problem.arrays import nonnegative, positive, real_array
+from ..problem.parameters import is_function
 from ..problem.stack import Stack
 from ..support.storage import FORMAT_VERSION, State, check_version, pack, unpack
-from .member_limits import LimitFunction, is_function, key_of
+from .member_limits import LimitFunction, key_of
 
 #: Indices of members, or parameter values that pick some.
 Members: TypeAlias = int | Iterable[int] | Mapping[str, float]
@@ -110,8 +111,7 @@ class DiagramGoal(ABC):
         """Take the limits, or keep them until the members are known."""
         if any(map(is_function, given.values())):
             self._functions = {
-                k: LimitFunction(v, k) if callable(v) and is_function(v) else v
-                for k, v in given.items()
+                k: LimitFunction(v, k) if is_function(v) else v for k, v in given.items()
             }
         else:
             vars(self).update(self._read(given))
@@ -137,7 +137,7 @@ class DiagramGoal(ABC):
             number = results.setdefault(pickle.dumps(result), (len(results), result))[0]
             goal._result_of[member] = known[key_of(parameters[member])] = number
         goal._results, goal._known = tuple(result for _, result in results.values()), known
-        return goal._forms[0]
+        return goal._form(0)
 
     def _result(self, parameter: object) -> dict[str, object]:
         given = self._functions or {}

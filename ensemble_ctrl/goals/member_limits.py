@@ -13,11 +13,6 @@ from ..support.text import name_signals
 Limit: TypeAlias = float | Callable[..., float]
 
 
-def is_function(limit: object) -> bool:
-    """Tell a function from a number or a system, which is callable too."""
-    return callable(limit) and not hasattr(limit, "ninputs")
-
-
 def key_of(parameter: object) -> Hashable:
     """Return what tells a member's parameters from those of others."""
     return frozenset((key, column.item()) for key, column in parameter_columns([parameter]).items())

@@ -132,6 +132,12 @@ def closure(direct: np.ndarray) -> np.ndarray:
     return reach
 
 
+def largest(M: np.ndarray, axis: int | tuple[int, ...], *, keepdims: bool = False) -> np.ndarray:
+    """Return the largest magnitudes along ``axis`` as scale factors: 1 where all are zero."""
+    sizes = np.abs(M).max(axis=axis, keepdims=keepdims, initial=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
 def power_of_two(values: np.ndarray) -> np.ndarray:
     """Round to powers of two, by which scaling is exact. Zero becomes one."""
     return np.exp2(np.round(np.log2(np.where(values > 0, values, 1.0))))

@@ -218,17 +218,14 @@ def zoomed(
     return x[at], y[at], best % 8 > 0
 
 
-def vertex(
-    x: np.ndarray, y: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None = None
-) -> np.ndarray:
+def vertex(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the vertex of the parabola through three points.
 
-    If that is outside them, or outside any ``bounds``, return the middle one.
+    If that is outside them, return the middle one.
     """
     left, middle, right = x[..., 0], x[..., 1], x[..., 2]
     with np.errstate(all="ignore"):
         first = (y[..., 1] - y[..., 0]) / (middle - left)
         change = (y[..., 2] - y[..., 1]) / (right - middle) - first
         top = (left + middle - first * (right - left) / change) / 2
-    left, right = bounds or (left, right)
     return np.where((top > left) & (top < right), top, middle)

@@ -6,7 +6,7 @@ import inspect
 import numbers
 import typing
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, TypeGuard, runtime_checkable
 
 import numpy as np
 from scipy.sparse import issparse
@@ -135,13 +135,18 @@ def argument_name(plant: Callable[..., object]) -> str:
     return next((slot.name for slot in slots if slot.kind <= slot.POSITIONAL_OR_KEYWORD), "")
 
 
+def is_function(value: object) -> TypeGuard[Callable[..., object]]:
+    """Tell a function from a number or a system, which is callable too."""
+    return callable(value) and not hasattr(value, "ninputs")
+
+
 def make_plants(
     plant: Callable[..., object], parameters: Sequence[object] | None, n_jobs: int | None = 1
 ) -> list[object]:
     """Call ``plant`` on each parameter value: a dict as keywords, anything else as it is."""
     if not parameters:
         raise ValueError("parameters is empty: an ensemble needs at least one member")
-    if not callable(plant) or hasattr(plant, "ninputs"):
+    if not is_function(plant):
         raise TypeError(f"plant must be a function of the parameters, not {type(plant).__name__}")
     with callers_errors():
         errors = dict(np.geterr())

@@ -195,10 +195,11 @@ class Controller:
         """Sample it at each constant p. The sampled poles of any lags become further terms."""
         assert self.scheduling
         scheduling, q, poles = self.scheduling, self.order, []
+        probed = self.at(self.probes)[0]
         for k in np.flatnonzero(
             closure(np.abs(self.A).max(axis=0) * (1 - np.eye(q))).diagonal() == 0
         ):
-            if np.ptp(rates := self.at(self.probes)[0][:, k, k]) and rates.max() <= 0:
+            if np.ptp(rates := probed[:, k, k]) and rates.max() <= 0:
                 rate = f"{text_of(dt)} * ({scheduling.combination(self.A[:, k, k])})"
                 poles.append(f"exp({rate})" if method == "zoh" else f"1.0 / (2.0 - {rate})")
 

@@ -18,7 +18,7 @@ def joined_controller(diagram: Diagram, plants: Stack, dt: Timebase, sign: int) 
     """Return the controller, whose first states are the blocks' integrators."""
     commands = tuple(command_names(diagram.controls, sign))
     if scheduling := diagram.scheduling:
-        diagram = diagram.on(dict(zip(scheduling.names, sample_points(scheduling).T)), moving=True)
+        diagram = diagram.on(scheduling.columns(sample_points(scheduling)), moving=True)
     integrating = np.concatenate([_integrators(diagram.blocks[k]) for k in diagram.controller])
     block, x = diagram.controller_block(plants), np.argsort(~integrating, kind="stable")
     one, inputs, q = block._stack, block.inputs, block.order

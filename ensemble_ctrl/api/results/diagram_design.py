@@ -105,7 +105,7 @@ class DiagramDesign(DynamicDesign):
         """
         design, report, scheduling = self, self.report, self._schedule[1]
         if (point := self._one_point(plant, values)) is not None and scheduling:
-            diagram = report.diagram.on(dict(zip(scheduling.names, point)))
+            diagram = report.diagram.on(scheduling.columns(point))
             design = replace(
                 self, report=report._for(report.stack, diagram, report.goals, report.chosen)
             )
@@ -126,7 +126,7 @@ class DiagramDesign(DynamicDesign):
                 "schedule with check_goals, check_loop or worst_case"
             )
         p = scheduling_values(scheduling, members, self.ensemble)
-        return diagram.on(dict(zip(scheduling.names, p.T)))
+        return diagram.on(scheduling.columns(p))
 
     def _feedback_for(self, law: Law, members: ExtendedSystem | None) -> tuple[Law, np.ndarray]:
         if (diagram := self._diagram_for(members)) is self.report.diagram:

@@ -12,7 +12,7 @@ Khargonekar and Coleman, 1995). Two changes of states keep a block at rest:
 import numpy as np
 import scipy.linalg
 
-from ...numerics.linalg import inverse
+from ...numerics.linalg import inverse, largest
 from ...problem.signal_units import PROBE
 
 #: Relative sizes below this are rounding; and the same for the solutions of equations.
@@ -55,15 +55,16 @@ def _with_constant_gains(M: np.ndarray, pure: np.ndarray, order: int, who: str) 
     """Move the scheduled gains from after the ``pure`` integrators to before them."""
     if not np.ptp(gains := M[:, order:, pure], axis=0).any():
         return M
-    scaled = gains / _largest(gains, (0, 2))
+    scaled = gains / largest(gains, (0, 2), keepdims=True)
     best = np.linalg.svd(scaled, compute_uv=False).prod(axis=1).argmax()
-    change = np.linalg.pinv(scaled[best]) @ scaled
+    pseudoinverse = np.linalg.pinv(scaled[best])
+    change = pseudoinverse @ scaled
     if np.abs(scaled[best] @ change - scaled).max() > NEGLIGIBLE:
         raise ValueError(
             f"the integrators of {who} drive its outputs in ratios that change with the schedule, "
             "so the outputs would jump. Give it an integrator for each output"
         )
-    unseen = np.eye(len(pure)) - np.linalg.pinv(scaled[best]) @ scaled[best]
+    unseen = np.eye(len(pure)) - pseudoinverse @ scaled[best]
     M[:, pure], M[:, order:, pure] = (change + unseen) @ M[:, pure], gains[best]
     return M
 
@@ -72,8 +73,8 @@ def _with_lags(M: np.ndarray, pure: np.ndarray, discrete: bool) -> np.ndarray:
     """Add the lags x, for the inputs under which the output can rest but the states would move."""
     q = len(pure)
     A, B, C, D = M[:, :q, :q], M[:, :q, q:], M[:, q:, :q], M[:, q:, q:]
-    rows = _largest(M[:, :q], (0, 2))
-    columns, T = _largest(A / rows, (0, 1)), np.zeros(B.shape)
+    rows = largest(M[:, :q], (0, 2), keepdims=True)
+    columns, T = largest(A / rows, (0, 1), keepdims=True), np.zeros(B.shape)
     T[:, ~pure] = -(np.linalg.pinv(A / rows / columns) @ (B / rows) / columns.mT)[:, ~pure]
     sizes = np.abs(T * columns.mT).max(axis=1, keepdims=True) / columns.mT * ~pure[:, None]
     gains, terms = D + C @ T, np.abs(D) + np.abs(C) @ sizes
@@ -98,8 +99,9 @@ def _null_space(M: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
     ``terms`` has the sizes of what was summed in M. Later rows are preferred: the set points.
     """
-    units = _largest(terms / _largest(terms, (0, 2)), (0, 1))[0, 0]
-    scaled = (M / _largest(terms / units, (0, 2)) / units).reshape(-1, len(units)) / len(M) ** 0.5
+    units = largest(terms / largest(terms, (0, 2), keepdims=True), (0, 1))
+    rows = largest(terms / units, (0, 2), keepdims=True)
+    scaled = (M / rows / units).reshape(-1, len(units)) / len(M) ** 0.5
     solved, free, W = list[int](), list[int](), np.eye(len(units))
     for k, column in enumerate(scaled.T):
         factors = np.linalg.lstsq(scaled[:, solved], column)[0]
@@ -109,11 +111,6 @@ def _null_space(M: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarra
             W[solved, k] = -factors * (np.abs(factors) > NEGLIGIBLE) * units[k] / units[solved]
             free.append(k)
     return W[:, free], np.array(free, dtype=int)
-
-
-def _largest(M: np.ndarray, axis: tuple[int, int]) -> np.ndarray:
-    sizes = np.abs(M).max(axis=axis, keepdims=True)
-    return np.where(sizes > 0, sizes, 1.0)
 
 
 def _with_pure_integrators(M: np.ndarray, order: int, discrete: bool) -> np.ndarray:

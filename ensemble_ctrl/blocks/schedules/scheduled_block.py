@@ -135,11 +135,11 @@ class ScheduledBlock(FixedBlock):
 
     def _on(self, columns: Mapping[str, np.ndarray], *, moving: bool = False) -> FixedBlock:
         p = np.stack([columns[name] for name in self.on], axis=-1)
-        matrix = self._expansion(moving=moving).at(p)
+        found = self._expansion(moving=moving)
         if p.ndim == 1:
             return self.at(**dict(zip(self.on, p)))
         return replace(
-            self, matrix=matrix, parameters=self.parameters if moving else self._shown(p)
+            self, matrix=found.at(p), parameters=self.parameters if moving else self._shown(p)
         )
 
     def _values(self, p: np.ndarray) -> dict[str, np.ndarray]:

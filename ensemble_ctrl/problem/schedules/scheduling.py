@@ -128,6 +128,10 @@ class Scheduling(Stored):
         """Name the variables' values."""
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, point))
 
+    def columns(self, p: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each variable's values by name, for one point or for a point in each row."""
+        return dict(zip(self.names, p.T))
+
     def point(self, values: Mapping[str, object]) -> np.ndarray:
         """Validate values by name. Arrays of them give rows of p."""
         if set(values) != set(self.names):

@@ -14,7 +14,7 @@ import scipy.linalg
 
 from ...analysis.reports.loop_figures import LoopFigures
 from ...errors import EnsembleError
-from ...numerics.linalg import EPS, balanced, closure
+from ...numerics.linalg import EPS, balanced, closure, largest
 from ...problem.schedules.scheduling import summed
 from ..controller import Controller
 
@@ -50,8 +50,8 @@ class AntiWindup(NamedTuple):
         change = change + summed(terms, self.tracking) @ (out - u)
         own = change[: self.effect.shape[-1]]
         for gains in (summed(terms, level) for level in self.effect if own.size):
-            units, basis = np.abs(gains).max(axis=0), list[np.ndarray]()
-            units, past = np.where(units > 0, units, 1), (u - out) * (gains @ own) > 0
+            units, basis = largest(gains, axis=0), list[np.ndarray]()
+            past = (u - out) * (gains @ own) > 0
             for output in np.argsort(past, kind="stable"):
                 whole = row = gains[output] / units
                 for other in basis:

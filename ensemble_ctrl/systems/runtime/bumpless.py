@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.linalg import inverse
+from ...numerics.linalg import inverse, largest
 from ...problem.signal_units import PROBE
 from ..controller import Controller
 
@@ -56,12 +56,7 @@ def design_bumpless(controller: Controller, frequency: float) -> Bumpless:
     """Choose the weights for a loop with this typical frequency, in radians per step."""
     (A, B, C, _), identity = controller.at(controller.probes), np.eye(controller.order)
     resolvent = np.nan_to_num(inverse(frequency * PROBE * identity - (A - identity)))
-    outputs = 1 / _largest(C * _largest(resolvent @ B, axis=(0, 2)), axis=(0, 2))
-    weights = np.append(outputs, _largest(outputs[:, None] * C @ resolvent, axis=(0, 1)))
+    outputs = 1 / largest(C * largest(resolvent @ B, axis=(0, 2)), axis=(0, 2))
+    weights = np.append(outputs, largest(outputs[:, None] * C @ resolvent, axis=(0, 1)))
     columns = weights[:, None] * np.concatenate([C, A - identity], axis=1)
-    return Bumpless(weights, 1 / _largest(columns, axis=(0, 1)), float(-np.expm1(-frequency)))
-
-
-def _largest(M: np.ndarray, axis: tuple[int, int]) -> np.ndarray:
-    sizes = np.abs(M).max(axis=axis, initial=0)
-    return np.where(sizes > 0, sizes, 1.0)
+    return Bumpless(weights, 1 / largest(columns, axis=(0, 1)), float(-np.expm1(-frequency)))
