@@ -41,13 +41,14 @@ design = ens.tune_lqr(Q=[10, 1, 10, 1], R=1, decay_rate=1)
 print(design)
 
 # %%
-# The gain moves the unstable poles and the cart's integrator to the left of -1.
+# With ``decay_rate=1``, every closed-loop pole has a real part of -1 or less, at each of the five
+# masses.
 
 ec.plot_poles(ens, design)
 
 # %%
-# Connect the controller to the nonlinear plant by name, and release the pole at 20 degrees. None of
-# these masses is a member.
+# Connect the controller to the nonlinear plant by signal names, and release the pole at 20 degrees.
+# None of these three masses was used in the design.
 
 loop = ct.interconnect(
     [cart_pole, design.controller(sign=-1)],

@@ -59,8 +59,10 @@ members = [
 ens = ec.EnsembleStateSpace.from_function(straight_ahead, members)
 
 # %%
-# The cost is that of removing an offset of 1 m, or a little of any other state. Heading errors move
-# the car in proportion to its speed, so the gain is a sum over 1, 1/speed and 1/speed².
+# The members, that is the plants to design for, are the car at six speeds and two values of grip.
+# The cost is that of recovering from a lateral offset of 1 m, with small initial errors in the
+# other states. A heading error moves the car sideways in proportion to its speed, so we schedule
+# the gain as K0 + K1 / speed + K2 / speed².
 
 cost = {"Q": [1, 0, 30, 0, 0], "R": 100, "x0": np.diag([1, 1e-3, 1e-3, 1e-2, 1e-5])}
 fixed = ens.tune_lqr(**cost, feedback="output")
@@ -69,12 +71,13 @@ scheduled = ens.scheduled_lqr(**cost, feedback="output", on="speed", basis=basis
 print(scheduled)
 
 # %%
-# A search of both ranges, between the members too, finds no unstable car.
+# A search over the whole ranges of speed and grip finds no unstable car between the members.
 
 print(ec.worst_case(straight_ahead, ranges, scheduled, **cost, samples=64))
 
 # %%
-# A fixed gain suits one speed. On a wet road it settles slowly at both ends of the range.
+# A fixed gain suits only one speed. On a wet road the car then settles slowly at both ends of the
+# speed range.
 
 speeds = np.linspace(5, 40, 71)
 wet = ec.EnsembleStateSpace.from_function(

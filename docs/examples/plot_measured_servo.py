@@ -15,7 +15,8 @@ from ensemble_ctrl import blocks, goals
 
 # %%
 # These data are simulated: a motor with a resonance near 300 rad/s and 1 ms of dead time, with 2%
-# of noise and a noise floor. The position integrates the speed, which ``measured`` must be told.
+# of noise and a noise floor. The position is the integral of the speed, so we tell ``measured``
+# that the plant has one integrator.
 
 random = np.random.default_rng(1)
 omega = np.geomspace(0.5, 3000, 300)
@@ -33,8 +34,9 @@ def measurement():
 units = [ec.measured(measurement(), integrators=1) for _ in range(12)]
 
 # %%
-# A PID and a notch should reject slow loads as well as they can: the gain from a load to the
-# position is then the frequency over ki. Every unit must keep its margins.
+# We tune a PID and a notch to reject slow loads. At low frequency the gain from a load to the
+# position is about ω / ki, so minimizing it against a limit proportional to ω raises the integral
+# gain ki. Every unit must stay within the limits on the peaks of S and T.
 
 
 def notch(frequency, depth):
@@ -59,7 +61,7 @@ design = ec.tune(
 print(design)
 
 # %%
-# The classical figures, the loops and the steps come from the same data.
+# The margins, the Bode plots and the step responses are also computed from the data alone.
 
 print(ec.check_loop(units, design))
 ec.plot_bode(units, design, max_sensitivity=1.6)

@@ -2,8 +2,9 @@
 A Monte Carlo study with 10,000 members
 =======================================
 
-The stiffness and the load of a two-mass drive scatter widely. We tune on 10,000 random drives and
-validate on 10,000 others.
+The stiffness and the load of a two-mass drive vary widely. We tune one gain on 10,000 random
+drives, the *members* of the family, and validate it on 10,000 others. The nominal gain, for
+comparison, is the LQR of the mean plant.
 """
 
 import warnings
@@ -36,14 +37,16 @@ table = validation.compare(designs, Q, R)
 print(table)
 
 # %%
-# The validation plants are independent of the designs, so they bound the risk of instability.
+# The validation plants played no part in the designs, so the number of unstable ones gives a
+# statistical bound on the probability of instability.
 
 for name, report in table.items():
     print(f"{name}: below {report.instability_bound(0.95):.2%}, with 95% confidence")
 
 # %%
-# The two gains cost about the same on the typical drive, and differ in the tail. The nominal
-# curve levels off at its share of unstable drives.
+# The two gains cost about the same on a typical drive, and differ on the worst drives. An unstable
+# drive has an infinite cost, so the nominal gain's curve levels off at the fraction that is
+# unstable.
 
 _, ax = plt.subplots(layout="constrained")
 for name, report in table.items():
@@ -52,7 +55,7 @@ ax.set(xlabel="cost", ylabel="share of drives that cost more")
 ax.legend()
 
 # %%
-# The responses of 1,000 of them to a displaced load:
+# The responses of 1,000 validation drives to an initial displacement of the load:
 
 some, times = validation.select(slice(1000)), np.linspace(0, 20, 300)
 _, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")

@@ -36,7 +36,7 @@ def notch(frequency, depth, width):
 
 
 # %%
-# The diagram is a list of blocks, which the names of their signals join.
+# The block diagram is a list of blocks, which are connected by the names of their signals.
 
 shape = {
     "frequency": blocks.Free(low=100, high=400),
@@ -56,8 +56,9 @@ controller = [
 ]
 
 # %%
-# The position should follow its set point closely, and a load of 1 N m may move it by 0.02 rad. The
-# speed loop needs its margin also while the position loop is off, as it is in commissioning.
+# The position should follow its set point closely, and a load step of 1 N m may move it by at most
+# 0.02 rad. The speed loop must also keep its margin while the position loop is open, as it is
+# during commissioning; ``opening`` states this.
 
 design = ec.tune(
     drive,

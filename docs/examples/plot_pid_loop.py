@@ -2,8 +2,8 @@
 One PID for a family of processes
 =================================
 
-A process has two lags and a dead time, and all grow as the flow through it falls. One PID must
-serve every flow, with a sensitivity of at most 1.6 and no more than 10% of overshoot.
+A process has two lags and a dead time, which all grow as the flow through it falls. One PID must
+work at every flow, with a peak sensitivity of at most 1.6 and no more than 10% of overshoot.
 """
 
 import control as ct
@@ -32,7 +32,7 @@ design = ec.tune_pid(
 print(design)
 
 # %%
-# The plots take the dead times and the limit from the design.
+# The plots take the dead times and the sensitivity limit from the design.
 
 ec.plot_step(plants, design)
 plt.show()
@@ -43,7 +43,8 @@ ec.plot_bode(plants, design)
 plt.show()
 
 # %%
-# Check 200 flows, a little past both ends. These plants need their own dead times.
+# Check 200 flows, over a slightly wider range. The design knows only the dead times of its three
+# plants, so pass those of the new plants as ``delay``.
 
 flows = np.linspace(0.5, 1.7, 200)
 print(ec.check_loop(family(flows), design, delay=6 / flows))

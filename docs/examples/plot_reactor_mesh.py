@@ -3,9 +3,9 @@ A hot spot on a finite-element mesh
 ===================================
 
 Heat spreads over an L-shaped plate with cold edges, drifts with a flow, and feeds a reaction that
-makes more heat. The conductivity and the reaction rate are uncertain, and several of the plates run
-away. Two coolers must hold them all. scikit-fem assembles the matrices; :doc:`/meshes` explains
-the calls.
+makes more heat. The conductivity and the reaction rate are uncertain, so we model six plates,
+several of which are unstable. One gain for two coolers must stabilize them all. scikit-fem
+assembles the matrices; :doc:`/meshes` explains the calls.
 """
 
 import matplotlib.pyplot as plt
@@ -38,14 +38,14 @@ print(big)
 print("unstable without control:", big.evaluate(0).unstable)
 
 # %%
-# The paper's gain, checked on the full plates.
+# The paper's gain is computed on reduced models, and checked on the full finite-element models.
 
 design = big.ensemble_lqr(Q=1, R=0.1)
 print(design)
 
 # %%
-# Each cooler's input is minus the integral of the temperature times a function on the plate.
-# That function is ``E^-1 K'``.
+# Each cooler's input is minus a weighted integral of the temperature over the plate. The weighting
+# functions, drawn here, are the columns of ``E^-1 K'``.
 
 
 def draw(ax, values, limit):
@@ -66,7 +66,7 @@ figure.colorbar(picture, ax=axes, shrink=0.8)
 plt.show()
 
 # %%
-# Simulate the full plates by implicit Euler steps, with the input held over each step.
+# Simulate the full models by implicit Euler steps, with the input held over each step.
 
 step, times = 0.01, np.linspace(0, 5, 501)
 

@@ -3,8 +3,8 @@ A reactor under a scheduled PID
 ===============================
 
 An exothermic reaction runs in a stirred tank, and only its temperature is measured. A PID whose
-gains follow the set point takes over from an operator, and leads the reactor through temperatures
-at which it is unstable by itself.
+gains are scheduled on the set point takes over from an operator, and leads the reactor through
+temperatures at which it is open-loop unstable.
 
 The model is that of Henson and Seborg (*Nonlinear Process Control*, 1997), in kelvin and minutes.
 Here the cooling jacket and the thermometer each have a lag.
@@ -59,9 +59,10 @@ def linearized(target):
 # %%
 # The design
 # ----------
-# The members are the reactor at nine set points. The goal is the least error after an upset of the
-# coolant. A hot reactor is harder to control than a cool one, so the limit on the sensitivity
-# follows the set point too.
+# The members, that is the plants to design for, are the reactor linearized at nine set points. We
+# minimize the integrated absolute error after a step disturbance in the coolant temperature. A hot
+# reactor is harder to control than a cool one, so the limit on the peak sensitivity rises with the
+# set point.
 
 targets = np.linspace(320, 380, 9)
 pid = blocks.PID("T", "coolant", reference="r", b=0.3, c=0, Tf=0.02)
@@ -80,7 +81,7 @@ design = ec.tune(
 print(design)
 
 # %%
-# Between the members it stays within half a percent of that limit.
+# Between the nine set points, the peak sensitivity exceeds its limit by at most half a percent.
 
 between = ec.check_goals(linearized, design, parameters=np.linspace(320, 380, 61))
 print(between.stable, between.values[1].max().round(3))
@@ -88,8 +89,9 @@ print(between.stable, between.values[1].max().round(3))
 # %%
 # On the nonlinear reactor
 # ------------------------
-# With a period and limits, ``controller`` computes what the C header will. python-control joins it
-# only to a plant in discrete time, so the reactor is integrated over each period.
+# Given a sampling period and actuator limits, ``controller`` returns a system that computes what
+# the exported C header will. python-control connects it only to a plant in discrete time, so we
+# integrate the reactor's equations over each period.
 
 dt = 0.005
 options = {
@@ -114,10 +116,10 @@ loop = ct.interconnect(
 )
 
 # %%
-# The operator holds the reactor for the first minute. The switch to automatic leaves no trace,
-# since the controller has tracked the operator's coolant. From 340 K on, the set point rises in
-# ramps: with steps of 15 K, the same simulation shows the coolant at its limit and the reaction
-# running away, which no check of the linear members would.
+# The operator sets the coolant by hand for the first minute. The switch to automatic is bumpless,
+# because the controller has tracked the operator's value. Above 340 K the set point rises in ramps.
+# With steps of 15 K instead, the coolant saturates and the reaction runs away, which only a
+# nonlinear simulation can show.
 
 time = np.arange(0, 15, dt)
 corners = [2, 2 + dt, 4, 5.5, 7, 8.5, 10, 11, 13, 13 + dt]
@@ -140,8 +142,8 @@ bottom.hlines(options["output_limits"], 0, time[-1], "k", ":")
 bottom.set(xlabel="time (min)", ylabel="coolant (K)")
 
 # %%
-# The same options give the header. On the plant, ``reactor_track`` takes the place of the inputs
-# for manual mode.
+# The same options export the C header. In C, you call ``reactor_track`` during manual mode, in
+# place of the inputs ``manual`` and ``manual_coolant``.
 
 with tempfile.TemporaryDirectory() as folder:
     design.export(path := Path(folder, "reactor.h"), **options)

@@ -5,8 +5,8 @@ The ACC benchmark, to its specification
 Two unit masses are joined by a spring of uncertain stiffness k. A force acts on the first, and only
 the position of the second is measured. Wie and Bernstein posed this problem for the 1990 American
 Control Conference. The loop must be stable for k in [0.5, 2]. At k = 1, after a unit impulse on the
-second mass, it must settle within 0.1 by 15 s with a force of at most 1, and have 30 degrees and
-6 dB of margin.
+second mass, its position must settle to within 0.1 by 15 s, with a force of at most 1. At k = 1 the
+loop also needs a phase margin of 30 degrees and a gain margin of 6 dB.
 """
 
 import control as ct
@@ -24,8 +24,9 @@ def plant(k):
 
 
 # %%
-# The specification goes in as it is written. With nothing to minimize, the controller of order 4
-# leaves the most room in it.
+# Each requirement becomes a goal, and ``members`` applies it only to the plant with k = 1. There is
+# nothing to minimize, so ``tune`` finds the controller of order 4 that stays furthest inside the
+# limits.
 
 nominal = {"k": 1}
 design = ec.tune(
@@ -46,9 +47,10 @@ ec.plot_goals(design, colorbar=False)
 plt.show()
 
 # %%
-# A search of the range found no unstable plant. The matrices are affine in k, so the stable range
-# can also be found exactly. The specification asks for no margin at its ends, and gets hardly any;
-# ``goals.LoopMargins`` without ``members`` would give every plant one.
+# The search over k found no unstable plant. The matrices are affine in k, so the stable range can
+# also be found exactly. The specification asks for no margin at k = 0.5 and k = 2, and the design
+# has hardly any there. ``goals.LoopMargins`` without ``members`` would require a margin for every
+# k.
 
 low, high = 1 + np.array(ec.stability_range(plant(1), plant(2), design))
 print(f"stable for k from {low:.4f} to {high:.4f}")

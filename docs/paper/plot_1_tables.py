@@ -2,7 +2,7 @@
 The six tables
 ==============
 
-Each of the paper's figures stands beside ours.
+This page prints each number in the paper's tables beside the value that the package computes.
 """
 
 import warnings
@@ -18,8 +18,8 @@ build = ec.EnsembleStateSpace.from_function
 # %%
 # Tables 1 to 3: costs
 # --------------------
-# These are mean costs up to T = 5. The tuned gain minimizes the infinite-horizon cost from the same
-# initial state.
+# These are the costs up to T = 5, averaged over the five members (the plants of the family). The
+# tuned gain minimizes the infinite-horizon cost from the same initial state.
 
 
 def cost_table(model, reach, x0, printed):
@@ -62,6 +62,7 @@ cost_table(
 # %%
 # Tables 4 to 6: the size of the Riccati solution
 # -----------------------------------------------
+# beta1 and beta2 are the square roots of its smallest and largest eigenvalue.
 
 
 def bounds(low, high, members):
@@ -103,8 +104,10 @@ for title, rows in tables.items():
 # %%
 # The remark on the stability radius
 # ----------------------------------
-# For members spread over [1.475, 1.525], no plant in that interval is farther than 0.05 from any of
-# them. The radius exceeds that up to 256 members, so the whole interval is certified.
+# The paper proves that a plant is stable if its distance to every member is below a certain radius.
+# With the members' damping spread over [1.475, 1.525], no plant in this interval is farther than
+# 0.05 from any member. The radius exceeds 0.05 for up to 256 members, so the whole interval is
+# proven stable.
 
 counts = 2 ** np.arange(1, 9)
 radii = [bounds(1.475, 1.525, members).radius for members in counts]

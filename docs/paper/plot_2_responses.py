@@ -2,8 +2,9 @@
 Closed-loop responses
 =====================
 
-The oscillator, the cyclic model and the heat equation, each under the gain of the mean plant, the
-ensemble gain and the tuned gain. Dashed members are unstable.
+The oscillator, the cyclic model and the heat equation, each under three gains: the LQR of the mean
+plant, the paper's ensemble gain and the tuned gain. Each curve is one *member*, that is one plant
+of the family, and is dashed if its loop is unstable.
 """
 
 import warnings
@@ -51,14 +52,14 @@ experiment(ec.models.oscillator, [-0.5, -0.25, 0, 0.25, 0.5], [1, 0])
 # %%
 # Oscillators with much uncertainty
 # ---------------------------------
-# The mean plant's gain loses the member with damping -4.
+# The mean plant's gain leaves the member with damping -4 unstable.
 
 experiment(ec.models.oscillator, [-4, -2, 0, 2, 4], [1, 0])
 
 # %%
 # The cyclic model on its training parameters
 # -------------------------------------------
-# The mean plant's gain holds only the mean plant.
+# The mean plant's gain stabilizes only the mean plant.
 
 five, x0 = [-1000, -500, 0, 500, 1000], [1, 1, -1]
 experiment(ec.models.cyclic, five, x0, free=True)
@@ -74,7 +75,7 @@ experiment(
 # %%
 # The cyclic ensemble that fails
 # ------------------------------
-# With three members, the ensemble gain leaves one unstable. The tuned gain does not.
+# With three members, the ensemble gain leaves one unstable. The tuned gain stabilizes all three.
 
 experiment(ec.models.cyclic, [-1000, 0, 1000], x0, free=True)
 

@@ -2,8 +2,9 @@
 Decay against the control weight
 ================================
 
-The largest real part of the closed-loop poles, for the most unstable oscillator. The two baselines
-hold it only where control is cheap.
+The largest real part of the closed-loop poles of the most unstable of five oscillators, against the
+control weight alpha, which is ``R``. The two baselines, ``nominal_lqr`` and ``averaged_lqr``,
+stabilize this oscillator only if alpha is small.
 """
 
 import warnings

@@ -2,8 +2,9 @@
 Finite and infinite horizon
 ===========================
 
-The feedback of the differential Riccati equation must give the open-loop optimal control, and its
-solution must tend to the algebraic one as the horizon grows.
+This page makes two checks of the differential Riccati equation. Its feedback must reproduce the
+open-loop optimal control, and its solution must tend to that of the algebraic equation as the
+horizon grows.
 """
 
 import control as ct
@@ -45,7 +46,8 @@ difference = np.sqrt(np.trapezoid((feedback - open_loop) ** 2, times))
 print(f"L2 difference: {difference:.1e}")
 
 # %%
-# One long sweep gives every horizon at once: the solution at time t has the horizon T - t.
+# One backward integration over a long horizon T gives all shorter horizons too: the solution at
+# time t belongs to the horizon T - t.
 
 long = ens.finite_horizon_lqr(R=0.1, timepts=np.linspace(0, 150, 301))
 distance = np.linalg.norm(
