@@ -51,8 +51,8 @@ def tune_pid(
     ----------
     plants : list of TransferFunction or StateSpace, or EnsembleStateSpace
         Members with one input and one output, of up to 400 states. Any may be `delayed`, or
-        `measured` or a `control.frd`. Those are tuned as by `tune`: they have no ``decay_rate``,
-        and their gains may differ in sign.
+        `measured` or a `control.frd`. A family with a measured member is tuned as by `tune`: it
+        takes no ``decay_rate``, and its gains may differ in sign.
     kind : {"pid", "pi"}, optional
         Whether the controller may have a derivative.
     delay : float or array_like, optional

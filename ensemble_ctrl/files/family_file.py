@@ -241,6 +241,6 @@ def _refuse_other_dynamics(found: Variables, n: int) -> None:
         ]:
             raise ValueError(
                 f"it has a dead time in {place(path, members)}, which an ensemble does not hold. "
-                "Save pade(sys); or leave it out with names={'InputDelay': None}, and pass delay= "
-                "to tune_pid and check_loop"
+                "Leave it out with names={'InputDelay': None}, and give it to each member by "
+                "delayed; or, for a design that needs a rational model, save pade(sys)"
             )

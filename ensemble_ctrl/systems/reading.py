@@ -22,7 +22,7 @@ from .signal_names import PREFIXES, Names, common_labels
 #: Why a call refuses a member with dead time, or a measured one.
 NEEDS_MODEL = (
     "has dead time or is a measured response, but this call needs a rational model. Use tune, "
-    "tune_pid, check_goals or check_loop, which take such members"
+    "tune_pid, check_goals, check_loop or stability_margin, which take such members"
 )
 
 
