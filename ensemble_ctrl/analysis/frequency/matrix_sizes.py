@@ -93,22 +93,28 @@ def smooth_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> tuple[np.ndarra
     The Schatten norm ``(sum sigma^p)^(1/p)`` is smooth where singular values meet, and its
     logarithm is convex in those of the scales. At its minimum they have no effect on the gradient.
     """
-    structure, M = structure or (1,) * M.shape[-1], np.nan_to_num(M, posinf=0, neginf=0)
+    structure, shape = structure or (1,) * M.shape[-1], M.shape
+    M = np.nan_to_num(M, posinf=0, neginf=0).reshape(-1, *shape[-2:])
     in_block, d = np.eye(len(structure)).repeat(structure, axis=1)[1:], osborne(M, structure)
-    longest, last = np.full((*M.shape[:-2], 1), LONGEST), np.zeros(len(in_block))
+    longest, last = np.full((len(M), 1), LONGEST), np.zeros((len(M), len(in_block)))
+    norms, G, left = np.zeros(len(M)), np.zeros(M.shape, complex), np.arange(len(M))
     for p in ORDERS:
-        U, sigma, Vh = np.linalg.svd((ratios := d[..., None] / d[..., None, :]) * M)
+        U, sigma, Vh = np.linalg.svd((ratios := d[..., None] / d[..., None, :]) * M[left])
         sizes = np.maximum(sigma / np.maximum(sigma[..., :1], FLOOR), FLOOR / 2) + FLOOR
         total = (powers := (sizes / sizes[..., :1]) ** p).sum(axis=-1, keepdims=True)
         P, Q = (_projectors(W, in_block) for W in (U, Vh.conj().mT))
         step, decrease = _newton_step(P, Q, sizes, powers / total, p)
-        if p == ORDERS[-1] and (decrease < TIGHT).all():
-            break
         longest = np.where(np.vecdot(step, last)[..., None] < 0, longest / 2, longest)
         last = step / np.maximum(1, np.linalg.norm(step, axis=-1, keepdims=True) / longest)
         d = d * np.exp(last @ in_block)
-    norm, weights = sigma[..., :1] * total ** (1 / p), powers / sizes * total ** (1 / p - 1)
-    return norm[..., 0], (ratios * ((U * weights[..., None, :]) @ Vh).conj()).mT
+        if p == ORDERS[-1]:
+            weights = powers / sizes * total ** (1 / p - 1)
+            norms[left] = (sigma[..., :1] * total ** (1 / p))[..., 0]
+            G[left] = (ratios * ((U * weights[..., None, :]) @ Vh).conj()).mT
+            left, d, last, longest = (each[decrease >= TIGHT] for each in (left, d, last, longest))
+        if not left.size:
+            break
+    return norms.reshape(shape[:-2]), G.reshape(shape)
 
 
 def _projectors(W: np.ndarray, in_block: np.ndarray) -> np.ndarray:
