@@ -57,7 +57,8 @@ class OpenLoop:
         """The poles as s or ``z - 1``, and how far rounding may have scattered the integrators."""
         rates = balanced(self.model.A - self.model.discrete * np.eye(self.model.n))[0]
         errors = uncertainty(rates, roots := np.linalg.eigvals(rates) + 0j)
-        return roots[0], errors[np.abs(roots) <= 4 * errors].max(initial=0) / self.model.period
+        scatter = errors[np.abs(roots) <= 4 * errors].max(initial=0) / self.model.period
+        return roots[~self.model.are_unused(roots + self.model.discrete)], scatter
 
     def frequencies(self, corners: np.ndarray) -> np.ndarray:
         """Return the plant's, and more down to where only a pole at the origin is slower."""
@@ -96,9 +97,10 @@ class Interconnection:
 
     @classmethod
     def of(cls, opened: OpenLoop, rest: Stack) -> Interconnection:
-        """Balance the states of the rest. In discrete time its A becomes ``A - I``."""
+        """Balance the rest, less its unused states. In discrete time its A becomes ``A - I``."""
         rates, d = balanced(rest.A - rest.discrete * np.eye(rest.n))
-        rest = replace(rest, A=rates, B=rest.B / d[:, None], C=rest.C * d)
+        B, C, k = rest.B / d[:, None], rest.C * d, 0 if rest.unused is None else rest.unused[0]
+        rest = replace(rest, A=rates[:, k:, k:], B=B[:, k:], C=C[..., k:], unused=None)
         return cls(opened, rest, range(rest.p - opened.model.m), range(rest.m - opened.model.p))
 
     def part(self, rows: slice, columns: slice) -> Interconnection:
@@ -121,7 +123,7 @@ class Interconnection:
     def corners(self) -> np.ndarray:
         """The poles of the rest that are no integrators, as values of s."""
         roots, dt = self._roots, self.rest.sampling_time
-        roots = roots[np.abs(roots) > INTEGRATING**2 * np.abs(self.rest.A).max()]
+        roots = roots[np.abs(roots) > INTEGRATING**2 * np.abs(self.rest.A).max(initial=0)]
         return continuous(roots + 1, dt) if dt else roots
 
     def _matrices(self, s: np.ndarray, G: np.ndarray) -> np.ndarray:
