@@ -92,7 +92,13 @@ class PathLoops(StateSpaceLoops):
     def simulated(self, *, impulse: bool, time: float | None) -> Samples:
         """Return the responses at the times that suit the first point. ``time`` is one of them."""
         dt, unit = self.plants.plant.dt, 1 / self.plants.frequency
-        return simulated(self.closed, dt, unit, impulse=impulse, time=time)
+        if (key := (impulse, time)) not in self._simulated:
+            self._simulated[key] = simulated(self.closed, dt, unit, impulse=impulse, time=time)
+        return self._simulated[key]
+
+    @cached_property
+    def _simulated(self) -> dict[tuple[bool, float | None], Samples]:
+        return {}
 
     def of_poles(self, ratios: Callable[[np.ndarray], np.ndarray]) -> Terms:
         """Return a function of each pole, in increasing order. It gets NaN for unused states.
