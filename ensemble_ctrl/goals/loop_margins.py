@@ -13,12 +13,14 @@ from ..diagram.signals import read_signals
 from ..diagram.wiring import Path
 from ..plants.closed_loops import TINY, Terms
 from ..plants.diagram_loops import PathLoops
+from ..plants.loop_responses import DiagonalResponses
 from ..plants.weighted_peaks import weighted_peaks
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, read_limits, responses_of
 from .member_limits import Limit
 
 MEASURES = {"sensitivity": SENSITIVITY, "complementary": COMPLEMENTARY, "disk": DISK}
+LOWER = "disk", "gain_margin", "phase_margin"
 #: Each limit's open interval, and what a user who is outside it should know.
 SENSIBLE = {
     "sensitivity": (1, np.inf, "above 1: it is a ratio and not in dB, and 1.2 to 2 is usual"),
@@ -30,6 +32,8 @@ SENSIBLE = {
 #: imaginary axis. The search keeps it out of an ellipse around that, this many times as long as
 #: wide, so that a crossing cannot appear all at once.
 SLENDER = 100.0
+#: The factors on ``S - 1/2`` that give ``q = 1 / p`` with that segment on the real axis.
+TURNS = {"gain_margin": 2, "phase_margin": 2j}
 
 
 class LoopMargins(DiagramGoal):
@@ -97,12 +101,8 @@ class LoopMargins(DiagramGoal):
         return Measure.mu(DISK.centre, loops, loops) if key == "disk" else MEASURES[key]
 
     def _proportions(self) -> tuple[Hashable, list[float]]:
-        factors = []
-        for key, x in self.limits.items():
-            factors += (
-                [x if key == "disk" else 1 / x] if key in MEASURES else [x] * len(self.inputs)
-            )
-        return (), factors
+        keys = sorted(self.limits, key=TURNS.__contains__)
+        return (), [self.limits[key] ** (1 if key in LOWER else -1) for key in keys]
 
     def _evaluate(self, loops: PathLoops, exact: bool) -> list[Terms]:
         found = []
@@ -110,9 +110,7 @@ class LoopMargins(DiagramGoal):
             if key in MEASURES:
                 peaks = weighted_peaks(loops.responses, self._measure(key))
                 found.append(peaks.times(limit if key == "disk" else 1 / limit))
-            else:
-                found += [_classical(loops, k, key, limit) for k in range(len(self.inputs))]
-        return found
+        return found + _classical(loops, {k: x for k, x in self.limits.items() if k in TURNS})
 
     def _verify(self, systems: Stack) -> list[Figure]:
         S, found = responses_of(systems), []
@@ -130,25 +128,34 @@ class LoopMargins(DiagramGoal):
         return found
 
 
-def _classical(loops: PathLoops, loop: int, key: str, limit: float) -> Terms:
-    """Return a gain or phase margin's ratios, from ``|q| = 1 / |p|`` on the ellipse's axis."""
-    turn = 2 if key == "gain_margin" else 2j
+def _classical(loops: PathLoops, limits: dict[str, float]) -> list[Terms]:
+    """Return the ratios of each gain or phase margin, from ``|q|`` on the ellipse's axis."""
+    if not limits:
+        return []
+    responses = DiagonalResponses(loops.responses, 0.5, np.array([TURNS[key] for key in limits]))
+    measure = Measure(0.0, _ellipse, _ellipse, _linearized_ellipse)
+    peaks = weighted_peaks(responses, measure, crossing=lambda M: M[..., 0, 0].imag)
+    parts = zip(*(np.split(each, len(limits), axis=2) for each in peaks[:2]))
+    return [
+        peaks._replace(values=values, gradients=gradients).mapped(
+            functools.partial(_over_margin, key, limit)
+        )
+        for (key, limit), (values, gradients) in zip(limits.items(), parts)
+    ]
 
-    def turned(M: np.ndarray) -> np.ndarray:
-        return turn * M[..., loop, loop]
 
-    def size(M: np.ndarray) -> np.ndarray:
-        q = turned(M)
-        return np.abs(q) ** 2 / (np.hypot(q.real, SLENDER * q.imag) + TINY)
+def _ellipse(M: np.ndarray) -> np.ndarray:
+    q = M[..., 0, 0]
+    return np.abs(q) ** 2 / (np.hypot(q.real, SLENDER * q.imag) + TINY)
 
-    def linearized(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        q, sizes, G = turned(M), size(M), np.zeros_like(M)
-        stretched = (q.real - 1j * SLENDER**2 * q.imag) / (q.real**2 + (SLENDER * q.imag) ** 2)
-        G[..., loop, loop] = sizes * (2 / q - stretched) * turn
-        return sizes, G
 
-    measure = Measure(0.5, size, size, linearized)
-    peaks = weighted_peaks(loops.responses, measure, crossing=lambda M: turned(M).imag)
+def _linearized_ellipse(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    q, sizes = M[..., 0, 0], _ellipse(M)
+    stretched = (q.real - 1j * SLENDER**2 * q.imag) / (q.real**2 + (SLENDER * q.imag) ** 2)
+    return sizes, (sizes * (2 / q - stretched))[..., None, None]
+
+
+def _over_margin(key: str, limit: float, q: np.ndarray) -> np.ndarray:
     if key == "gain_margin":
-        return peaks.mapped(lambda q: limit * (q - 1) / (q + 1))
-    return peaks.mapped(lambda q: limit / np.degrees(2 * np.arctan2(1, q)))
+        return limit * (q - 1) / (q + 1)
+    return limit / np.degrees(2 * np.arctan2(1, q))

@@ -25,7 +25,7 @@ PER_DECADE, BEYOND = 8, 1e3
 ACROSS = np.array([1 / 3, 1, 3])
 
 #: Some of the loops at the admissible points, which are numbered by point and then by member.
-Rows = np.ndarray | slice
+Rows = np.ndarray
 
 
 class LoopResponses:
@@ -38,6 +38,8 @@ class LoopResponses:
     edges = 10 ** (np.arange(-8, 9) / 2)
     #: Whether the sweep is so coarse that a lesser singular value may peak between its samples.
     coarse = True
+    #: The responses that each closed loop has.
+    copies = 1
 
     def __init__(
         self, loops: ClosedLoops, plant: GeneralizedPlant, K: np.ndarray, unit: float
@@ -102,3 +104,41 @@ class LoopResponses:
     def _split(self, joined: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (z, w), joined = self.plant.D11.shape[1:], np.ascontiguousarray(joined)
         return joined[..., :z, :w], joined[..., :z, w:], joined[..., z:, :w]
+
+
+class DiagonalResponses(LoopResponses):
+    """``factor (M_kk - centre)`` for each factor and each k, as scalar responses of their own.
+
+    They share one sweep of the square responses M.
+    """
+
+    def __init__(self, whole: LoopResponses, centre: float, factors: np.ndarray) -> None:
+        self.loops, self.plant, self.closed = whole.loops, whole.plant, whole.closed
+        self.unit, self.edges, self.shape = whole.unit, whole.edges, (1, 1)
+        self.whole, self.centre, self.copies = whole, centre, len(factors) * whole.shape[0]
+        self.factors = factors.repeat(whole.shape[0])
+        self.entries = np.tile(np.arange(whole.shape[0]), len(factors))
+
+    def swept(
+        self, corners: np.ndarray, band: tuple[float, float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        omega, M = self.whole.swept(corners, band)
+        found = self.factors * (M[..., self.entries, self.entries] - self.centre)
+        return omega.repeat(self.copies, axis=0), found.mT.reshape(-1, omega.shape[1], 1, 1)
+
+    def at(self, rows: Rows, omega: np.ndarray) -> np.ndarray:
+        loops, copies = np.divmod(rows, self.copies)
+        k = self.entries[copies]
+        found = self.whole.at(loops, omega)[np.arange(len(k)), :, k, k]
+        return (self.factors[copies, None] * (found - self.centre))[..., None, None]
+
+    def linearized(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parts = self.whole.linearized(omega.reshape(-1, self.copies * omega.shape[1]))
+        M, left, right = (each.reshape(*omega.shape, *each.shape[2:]) for each in parts)
+        copies = (rows := np.arange(len(omega))) % self.copies
+        k, factors = self.entries[copies], self.factors[copies, None, None, None]
+        return (
+            factors * (M[rows, :, k, k] - self.centre)[..., None, None],
+            factors * left[rows, :, k][..., None, :],
+            right[rows, :, :, k][..., None],
+        )

@@ -295,7 +295,7 @@ class TabulatedResponses(LoopResponses):
         return self._swept[band]
 
     def _at(
-        self, systems: Responses, rows: Rows, omega: np.ndarray
+        self, systems: Responses, rows: Rows | slice, omega: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the responses of the rest and of the members, for some of the loops."""
         count, (points, each) = len(self.tables.tables), self.closed.F.shape[:2]

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..analysis.frequency.sensitivity import Measure
-from ..numerics.sweep import CANDIDATE, TRIO, merged, vertex, zoomed
+from ..numerics.sweep import CANDIDATE, TRIO, vertex, zoomed
 from ..systems.magnitude import Magnitude
 from .closed_loops import Terms
 from .loop_responses import LoopResponses, Rows
@@ -32,6 +32,9 @@ NEAR = 1.0001
 THIRDS = np.array([1, 2]) / 3
 UNITY = Magnitude(np.ones(1))
 
+Size = Callable[[np.ndarray], np.ndarray]
+#: The rows and the columns at which some steps of a sweep begin.
+Steps = tuple[np.ndarray, ...]
 #: A figure of some loops, each at its own row of frequencies.
 OverFrequency = Callable[[Rows, np.ndarray], np.ndarray]
 
@@ -45,18 +48,18 @@ def weighted_peaks(
 ) -> Terms:
     """Return ``measure / limit`` at its highest in each part of the ``band``.
 
-    The measure may have narrow peaks where a ``crossing`` function of the same matrix changes sign.
+    The measure may have narrow peaks where a ``crossing`` function of the response changes sign.
     """
     loops, edges = responses.loops, responses.unit * responses.edges
     edges, ok = edges[(edges > band[0]) & (edges < band[1])], loops.admissible
-    values = np.full((len(ok), len(loops.plants.weights), len(edges) + 1), np.inf)
+    pieces = responses.copies * (len(edges) + 1)
+    values = np.full((len(ok), len(loops.plants.weights), pieces), np.inf)
     gradients = np.zeros((*values.shape, loops.x.shape[1]))
     centre = measure.centre * np.eye(*responses.shape)
     several = min(centre.shape) > 1 and not crossing
 
-    def ratios(M: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        M = M - centre if measure.centre else M
-        found = measure.rough(M) / limit.at(omega)
+    def ratios(M: np.ndarray, omega: np.ndarray, size: Size = measure.rough) -> np.ndarray:
+        found = size(M - centre if measure.centre else M) / limit.at(omega)
         return np.where((omega >= band[0]) & (omega <= band[1]) & (found > 0), found, 0)
 
     def closer(rows: Rows, omega: np.ndarray) -> np.ndarray:
@@ -64,12 +67,16 @@ def weighted_peaks(
 
     if ok.any():
         omega, M = responses.swept(limit.corners, band)
+        heights = ratios(M, omega, measure.bound or measure.rough)
+        if measure.bound:
+            top = np.arange(len(M)), heights.argmax(axis=1)
+            near = heights >= LOW * ratios(M[top], omega[top])[:, None]
+            heights[near] = ratios(M[near], omega[near])
         if crossing:
-            omega = _with_roots(omega, lambda *at: crossing(responses.at(*at) - centre))
-            M = responses.at(slice(None), omega)
-        heights = ratios(M, omega)
+            at, added = _near_roots(omega, crossing(M), lambda *at: crossing(responses.at(*at)))
+            omega, heights = _inserted(omega, heights, at, added, closer)
         if several and responses.coarse:
-            omega, heights = _finer_near_top(omega, heights, closer)
+            omega, heights = _inserted(omega, heights, *_near_top(omega, heights), closer)
         omega = _with_peaks(omega, heights, closer, SHARP if crossing else 0)
         heights, omega = _by_band(heights, omega, edges)
         if loops.block.tuned:
@@ -93,7 +100,8 @@ def _linearized(
     in_gain = np.zeros((*omega.shape, *responses.plant.gain_shape))
     heights[known] = sizes * factors
     in_gain[known] = -(right[known] @ slopes @ left[known]).real.mT * factors[:, None, None]
-    in_gain = np.moveaxis(in_gain.reshape(-1, len(loops.plants.weights), *in_gain.shape[1:]), 2, 0)
+    shape = len(loops.plants.weights), responses.copies * omega.shape[1], *in_gain.shape[2:]
+    in_gain = np.moveaxis(in_gain.reshape(-1, *shape), 2, 0)
     everywhere = np.zeros((len(loops.x), *in_gain.shape[2:3], len(in_gain), *in_gain.shape[3:]))
     everywhere[loops.admissible] = np.moveaxis(responses.closed.gradient_in_K(in_gain), 0, 2)
     return heights, loops.chain_rule(everywhere)
@@ -111,43 +119,45 @@ def _by_band(
     return peaks, at
 
 
-def _with_roots(omega: np.ndarray, function: OverFrequency) -> np.ndarray:
-    """Add three close samples at each change of sign, which regula falsi finds."""
-    values = function(slice(None), omega)
-    rows, at = np.nonzero(np.diff(values > 0))
-    if not rows.size:
-        return omega
+def _near_roots(
+    omega: np.ndarray, values: np.ndarray, function: OverFrequency
+) -> tuple[Steps, np.ndarray]:
+    """Return the steps in which a function's values change sign, and three points near each root.
+
+    The roots come from regula falsi.
+    """
+    rows, at = steps = np.nonzero(np.diff(values > 0))
     pair, each = (rows[:, None], at[:, None] + np.arange(2)), np.arange(len(rows))
-    x, y, added = omega[pair], values[pair], np.full((*omega.shape, 3), np.nan)
+    x, y, root = omega[pair], values[pair], omega[steps]
     offsets = np.diff(x) / NEARER**2 * TRIO
-    for _ in range(SECANTS):
+    for _ in range(SECANTS if rows.size else 0):
         root = x[:, 0] - y[:, 0] * np.diff(x)[:, 0] / np.diff(y)[:, 0]
         side = 1 * (((value := function(rows, root[:, None])[:, 0]) > 0) == (y[:, 1] > 0))
         x[each, side], y[each, side] = root, value
-    added[rows, at] = np.clip(root[:, None] + offsets, omega[rows, :1], omega[rows, -1:])
-    return merged(np.hstack([omega, added.reshape(len(omega), -1)]))
+    return steps, np.clip(root[:, None] + offsets, omega[rows, :1], omega[rows, -1:])
 
 
-def _finer_near_top(
-    omega: np.ndarray, heights: np.ndarray, ratios: OverFrequency
-) -> tuple[np.ndarray, np.ndarray]:
+def _near_top(omega: np.ndarray, heights: np.ndarray) -> tuple[Steps, np.ndarray]:
     """Split the steps where a lesser singular value may rise above the highest sample unseen."""
     high = CANDIDATE * heights > heights.max(axis=1, keepdims=True)
-    widths = np.diff(omega)
-    rows, at = np.nonzero(
-        high[:, 1:] & high[:, :-1] & (np.abs(np.diff(heights)) > ACCURACY**0.5 * heights[:, 1:])
-    )
-    if not rows.size:
+    sloping = np.abs(np.diff(heights)) > ACCURACY**0.5 * heights[:, 1:]
+    steps = np.nonzero(high[:, 1:] & high[:, :-1] & sloping)
+    return steps, omega[steps][:, None] + np.diff(omega)[steps][:, None] * THIRDS
+
+
+def _inserted(
+    omega: np.ndarray, heights: np.ndarray, steps: Steps, added: np.ndarray, ratios: OverFrequency
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples with a row of further ones for each of some steps."""
+    if not added.size:
         return omega, heights
-    inside = omega[rows, at, None] + widths[rows, at, None] * THIRDS
-    both = np.stack([omega, heights])[..., None].repeat(3, axis=3)
-    both[0, :, :, 1:] = np.nan
-    both[:, rows, at, 1:] = inside, ratios(rows, inside)
-    both = both.reshape(2, len(omega), -1)
-    missing = np.isnan(both[0])
-    order = missing.argsort(axis=1, kind="stable")[:, : (~missing).sum(axis=1).max()]
-    order = np.where(np.take_along_axis(missing, order, 1), both.shape[2] - 3, order)
-    omega, heights = np.take_along_axis(both, order[None], 2)
+    rows = steps[0]
+    places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    both = np.stack([omega, heights])
+    more = np.tile(both[..., -1:, None], (1, 1, places.max() + 1, added.shape[1]))
+    more[:, rows, places] = added, ratios(rows, added)
+    both = np.concatenate([both, more.reshape(2, len(omega), -1)], axis=2)
+    omega, heights = np.take_along_axis(both, both[:1].argsort(axis=2), 2)
     return omega, heights
 
 

@@ -46,6 +46,8 @@ class Measure(NamedTuple):
     linearized: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] = linearized_gain
     #: Whether the size is mu, which no scaling of the inputs changes.
     structured: bool = False
+    #: Where the rough size is costly: a quick upper bound, for frequencies far from the peak.
+    bound: Callable[[np.ndarray], np.ndarray] | None = None
 
     @classmethod
     def mu(cls, centre: float, columns: list[int], rows: list[int]) -> Measure:
@@ -57,15 +59,20 @@ class Measure(NamedTuple):
             scipy.linalg.block_diag(*map(np.eye, structure, sizes)) for sizes in (rows, columns)
         )
 
-        def rough(M: np.ndarray) -> np.ndarray:  # for two channels Osborne's bound is mu itself
-            return linearized(M)[0] if len(left) > 2 else rough_mu(left @ M @ right.T, structure)
+        def size(M: np.ndarray) -> np.ndarray:
+            return mu(left @ M @ right.T, structure)
+
+        def osborne_bound(M: np.ndarray) -> np.ndarray:
+            return rough_mu(left @ M @ right.T, structure)
 
         def linearized(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             bound = smooth_mu if len(left) > 2 else linearized_rough_mu
             value, gradient = bound(left @ M @ right.T, structure)
             return value, right.T @ gradient @ left
 
-        return cls(centre, lambda M: mu(left @ M @ right.T, structure), rough, linearized, True)
+        if len(left) <= 2:  # Osborne's bound is then mu itself
+            return cls(centre, size, osborne_bound, linearized, True)
+        return cls(centre, size, lambda M: linearized(M)[0], linearized, True, osborne_bound)
 
 
 #: The largest singular value: of any response, of S, and of ``I - S``.
