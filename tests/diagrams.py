@@ -91,3 +91,30 @@ def tuned_cascade(plant, speed=1.0):
             goals.PeakGain("r2", "y2", inner, opening="r2"),
         ],
     )
+
+
+def quadrotor_diagram(payloads=(0, 0.6), lags=(0.03, 0.06)):
+    """Hovering members from four motors to position and attitude, and the usual cascade."""
+    arm, twist = 0.16 * np.array([[-1, 1, 1, -1], [-1, 1, -1, 1]]), [-0.016, -0.016, 0.016, 0.016]
+    mixer, sensors = np.vstack([np.ones(4), arm, twist]), ["x", "y", "z", "roll", "pitch", "yaw"]
+    motors = [f"motor[{k}]" for k in range(4)]
+
+    def member(payload, lag):
+        inertias = np.array([1.4, 0.019, 0.019, 0.034]) + payload * np.array(
+            [1, 0.012, 0.012, 4e-3]
+        )
+        A = np.zeros((16, 16))
+        A[0:3, 3:6] = A[6:9, 9:12] = np.eye(3)
+        A[3, 7], A[4, 6], A[3:6, 3:6] = 9.81, -9.81, -0.25 / inertias[0] * np.eye(3)
+        A[[5, 9, 10, 11], 12:], A[12:, 12:] = mixer / inertias[:, None], -np.eye(4) / lag
+        B, C = np.eye(16)[:, 12:] / lag, np.eye(16)[[0, 1, 2, 6, 7, 8]]
+        return ct.ss(A, B, C, 0, inputs=motors, outputs=sensors)
+
+    drives = ["pitch_ref", "roll_ref", "thrust", "torque[0]", "torque[1]", "torque[2]"]
+    cascade = [
+        blocks.PID(y, u, reference=f"{y}_ref", c=0, kind="pd", name=y)
+        for y, u in zip(sensors, drives)
+    ]
+    cascade[2] = blocks.PID("z", "thrust", reference="z_ref", b=None, c=0, name="z")
+    cascade.append(ct.ss([], [], [], np.linalg.inv(mixer), inputs=drives[2:], outputs=motors))
+    return [member(payload, lag) for payload in payloads for lag in lags], cascade

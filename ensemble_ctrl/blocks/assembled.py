@@ -123,10 +123,16 @@ class Assembled(Block):
         block.members = members
         return block
 
-    def _matrices(self, x: np.ndarray) -> np.ndarray:
+    def gain_of(self, index: int, x: np.ndarray) -> np.ndarray:
+        """Return one block's part of the `gains` at one x, on one member."""
+        K = self.scaling.from_user(self._matrices(x[None], slice(index, index + 1)))
+        return K.reshape(self.shape)[self.places[index]]
+
+    def _matrices(self, x: np.ndarray, some: slice = slice(None)) -> np.ndarray:
         count = 1 if self.members is None else len(self.members)
         M = np.zeros((len(x), count, *self.shape))
-        for block, values, (rows, columns) in zip(self.blocks, self.values(x), self.places):
+        parts = list(zip(self.blocks, self.values(x), self.places))
+        for block, values, (rows, columns) in parts[some]:
             if self.members is not None and block._nodes and block._varying:
                 values = block._along(block._nodes.weights[self.members], values)
             found = block._matrices(values)

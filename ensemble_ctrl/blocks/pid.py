@@ -152,7 +152,10 @@ class PID(Tunable):
         """Return each Tf."""
         if "Tf" in values:
             return values["Tf"]
-        ratios = np.nan_to_num(np.linalg.pinv(np.nan_to_num(values["kp"])) @ values["kd"])
+        kp, kd = np.nan_to_num(values["kp"]), values["kd"]
+        if kp.shape[1:] == (1, 1):  # the same, many times as fast
+            return np.nan_to_num(np.abs(kd / np.where(kp, kp, np.inf)))[:, 0, 0] / FILTER
+        ratios = np.nan_to_num(np.linalg.pinv(kp) @ kd)
         return np.abs(np.linalg.eigvals(ratios)).max(axis=1) / FILTER
 
     def _matrices(self, values: Values) -> np.ndarray:

@@ -46,13 +46,13 @@ def tuned_diagram(
 
     `Tuner` explains ``warm``, which is said of the ``earlier`` blocks.
     """
-    options, found, faulty, errors = [specification], [], [], []
+    options, found, faulty, errors = [specification], list[tuple[GoalReport, Tuned]](), [], []
     if (simpler := [block._simpler() for block in specification.tunable]) != specification.tunable:
         options.append(specification.retuning(simpler))
     for option in options:
         try:
             start = earlier or through_nodes(option, functools.partial(_at_node, request))
-            found.append(_past_the_ceiling(option, request, start, reserve, warm))
+            found.append(_past_the_ceiling(option, request, start, reserve, warm, bool(found)))
         except (GoalsNotMetError, ValueError) as error:
             if option is specification and isinstance(error, ValueError):
                 raise
@@ -89,7 +89,7 @@ def _at_node(
     def searched(start: Mapping[str, FixedBlock]) -> tuple[float, Mapping[str, FixedBlock]]:
         scaled = ScaledDiagram(specification, replace(request, starts=0), start)
         try:
-            report = GoalSearch(scaled, bool(start), False).tune()[0]
+            report = GoalSearch(scaled, bool(start), False, False).tune()[0]
         except GoalsNotMetError as error:
             return math.inf, error.report.blocks if error.report else start
         return _cost(report, request), report.blocks
@@ -105,12 +105,19 @@ def _past_the_ceiling(
     earlier: Mapping[str, FixedBlock],
     reserve: float,
     warm: bool,
+    optional: bool,
 ) -> tuple[GoalReport, Tuned]:
-    """If the gains seem to have no bound, go on in units that suit them, in case they have one."""
+    """If the gains seem to have no bound, go on in units that suit them, in case they have one.
+
+    A result is ``optional`` if there already is one. No work then goes into stabilizing the starts,
+    or into naming a conflict.
+    """
     results: list[tuple[GoalReport, Tuned]] = []
     for _ in range(CEILINGS):
         scaled = ScaledDiagram(specification, request, earlier)
-        results.append(GoalSearch(scaled, bool(earlier), warm and not results).tune(reserve))
+        scaled.starts = replace(scaled.starts, share=0.0 if optional else 1.0)
+        search = GoalSearch(scaled, bool(earlier), warm and not results, not optional)
+        results.append(search.tune(reserve))
         (report, end), request = results[-1], replace(request, starts=0)
         if end.escape is not Escape.INFINITY:
             return report, end
@@ -139,6 +146,8 @@ class GoalSearch:
     scaled: ScaledDiagram
     continued: bool
     warm: bool
+    #: Whether its error names the goals that conflict, which takes further searches.
+    explained: bool
 
     def tune(self, reserve: float = 1.0) -> tuple[GoalReport, Tuned]:
         """Return the report on the best blocks and the end of the search, or raise.
@@ -177,7 +186,7 @@ class GoalSearch:
         if reserve > 1 and not best.converged:
             return self.tune()
         if self._rank(best)[0] > 1:
-            raise self._error(best.x, conflicts=self._conflicts(best))
+            raise self._error(best.x, conflicts=self._conflicts(best) if self.explained else ())
         if self._rank(best) > ACCEPTABLE:
             goal = specification.goals[scaled.report_on(best.matrix).values.max(axis=1).argmax()]
             where = " within the limits" * bool(limits)

@@ -75,9 +75,12 @@ class ScaledDiagram:
         self.plants = replace(scaled_plants(specification, self.block), ceiling=ceiling)
 
     def _problem(self) -> TuningProblem:
-        """Return the problem on the first members."""
+        """Return the problem on the first members, with the true settling times.
+
+        The error after a settling time's limit is about the same for all loops that are too slow.
+        """
         costs, limits = self.specification.costs, self.specification.limits
-        problem = self.tuner(Starts([]), costs, limits, exact=costs != limits).problem
+        problem = self.tuner(Starts([]), costs, limits).problem
         return replace(problem, plants=self.plants.take(self.first))
 
     def _scanned(self, draws: Iterator[tuple[np.ndarray, float]], highest: float) -> Promising:

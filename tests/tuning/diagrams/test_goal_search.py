@@ -3,12 +3,27 @@
 import control as ct
 import numpy as np
 import pytest
-from diagrams import along, cascade_plant, mixed, motor, named, parts_of, s, tuned_cascade
+from diagrams import (
+    along,
+    cascade_plant,
+    mixed,
+    motor,
+    named,
+    parts_of,
+    quadrotor_diagram,
+    s,
+    tuned_cascade,
+)
 from helpers import generalized, long, shared_cases, swept_peak
 
 import ensemble_ctrl as ec
+from ensemble_ctrl.api.diagram_reading import read_specification
+from ensemble_ctrl.api.functions import read_members
 from ensemble_ctrl.blocks import PID, Custom, Dynamic, Free, Gain
 from ensemble_ctrl.goals import Impulse, LoopMargins, PeakGain, Poles, Step, Variance
+from ensemble_ctrl.problem.limits import Limits
+from ensemble_ctrl.tuning.diagrams.scaled_diagram import ScaledDiagram
+from ensemble_ctrl.tuning.request import Request
 from ensemble_ctrl.tuning.tuning_problem import TuningProblem
 
 OMEGA = np.geomspace(1e-4, 1e4, 4001)
@@ -361,3 +376,54 @@ def test_mixed_sensitivity_reaches_the_optimum_of_hinfsyn():
     gamma = swept_peak(plant.lft(design.controller(sign=-1)))
     assert design.report.worst_cost == pytest.approx(gamma, rel=1e-5)
     assert gamma == pytest.approx(ct.hinfsyn(plant, 1, 1)[2], rel=0.01)
+
+
+def first_starts(plants, controller, limits):
+    ensemble = read_members(plants)
+    specification = read_specification(ensemble, controller, limits, 0)
+    request = Request.read(ensemble.stack, "worst", 0.0, 1000, None, Limits())
+    scaled = ScaledDiagram(specification, request, {})
+    return [scaled.report_on(scaled.block.matrix(x)) for x in scaled.starts.given[:4]]
+
+
+@pytest.mark.long
+def test_six_loops_have_stabilizing_starts_that_are_nearly_fast_enough():
+    steps = [Step(f"{y}_ref", y, settling_time=6) for y in ("x", "y", "z", "yaw")]
+    reports = first_starts(*quadrotor_diagram([0], [0.03]), steps)
+    assert all(report.stable for report in reports)
+    assert reports[0].values.max() < 10
+
+
+@pytest.mark.long
+def test_a_quadrotor_follows_steps_with_margins_at_its_motors_and_sensors():
+    (plant,), cascade = quadrotor_diagram([0.3], [0.05])
+    limits = [Step(f"{y}_ref", y, settling_time=6, overshoot=10) for y in ("x", "y", "z", "yaw")]
+    signals = plant.input_labels + plant.output_labels
+    limits.append(LoopMargins(signals, gain_margin=2, phase_margin=35))
+    parts = parts_of(ec.tune(plant, cascade, subject_to=limits), plant)
+    times = np.linspace(0, 30, 3001)
+    for y in ("x", "y", "z", "yaw"):
+        response = ct.step_response(along(parts, f"{y}_ref", y), times).outputs
+        assert response.max() < 1.1
+        assert np.abs(response[times >= 6] - 1).max() < 0.02
+    omega = np.geomspace(0.01, 1000, 5000)
+    for S in np.diagonal(along(parts, signals, signals)(1j * omega)).T:
+        L = 1 / S - 1
+        crossing = np.flatnonzero(np.diff(np.abs(L) > 1))
+        assert np.abs(np.angle(-L[crossing], deg=True)).min() > 34.9
+        gains = -L[np.flatnonzero(np.diff(L.imag > 0))].real
+        assert not ((gains > 0.501) & (gains < 1.995)).any()
+
+
+def test_blocks_without_their_derivatives_are_not_stabilized_in_vain(monkeypatch):
+    """No gain stabilizes a double integrator, and a design with the derivative is at hand."""
+    orders, evaluate = [], TuningProblem.evaluate
+
+    def counted(problem, x, shifts):
+        orders.extend([problem.block.order] * len(x))
+        return evaluate(problem, x, shifts)
+
+    monkeypatch.setattr(TuningProblem, "evaluate", counted)
+    pd = PID("y", "u", reference="r", kind="pd")
+    ec.tune(named(1 / s**2), pd, Poles(decay_rate=1), PeakGain("y", "u", 100))
+    assert orders.count(0) < 400
