@@ -32,6 +32,8 @@ from .argument_types import AnyPlant, AnyPlants, Objective, Parameters
 from .designer import warn_if_unfinished
 from .diagram_reading import Goals, Parts, chosen_members, read_goals, read_specification
 from .evaluation import TRAINED
+from .meshes.mesh_goals import check_mesh_problem, goals_on_mesh, tuned_on_mesh
+from .meshes.sparse_ensemble import SparseEnsemble
 from .range_search import NEW, SEARCH_SAMPLES, Family
 from .responses.any_members import read_any
 from .results.checked_design import CheckedDesign
@@ -57,7 +59,7 @@ RANGE_SAMPLES = 16
 @with_synonyms
 @own_settings()
 def tune(
-    plants: AnyPlants | Callable[..., AnyPlant],
+    plants: AnyPlants | SparseEnsemble | Callable[..., AnyPlant],
     controller: Parts,
     minimize: Goals = (),
     subject_to: Goals = (),
@@ -79,9 +81,10 @@ def tune(
 
     Parameters
     ----------
-    plants : list of StateSpace or TransferFunction, EnsembleStateSpace, or callable
+    plants : list of systems, EnsembleStateSpace, SparseEnsemble, or callable
         The members, or a function of `parameters` or `ranges`. Any may be `delayed`, `measured` or
-        a `control.frd`. The diagram may have 400 states.
+        a `control.frd`. The diagram may have 400 states. A :doc:`mesh </meshes>` may have more:
+        it is reduced until the goals' values converge, and its stability is checked at full size.
     controller : block, or list of blocks and systems
         From `blocks`, with up to 1,000 parameters to tune. python-control systems stay as they are.
     minimize : goal or list of goals, optional
@@ -134,7 +137,8 @@ def tune(
             raise TypeError("controller has a gain on the states; make those outputs of the plants")
         earlier = start.blocks if (start := last or K0) else {}
         warm = K0 is not None and not (last or set(K0.notes) & set(sum(NOTES.values(), ())))
-        report, end = tuned_diagram(specification, request, earlier, RESERVE if last else 1.0, warm)
+        reserve = RESERVE if last or isinstance(plants, SparseEnsemble) else 1.0
+        report, end = tuned_diagram(specification, request, earlier, reserve, warm)
         check_rounding(ensemble, report := report._changed(dependence=TRAINED))
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
@@ -153,6 +157,10 @@ def tune(
         )
 
     with progress_bar("tune", progress):
+        if isinstance(plants, SparseEnsemble):
+            others = {"weights": weights, "parameters": parameters, "ranges": ranges}
+            check_mesh_problem(plants, controller, costs + limits, others)
+            return warn_if_unfinished(tuned_on_mesh(plants, tuned, _checked))
         if ranges is None:
             return warn_if_unfinished(tuned(read_family(plants, weights, parameters), None))
         if weights is not None or parameters is not None:
@@ -244,7 +252,7 @@ def _worse_plant(
 @with_synonyms
 @own_settings()
 def check_goals(
-    plants: AnyPlants | Callable[..., AnyPlant],
+    plants: AnyPlants | SparseEnsemble | Callable[..., AnyPlant],
     controller: Parts,
     goals: Goals | None = None,
     *,
@@ -275,8 +283,20 @@ def check_goals(
     >>> ec.check_goals(plants, ec.tune_lqr(plants), margins).met
     True
     """
-    ensemble, own = read_family(plants, None, parameters), False
-    listed, minimized, dependence = read_goals(goals, "goals"), 0, ensemble._dependence
+    listed = None if goals is None else read_goals(goals, "goals")
+    with progress_bar("check_goals", progress):
+        if not isinstance(plants, SparseEnsemble):
+            return _checked(controller, read_family(plants, None, parameters), listed)
+        own = controller.report.goals if isinstance(controller, DiagramDesign) else ()
+        check_mesh_problem(plants, controller, listed or own, {"parameters": parameters})
+        return goals_on_mesh(plants, functools.partial(_checked, controller, goals=listed))[1]
+
+
+def _checked(
+    controller: Parts, ensemble: EnsembleStateSpace, goals: list[DiagramGoal] | None = None
+) -> GoalReport:
+    """Return the report of `check_goals`, with every value computed."""
+    listed, minimized, own, dependence = goals or [], 0, False, ensemble._dependence
     if goals is None and isinstance(controller, DiagramDesign):
         listed, minimized, own = list(controller.report.goals), controller.report.minimized, True
     if isinstance(controller, CheckedDesign) and controller.ensemble.stack.matches(ensemble.stack):
@@ -288,7 +308,6 @@ def check_goals(
         report = replace(report, outside=scheduling.outside(p))
     if report.stack is ensemble.stack:
         check_rounding(ensemble, report)
-    with progress_bar("check_goals", progress):
-        _ = report.values
+    _ = report.values
     report._require_data()
     return report
