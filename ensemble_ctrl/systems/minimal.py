@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.linalg import balancing, closure, inverse, power_of_two
-from ..problem.signal_units import PROBE
+from ..problem.signal_units import PROBE, SWEEPS
 from ..riccati.slicot import minimal_realization
 
 #: A mode is hidden if it is coupled by less than this, and the response is that exact without it.
@@ -27,12 +27,27 @@ def minimal(
     A, B, C = A[kept][:, kept], B[kept], C[:, kept]
     if len(A) < 2:
         return A, B, C
-    d, speed = balancing(np.abs(A)), frequencies[-1]
+    speed, points = frequencies[-1], PROBE * frequencies[:, None, None]
+    d, into, out = _scales(A / speed, B, C)
     A, B, C = A * d / d[:, None], B / d[:, None], C * d
-    into, out = power_of_two(np.abs(B).max(axis=0)), power_of_two(np.abs(C).max(axis=1))[:, None]
     a, b, c = minimal_realization(A / speed, B / into, C / out, COUPLING)
-    less, points = (a * speed, b * into, c * out), PROBE * frequencies[:, None, None]
+    less = a * speed, b * into, c * out
     old, new = (C @ inverse(points * np.eye(len(A)) - A) @ B for A, B, C in ((A, B, C), less))
     sizes = np.abs(old / into / out).max(axis=(1, 2), keepdims=True)
     same = (np.abs((new - old) / into / out) <= SAME_RESPONSE * sizes).all()
     return less if same and len(a) < len(A) else (A, B, C)
+
+
+def _scales(A: np.ndarray, B: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return units of the states, inputs and outputs that balance ``[A B; C 0]``.
+
+    Those of the signals come from the size of the response's terms, which no state's unit changes.
+    """
+    gains = np.abs(C) @ np.abs(inverse(PROBE * np.eye(len(A)) - A)) @ np.abs(B)
+    out = np.ones((len(C), 1))
+    for _ in range(SWEEPS):
+        into = power_of_two((gains / out).max(axis=0))
+        out = power_of_two((gains / into).max(axis=1, keepdims=True))
+    b, c = np.abs(B / into).max(axis=1, keepdims=True), np.abs(C / out).max(axis=0)
+    d = balancing(np.block([[np.abs(A), b], [c, 0]]))
+    return d[:-1] / d[-1], into, out

@@ -13,7 +13,8 @@ from ...riccati.slicot import structured_norm
 #: Sweeps of Osborne's balancing. For two channels the first gives mu itself.
 SWEEPS = 3
 #: The share of the largest entry that every entry is taken to have, so that scales stay finite.
-FLOOR = 1e-30
+#: It is as small as its fourth power allows, since units alone can set entries far apart.
+FLOOR = 1e-75
 #: A bound this close to a diagonal entry is mu.
 TIGHT = 1e-8
 #: The orders of the Schatten norms that Newton's method minimizes in turn, with one step each.
@@ -111,7 +112,8 @@ def smooth_mu(M: np.ndarray, structure: tuple[int, ...] = ()) -> tuple[np.ndarra
             weights = powers / sizes * total ** (1 / p - 1)
             norms[left] = (sigma[..., :1] * total ** (1 / p))[..., 0]
             G[left] = (ratios * ((U * weights[..., None, :]) @ Vh).conj()).mT
-            left, d, last, longest = (each[decrease >= TIGHT] for each in (left, d, last, longest))
+            going = decrease >= TIGHT
+            left, d, last, longest = left[going], d[going], last[going], longest[going]
         if not left.size:
             break
     return norms.reshape(shape[:-2]), G.reshape(shape)
