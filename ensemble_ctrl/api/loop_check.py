@@ -150,10 +150,10 @@ def read_loop(
 
     A caller that needs no response to a load may take an ``improper`` controller.
     """
-    ensemble, delay = dead_time_apart(read_any(plants), delay)
+    ensemble, delay, fractions = dead_time_apart(read_any(plants), delay)
     if unfiltered := improper and excess_degree(controller):
         members, controller = proper_pair(ensemble.members, controller)
-        ensemble, delay = dead_time_apart(with_members(ensemble, members), delay)
+        ensemble, delay, _ = dead_time_apart(with_members(ensemble, members), delay)
     stack, names = ensemble.stack, ensemble._names
     if feedback is None:
         refuse_whole_result(controller)
@@ -166,11 +166,11 @@ def read_loop(
     except (TypeError, ValueError) as error:
         raise type(error)(f"for controller: {error}") from None
     if delay is None and isinstance(controller, DynamicDesign):
-        delay = controller.report._delay_of(stack)
-        if delay is None:
+        delay, fractions = controller.report._delay_of(stack), controller.report.fractions
+        if delay is None or not (fractions is None or controller.report.stack.matches(stack)):
             raise ValueError(
-                "controller was tuned for dead times that differ by member, so those of these "
-                "plants are not known; pass delay"
+                "controller was tuned for dead times that differ by member or are no multiples of "
+                "dt, so those of these plants are not known; pass delay, or delayed members"
             )
     paths = None
     if isinstance(controller, DiagramDesign) and reference is not False:
@@ -184,7 +184,8 @@ def read_loop(
         law, K = controller._for_references(law, K)
     if stack.responses and law.order and not law.integrates_outputs:
         raise ValueError("integral_action must name outputs, since these members have no states")
-    report = Report(stack, law, K, delay=make_delay(0 if delay is None else delay, stack))
+    times = make_delay(0 if delay is None else delay, stack)
+    report = Report(stack, law, K, delay=times, fractions=fractions)
     require_loop(report)
     report._require_data()
     check_rounding(ensemble, report, controller)

@@ -84,7 +84,7 @@ def tune_pid(
     >>> round(design.gains.kp, 3), round(design.gains.ki, 3)
     (0.633, 0.325)
     """
-    ensemble, times = dead_time_apart(given := read_any(plants), delay)
+    ensemble, times, fractions = dead_time_apart(given := read_any(plants), delay)
     stack = ensemble.stack
     if (stack.m, stack.p) != (1, 1):
         raise ValueError(
@@ -104,5 +104,6 @@ def tune_pid(
         else:
             loops = SingleLoops(stack, delays, block.Tf or 0.0)
             gains, report, tuned = tuned_pid(loops, block, request, TRAINED)
+    report = report if fractions is None else replace(report, fractions=fractions)
     design = dynamic_design(ensemble, report, "tune_pid", limits, tuned)
     return warn_if_unfinished(replace(design, gains=gains, ensemble=with_delay(given, delay)))

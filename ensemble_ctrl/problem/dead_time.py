@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from ..numerics.linalg import blocks
+from ..errors import AccuracyWarning, warn
+from ..numerics.linalg import balanced, blocks, inverse
+from ..numerics.spectrum import uncertainty
 from ..support.storage import frozen
 from ..support.text import shape_text
 from .arrays import real_array
+from .signal_units import PROBE
 from .stack import Stack
 
 #: The order of the Pade approximant, which is good to a degree of phase up to ``omega delay = 10``.
@@ -17,6 +20,8 @@ PADE_ORDER = 8
 PADE_RANGE = 6.0
 #: A dead time this near to a whole number of steps counts as that.
 WHOLE = 1e-9
+#: Poles at z = 0 count as fast lags if they carry less than this part of the gain in mid band.
+MINOR = 0.1
 
 
 def make_delay(delay: object, stack: Stack) -> np.ndarray:
@@ -76,20 +81,46 @@ def in_steps(delay: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
 def held(stack: Stack, time: float | np.ndarray) -> list[np.ndarray]:
     """Return how the state and a constant input move the state in some time.
 
-    Sampled members move as the continuous ones that they came from. Those with a pole at or left of
-    the origin came from none, and move by the same part of a step as the time is.
+    Sampled members move as the continuous ones that they came from.
     """
     n, joined = stack.n, blocks([[stack.A, stack.B], [np.zeros((stack.m, stack.n + stack.m))]])
     if not stack.discrete:
         return np.split(scipy.linalg.expm(time * joined)[:, :n], [n], axis=2)
-    joined[:, n:, n:], identity = np.eye(stack.m), np.eye(n + stack.m)
+    joined[:, n:, n:] = np.eye(stack.m)
     parts = np.broadcast_to(np.ravel(time) / stack.period, len(stack))
-    for step, part, poles in zip(joined, parts, stack.poles):
-        if (np.abs(poles) + poles.real <= WHOLE).any() or part == 1:
-            step[:] = identity + part * (step - identity)
-        else:
-            step[:] = scipy.linalg.fractional_matrix_power(step, part).real
+    for k in np.flatnonzero(parts != 1):
+        joined[k] = _part_of_step(joined[k], stack.C[k], parts[k])
     return np.split(joined[:, :n], [n], axis=2)
+
+
+def _part_of_step(step: np.ndarray, C: np.ndarray, part: float) -> np.ndarray:
+    """Return a fractional power of ``step = [A B; 0 I]``, in which modes at zero have settled.
+
+    A Sylvester equation separates those in the Schur form. If they are more than fast lags, or a
+    pole is negative, no continuous plant is known: then interpolate.
+    """
+    n, identity, ((M,), d) = C.shape[1], np.eye(len(step)), balanced(step[None])
+    poles = np.linalg.eigvals(M) + 0j
+    errors = 4 * uncertainty(M[None], poles[None])[0]
+    zero = np.abs(poles) <= errors
+    if not (~zero & (poles.real < 0) & (np.abs(poles.imag) <= errors)).any():
+        T, Z, k = scipy.linalg.schur(M, "complex", sort=lambda z: zero[np.abs(poles - z).argmin()])
+        X = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        right, left = d[:, None] * (Z[:, :k] @ X + Z[:, k:]), Z[:, k:].conj().T / d
+        read, B = C @ inverse(-np.conj(PROBE) * np.eye(n) - step[:n, :n]), step[:n, n:]
+        gains, settled = np.abs(read @ B), np.abs(read @ (B - right[:n] @ left[:, :n] @ B))
+        minor = settled <= MINOR * gains + WHOLE * np.abs(read) @ np.abs(B)
+        # A step of delay leaves C B zero, even if rounding has moved its pole off zero.
+        if (minor & (np.abs(C @ B) >= WHOLE * gains)).all():
+            return (right @ scipy.linalg.fractional_matrix_power(T[k:, k:], part) @ left).real
+    warn(
+        "the sampled system has poles at zero or on the negative real axis, so its response "
+        "between samples is unknown, and the fraction of a step is interpolated. Trust the results "
+        "only if the loop gain is low near the Nyquist frequency. If those poles are whole steps "
+        "of delay, leave them out of the system and add them to the dead time.",
+        AccuracyWarning,
+    )
+    return identity + part * (step - identity)
 
 
 def sampled_late(stack: Stack, dt: float, rest: np.ndarray, *, read_first: bool = False) -> Stack:

@@ -68,6 +68,11 @@ class PlantResponse(ABC):
         return 0
 
     @property
+    def fraction(self) -> np.ndarray:
+        """The part of a step by which each dead time exceeds `delay`, and which states hold."""
+        return np.zeros(self.delay.shape)
+
+    @property
     def end(self) -> float:
         """The highest frequency that was measured, or inf for a model."""
         return np.inf
@@ -78,6 +83,11 @@ class PlantResponse(ABC):
         With the loop ``u = K y``, the ``shares`` are ``G * (K (I - G K)^-1).T``, entry by entry.
         """
         return np.zeros(shares.shape[:-2])
+
+    @property
+    def caveat(self) -> str:
+        """A sentence on any cause of `doubts` that the data themselves do not show."""
+        return ""
 
     def faded(self, omega: np.ndarray, reach: float) -> np.ndarray:
         """Return the response with each dead time spread by a Gaussian, to vanish past a reach.

@@ -78,8 +78,11 @@ AnyResponses = Responses | Interconnections
 
 def doubts_of(members: np.ndarray, loops: Iterable[Interconnection]) -> dict[int, str]:
     """Return a message for each of some members whose data do not decide its loop."""
-    doubts = {int(member): loop.doubt for member, loop in zip(members, loops)}
-    return {member: f"the data of member {member} {why}" for member, why in doubts.items() if why}
+    return {
+        int(member): f"the data of member {member} {why}{loop.plant.caveat}"
+        for member, loop in zip(members, loops)
+        if (why := loop.doubt)
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

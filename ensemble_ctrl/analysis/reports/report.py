@@ -105,6 +105,8 @@ class Report(Stored, BaseReport):
     outside: tuple[int, ...] = ()
     #: The dead time at each member's inputs.
     delay: np.ndarray | None = None
+    #: The further parts of a step that the members' states hold, by member, output and input.
+    fractions: np.ndarray | None = None
 
     @property
     def horizon(self) -> float:
@@ -172,7 +174,9 @@ class Report(Stored, BaseReport):
     @property
     def _dead_time(self) -> str:
         known = (each for each in self.stack.responses if each.end == math.inf or each.delay.any())
-        lags = [each.delay.ravel() for each in known]
+        lags = [(each.delay + each.fraction).ravel() for each in known]
+        if self.delay is not None and self.fractions is not None:
+            return name_dead_time(self.delay[:, None, None] + self.fractions)
         return name_dead_time(np.concatenate(lags or [self._delay]))
 
     @property

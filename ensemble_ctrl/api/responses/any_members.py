@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...problem.dead_time import make_delay
@@ -49,16 +50,20 @@ def with_delay(ensemble: EnsembleStateSpace, delay: object) -> EnsembleStateSpac
 
 def dead_time_apart(
     ensemble: EnsembleStateSpace, delay: object
-) -> tuple[EnsembleStateSpace, object]:
-    """Return `with_delay` as rational members and a dead time for each, if it can be."""
+) -> tuple[EnsembleStateSpace, object, np.ndarray | None]:
+    """Return `with_delay` as rational members and a dead time for each, if it can be.
+
+    Any `Report.fractions` come last.
+    """
     if not ensemble.stack.responses:
-        return ensemble, delay
+        return ensemble, delay, None
     ensemble = with_delay(ensemble, delay)
     if found := without_dead_time(ensemble.stack):
         plain = EnsembleStateSpace._blank()._setup(*found[:2], ensemble.parameters, None)
         plain._argument = ensemble._argument
-        return plain, found[2]
-    return ensemble, 0
+        fractions = np.array([each.fraction for each in ensemble.stack.responses])
+        return plain, found[2], fractions if fractions.any() else None
+    return ensemble, 0, None
 
 
 def with_members(ensemble: EnsembleStateSpace, members: Sequence[object]) -> EnsembleStateSpace:

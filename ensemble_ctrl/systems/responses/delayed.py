@@ -31,20 +31,28 @@ class Delayed(Stored, PlantResponse):
     system: Stack
     delay: np.ndarray
     names: Names
+    #: The member as it was given, if states of the system hold parts of a step.
+    given: Delayed | None = None
 
     @classmethod
     def of(cls, system: Stack, delay: np.ndarray, names: Names, dt: float) -> Delayed:
         """Return it, with a sampling time behind a hold. Parts of a step become states."""
+        given = None
         if dt:
-            delay, rest = in_steps(delay, dt)
+            whole, rest = in_steps(delay, dt)
+            given, delay = cls(system, delay, names) if rest.any() else None, whole
             if rest.any() or not system.discrete:
                 system = _by_entry(system, rest, lambda one, row: sampled_late(one, dt, row[None]))
                 names = Names.make(system, inputs=names.inputs, outputs=names.outputs)
-        return cls(system, delay, names)
+        return cls(system, delay, names, given)
 
     def __repr__(self) -> str:
         sizes = self.system.describe().partition("each with ")[2]
-        return f"<model with {sizes}{name_dead_time(self.delay)}>"
+        return f"<model with {sizes}{name_dead_time(self.delay + self.fraction)}>"
+
+    @property
+    def fraction(self) -> np.ndarray:
+        return (self.given or self).delay - self.delay
 
     @cached_property
     def model(self) -> Stack:
@@ -104,6 +112,11 @@ class Delayed(Stored, PlantResponse):
     def at(self, s: np.ndarray) -> np.ndarray:
         G = self._responses.at(s.ravel())[0].reshape(*s.shape, *self.delay.shape)
         return G * np.exp(-s[..., None, None] * self.delay)
+
+    def delayed(self, delay: np.ndarray) -> Delayed:
+        """Add dead times."""
+        given = self.given or self
+        return self.of(given.system, given.delay + delay, given.names, self.system.sampling_time)
 
     def sampled(self, dt: float) -> Delayed:
         return self.of(self.system, self.delay, self.names, dt)

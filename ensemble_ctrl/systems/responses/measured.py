@@ -21,8 +21,8 @@ from ...problem.stack import Stack, Timebase
 from ...support.storage import Stored
 from ...support.text import count
 from ..signal_names import Names
-from .asymptotes import Asymptote, fitted
-from .gaps import ROUGH, Gaps
+from .asymptotes import OCTAVE, Asymptote, fitted
+from .gaps import ROLLED_OFF, ROUGH, Gaps
 
 #: The fewest and the most frequencies.
 FEWEST, MOST = 4, 50_000
@@ -42,11 +42,13 @@ class Measured(Stored, PlantResponse):
     data: np.ndarray
     dt: Timebase
     names: Names
-    #: A further dead time of each entry, which in discrete time is whole steps.
+    #: A further dead time of each entry. A fraction of a step is exact only without aliases.
     delay: np.ndarray
     unstable_poles: int = 0
     integrators: int = 0
     bare: bool = False
+    #: For each entry, the aliases that sampling left out are at most this times ``|1 - 1/z|``.
+    missing_aliases: np.ndarray | float = 0.0
 
     @classmethod
     def read(
@@ -153,15 +155,11 @@ class Measured(Stored, PlantResponse):
         return super().faded(omega, reach) * (omega[..., None, None] <= self._resolved)
 
     def delayed(self, delay: np.ndarray) -> Measured:
-        """Add dead times. In discrete time, a part of a step interpolates between two steps."""
-        if not (dt := float(self.dt or 0)):
-            return replace(self, delay=self.delay + delay)
-        whole, rest = in_steps(self.delay + delay, dt)
-        between = 1 + rest / dt * np.expm1(-1j * dt * self.omega[:, None, None])
-        return replace(self, data=self.data * between, delay=whole)
+        """Add dead times."""
+        return replace(self, delay=self.delay + delay)
 
     def sampled(self, dt: float) -> Measured:
-        """Sum the aliases of the response behind the hold."""
+        """Sum the aliases of the response behind the hold, and bound those of unknown phase."""
         period, top = 2 * math.pi / dt, min(self.end, math.pi / dt)
         folded = np.abs((self.omega + period / 2) % period - period / 2)
         kept = (self.omega > top) & (self.omega < ALIASES * period) & (folded > self.omega[0])
@@ -169,11 +167,37 @@ class Measured(Stored, PlantResponse):
         aliases = omega + period * np.arange(-ALIASES, ALIASES + 1)[:, None]
         whole, rest = in_steps(self.delay, dt)
         terms = replace(self, delay=rest).at(1j * np.abs(aliases))
-        terms[np.abs(aliases) > self.end] = 0
+        above, gains = np.abs(aliases) > self.end, np.abs(terms)
+        # Past the last alias the gain falls at least as 1 / k, and the hold's as another 1 / k.
+        beyond = np.abs(self.data[self.omega > ALIASES * period]).max(axis=0, initial=0)
+        tail = np.maximum(beyond, gains[0].max(axis=0)) / math.pi
+        missing = ((above / np.abs(aliases * dt))[..., None, None] * gains).sum(axis=0).max(axis=0)
+        terms[above] = 0
         terms = np.where(aliases[..., None, None] < 0, terms.conj(), terms)
         hold = -np.expm1(-1j * omega * dt) / (1j * aliases * dt)
         data = (hold[..., None, None] * terms).sum(axis=0)
-        return replace(self, frequencies_given=omega, data=data, dt=dt, delay=whole)
+        sampled = replace(self, frequencies_given=omega, data=data, dt=dt, delay=whole)
+        return replace(sampled, missing_aliases=missing + tail)
+
+    @cached_property
+    def _aliasing(self) -> np.ndarray:
+        """For each entry, the error from unknown aliases is at most this times ``|1 - 1/z|``.
+
+        A fraction of a step turns each alias by another angle, and sampled data hold only their
+        sum. They are taken to be as large as the top octave is, falling as 1 / omega, at its end.
+        """
+        if not (dt := float(self.dt or 0)):
+            return np.zeros(self.delay.shape)
+        top = self.omega >= self.end / OCTAVE
+        gains = (np.abs(self.data[top]) * self.omega[top, None, None]).max(axis=0) * dt / math.pi
+        return self.missing_aliases + gains * (in_steps(self.delay, dt)[1] > 0)
+
+    @property
+    def caveat(self) -> str:
+        return (
+            ". Or the cause is aliasing, which the data do not determine: the loop gain must be "
+            "low near the Nyquist frequency, so try a shorter dt"
+        ) * bool(self._aliasing.any())
 
     @cached_property
     def _gaps(self) -> Gaps:
@@ -182,4 +206,9 @@ class Measured(Stored, PlantResponse):
 
     def doubts(self, omega: np.ndarray, shares: np.ndarray) -> np.ndarray:
         steps = (np.searchsorted(self.omega, omega, side) for side in ("left", "right"))
-        return np.maximum(*(self._gaps.doubts(step, shares) for step in steps))
+        doubts = np.maximum(*(self._gaps.doubts(step, shares) for step in steps))
+        if not self._aliasing.any():
+            return doubts
+        gains = np.abs(self.at(1j * omega))
+        changes = (np.abs(shares) * self._aliasing / np.where(gains, gains, 1)).sum(axis=(-2, -1))
+        return np.maximum(doubts, changes * np.abs(np.expm1(1j * omega * self.dt)) / ROLLED_OFF)

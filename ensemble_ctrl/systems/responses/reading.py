@@ -58,10 +58,7 @@ def delayed(system: ct.LTI | PlantResponse, delay: ArrayLike) -> PlantResponse:
         )
     if not times.size or times.min() < 0:
         raise ValueError(f"delay is a time and must be >= 0, not {delay!r}")
-    times = np.zeros((model.p, model.m)) + (times.item() if times.size == 1 else times)
-    if isinstance(member, Measured):
-        return member.delayed(times)
-    return Delayed.of(model, member.delay + times, member.names, model.sampling_time)
+    return member.delayed(times.reshape(()) if times.size == 1 else times)
 
 
 @own_settings()
