@@ -33,7 +33,7 @@ NEAR_PEAK = 1.003
 FLAT = 1e-12
 #: Times that the steps beside a peak are split in four, before a parabola finds its top.
 ZOOMS = 3
-#: No step is halved in a sweep that would then be longer than this.
+#: No step is halved in a sweep that is longer than this.
 MOST_POINTS = 200_000
 #: A point and its neighbours.
 TRIO = np.arange(-1, 2)
@@ -95,8 +95,8 @@ def split(omega: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 class Resolution(NamedTuple):
     """The widest step of a sweep, in the logarithm of the frequency and in a dead time's phase.
 
-    A dead time is followed up to a ``reach`` of so many radians. Beyond that, a step has so many
-    ``bursts``: each is a few ``turns`` of the phase, among which is nearly the worst.
+    A dead time is followed up to a ``reach`` of so many radians. Beyond that, a step with room for
+    them has so many ``bursts``: each is a few ``turns`` of the phase, with nearly the worst phase.
     """
 
     step: float
@@ -108,7 +108,8 @@ class Resolution(NamedTuple):
     def refined(self, omega: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """Split the steps between positive frequencies, given the dead times at each."""
         lower, widths, lags = omega[:-1], np.diff(omega), lags.reshape(len(omega), -1)[1:]
-        beyond = omega[1:, None] * lags > self.reach
+        wide = widths[:, None] * lags > 2 * math.pi * self.bursts
+        beyond = wide & (omega[1:, None] * lags > self.reach)
         longest, shortest = (lags * beyond).max(axis=1), np.where(beyond, lags, np.inf).min(axis=1)
         pieces = widths * (lags * ~beyond).max(axis=1) / self.turn
         pieces = np.maximum(pieces, np.where(longest, 1, np.log1p(widths / lower) / self.step))
@@ -138,7 +139,7 @@ def bisected(
     while (
         at := np.flatnonzero(coarse(omega, values) & (np.diff(omega) > finest * omega[1:]))
     ).size:
-        if len(omega) + len(at) > MOST_POINTS:
+        if len(omega) > MOST_POINTS:
             break
         middle = (omega[at] + omega[at + 1]) / 2
         omega = np.insert(omega, at + 1, middle)

@@ -23,7 +23,7 @@ from ...numerics.frequency_response import NOISE, continuous
 from ...numerics.linalg import balanced, solved, times
 from ...numerics.parallel import map_chunks
 from ...numerics.spectrum import ROUNDING, uncertainty
-from ...numerics.sweep import STEP, TURN, Resolution, bisected
+from ...numerics.sweep import MOST_POINTS, STEP, TRIO, TURN, Resolution, bisected, vertex
 from ...problem.response import ABOVE, PlantResponse
 from ...problem.signal_units import INTEGRATING
 from ...problem.stack import Stack
@@ -38,8 +38,6 @@ SETTLED = 1e-3
 PERTURBED = 1e-13
 #: The most times that a sweep is extended, until the function has come to its limit.
 EXTENSIONS = 4
-#: A phase that departs this far from the faded function's shows a loop gain of one or more.
-WOUND = math.pi - TURN
 #: The relative accuracy of a decay rate.
 RATE_ERROR = 1e-5
 
@@ -159,7 +157,7 @@ class Interconnection:
             x, u, read = X[:, :-m], X[:, -m:], times(G[chunk].mT, D[:, -p:].T).mT
             if terms:
                 return np.abs(C) @ np.abs(x) + np.abs(read) @ np.abs(u) + np.abs(direct)
-            return times(x.mT, C.T).mT + read @ u + direct
+            return np.tensordot(x, C, (1, 1)).mT + read @ u + direct
 
         found = np.concatenate(map_chunks(kernel, len(s), len(into) ** 2))
         return found.reshape(*omega.shape, *found.shape[1:])
@@ -185,6 +183,32 @@ class Interconnection:
         moved &= np.logical_and.accumulate(np.diff(sizes, prepend=np.inf) < 0)  # not at a resonance
         return omega[np.flatnonzero(np.append(True, moved))[-1] :]
 
+    @property
+    def _around_plant(self) -> Interconnection:
+        """The same loop, from additions at the plant's outputs to its inputs."""
+        p, m = self.plant.delay.shape
+        return replace(self, rows=range(self.rest.p)[-m:], columns=range(self.rest.m)[-p:])
+
+    def _loci(self, omega: np.ndarray, rate: float) -> np.ndarray:
+        """Return the eigenvalues of the loop through the part of the plant that has faded.
+
+        The characteristic function is the faded one times the product of one plus each.
+        """
+        faded = self.plant.faded(omega, FINE.reach)
+        loop = self._around_plant.around(omega + 1j * rate, faded)
+        loop = np.nan_to_num(loop @ (faded - self.plant.at(1j * omega - rate)), nan=np.inf)
+        return loop[..., 0] if loop.shape[-1] == 1 else np.linalg.eigvals(np.nan_to_num(loop))
+
+    def _with_gain_peaks(self, omega: np.ndarray, rate: float) -> np.ndarray:
+        """Add the peaks of the loop gain beyond the reach, and a turn of the phase before each."""
+        lags = self.plant.lags(omega).max(axis=(1, 2))
+        if len(far := omega[omega * lags > FINE.reach / 2]) < len(TRIO):
+            return omega
+        gains = np.abs(self._loci(far, rate)).max(axis=1)
+        trios = np.flatnonzero(np.diff(np.sign(np.diff(gains))) < 0)[:, None] + 1 + TRIO
+        peaks = vertex(far[trios], gains[trios])
+        return np.union1d(omega, [peaks, peaks - 2 * math.pi / np.interp(peaks, omega, lags)])
+
     def _characteristic(self, rate: float) -> tuple[np.ndarray, np.ndarray, bool]:
         """Return a sweep, the function on it, and whether every root decays faster than a rate."""
         plant = self.plant
@@ -196,8 +220,11 @@ class Interconnection:
             logs -= np.log(self.opened.paired(self._roots, omega)).sum(axis=1)
             return np.exp(logs) * self.opened.factor(omega, rate)
 
+        def lags(omega: np.ndarray) -> np.ndarray:
+            return np.diff(omega) * plant.lags(omega[1:]).max(axis=(1, 2))
+
         def resolved(omega: np.ndarray) -> np.ndarray:
-            return np.diff(omega) * plant.lags(omega[1:]).max(axis=(1, 2)) <= 2 * FINE.turn
+            return lags(omega) <= 2 * FINE.turn
 
         def coarse(_: np.ndarray, values: np.ndarray) -> np.ndarray:
             return np.abs(np.log(values[1:] / values[:-1])) > FINE.turn
@@ -211,24 +238,32 @@ class Interconnection:
         omega = self._above_rounding(omega)
         if not rate:  # a loop without dead time may resonate where that of another is not resolved
             omega = bisected(omega, lambda w: function(w, faded=True), coarse, MARGINAL)[0]
+        omega = self._with_gain_peaks(omega, rate)
         omega = FINE.refined(omega, plant.lags(omega))
+
+        # Where the loop gain is below one, the phase only turns to and fro about that of the faded
+        # function. So such steps can stay unresolved, and all others are split.
+        steps = np.flatnonzero(~resolved(omega))
+        ends = np.c_[omega[steps], omega[steps + 1]]
+        loci = self._loci(np.append(ends, omega[-1]), rate)
+        small, about = np.abs(loci).max(axis=1) < 1, np.angle(1 + loci).sum(axis=1)
+        skipped, turned = small[:-1].reshape(-1, 2).all(axis=1), 0.0
+        if skipped.any():
+            faded = function(ends[skipped].ravel(), faded=True)
+            turned = np.angle(faded[1::2] / faded[::2]).sum() + np.diff(about)[::2][skipped].sum()
+        pieces = np.ones(len(omega) - 1)
+        pieces[steps[~skipped]] = np.ceil(lags(omega)[steps[~skipped]] / FINE.turn)
+        if decided := pieces.sum() <= MOST_POINTS:
+            omega = np.interp(np.arange(pieces.sum() + 1), np.append(0, pieces.cumsum()), omega)
+
         omega, values = bisected(omega, function, lambda w, v: coarse(w, v) & resolved(w), MARGINAL)
-        turns, fine = np.angle(values[1:] / values[:-1]), resolved(omega)
-        marginal = (np.abs(turns[fine]) > 2 * FINE.turn).any()
-        if (skipped := np.flatnonzero(~fine)).size:
-            # There the loop gain must be below one. The phase then turns to and fro about that of
-            # the faded function, with which a continuous one ends.
-            faded = function(omega[(first := skipped[0]) :], faded=True)
-            about = np.angle(values[first:] / faded)
-            steady = np.diff(about) + np.angle(faded[1:] / faded[:-1])
-            turns[skipped], marginal = (
-                steady[skipped - first],
-                marginal or np.abs(about).max() > WOUND,
-            )
-            turns[-1] -= about[-1] * (not self.rest.discrete)
+        turns = np.angle(values[1:] / values[:-1])[resolved(omega)]
+        decided &= len(omega) <= MOST_POINTS and (np.abs(turns) <= 2 * FINE.turn).all()
+        if not self.rest.discrete:  # the phase ends with that of the faded function
+            turned, decided = turned - about[-1], decided and small[-1]
         real = abs(np.angle(values[0] ** 2)) < math.pi / 2
-        missing = turns.sum() - math.pi * self.opened.unstable_poles
-        return omega, values, bool(real and abs(missing) < math.pi / 3 and not marginal)
+        missing = turned + turns.sum() - math.pi * self.opened.unstable_poles
+        return omega, values, bool(decided and real and abs(missing) < math.pi / 3)
 
     @cached_property
     def _swept(self) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -246,8 +281,7 @@ class Interconnection:
         omega = self.swept_omega
         with np.errstate(all="ignore"):
             G = self.plant.at(1j * omega)
-            rows, columns = range(self.rest.p)[-G.shape[2] :], range(self.rest.m)[-G.shape[1] :]
-            loop = replace(self, rows=rows, columns=columns).around(omega, G)
+            loop = self._around_plant.around(omega, G)
             return np.nan_to_num(self.plant.doubts(omega, G * loop.mT), nan=np.inf)
 
     @property

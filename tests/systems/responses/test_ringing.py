@@ -7,6 +7,7 @@ from scipy.special import lambertw
 
 import ensemble_ctrl as ec
 from ensemble_ctrl import goals
+from ensemble_ctrl.analysis.frequency import interconnection
 
 s = ct.tf("s")
 
@@ -34,3 +35,52 @@ def test_a_plant_that_an_opening_cuts_off_does_not_limit_the_decay_rate():
     gain = ct.ss([], [], [], -1, inputs="v", outputs="u")
     found = figures(plant, [lag, gain], goals.Poles(decay_rate=1, opening="u"))
     assert found == pytest.approx([40], rel=1e-4)
+
+
+PI = 0.3 + 0.2 / s
+
+
+def resonant(s, frequency, width, gain, direct=0.0):
+    """Under `PI`, the loop gain at the mode is about the sum of the last two."""
+    mode = gain * 2 * width * s / (s**2 + 2 * width * s + frequency**2)
+    return 1 / (s + 1) + (mode + direct * s / (s + 20)) / 0.3
+
+
+@pytest.mark.parametrize(
+    "mode",
+    [
+        (462.728, 3.2558, 1.27965),
+        (462.728, 3.2558, 0.9),
+        (462.728, 3.2558, 0.4, 0.85),
+        (462.728, 3.2558, 0.1, 0.85),
+        (3000, 150, 0.99),
+        (3000, 150, 1.002),
+    ],
+)
+def test_a_resonance_beyond_400_radians_has_the_verdict_and_the_margins_of_a_dense_sweep(mode):
+    omega = np.append(np.arange(0.01, mode[0] - 20, 0.01), mode[0] + np.arange(-20, 20, 1e-4))
+    L = resonant(1j * omega, *mode) * PI(1j * omega) * np.exp(-1j * omega)
+    plant = ec.delayed(resonant(s, *mode), 1)
+    stable = abs(np.unwrap(np.angle(1 + L))[-1]) < np.pi
+    assert ec.check_goals(plant, PI, goals.LoopMargins("u", sensitivity=5)).stable == stable
+    if stable:
+        crossings = L[1:][np.diff(L.imag > 0) & (L.real[1:] < 0)]
+        exact = {"sensitivity": 1 / abs(1 + L).min(), "gain_margin": 1 / abs(crossings).max()}
+        for name, value in exact.items():
+            found = figures(plant, PI, goals.LoopMargins("u", **{name: 2}))
+            assert found == pytest.approx([value], rel=1e-3)
+
+
+def test_a_sampled_resonance_behind_400_steps_is_unstable():
+    dt, steps = 1 / 400, 400
+    G, C = (ct.c2d(ct.ss(each), dt) for each in (resonant(s, 462.728, 3.2558, 1.27965), PI))
+    shift = ct.ss(np.eye(steps, k=-1), np.eye(steps, 1), np.eye(steps)[-1:], 0, dt)
+    assert abs(ct.feedback(G * shift * C).poles()).max() > 1
+    assert not ec.check_goals(ec.delayed(G, 1), C, goals.LoopMargins("u", sensitivity=5)).stable
+
+
+def test_a_sweep_that_is_cut_short_does_not_show_stability(monkeypatch):
+    plant, goal = ec.delayed(1 / (s + 1), 1), goals.LoopMargins("u", sensitivity=5)
+    assert ec.check_goals(plant, PI, goal).stable
+    monkeypatch.setattr(interconnection, "MOST_POINTS", 100)
+    assert not ec.check_goals(plant, PI, goal).stable
