@@ -1,34 +1,36 @@
 """Responses in time of a stable loop that is known by its frequency response M.
 
 The step response is ``(2 / pi) integral Re M(j w) sin(w t) / w dw`` (Floyd's method; Brown and
-Campbell, 1948). Where Re M is a straight line, that has a closed form in the sine integral Si. So
-the frequencies need resolve only M, however late the time.
+Campbell, 1948). Where Re M is a straight line, that has a closed form in the sine integral Si,
+which serves for a few given times. The whole response is a sum over bands of frequency. An FFT
+gives each band's part in steps that resolve its swings, for as long as it lasts.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.fft
 import scipy.special
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import BSpline, CubicSpline
 from scipy.ndimage import median_filter
 
 from ...errors import AccuracyWarning, InsufficientDataError, warn
 from ...numerics.frequency_response import integrator
-from ...numerics.parallel import map_chunks
+from ...numerics.sweep import MOST_POINTS, TURN, vertex
 from ..frequency.interconnection import FINE, Interconnection
 from .steps import Step, best_followers
 
-#: Times in an octave at first. More are added until straight lines have this relative error.
-PER_OCTAVE, STRAIGHT = 6, 3e-4
-#: No more are added to so many.
-MOST_TIMES = 2000
-#: A part of the real part's range that is too small to count.
-NEGLIGIBLE = 1e-9
+#: The error of a response, relative to its range, and the part at which a band's share has ended.
+RIPPLE, NEGLIGIBLE = 3e-4, 1e-5
+#: The ratio of neighbouring bands' frequencies, and the time steps that a band's window rings.
+RATIO, RINGING = 4, 64
+#: The fewest and the most time steps of a band.
+FEWEST_TIMES, MOST_TIMES = 2**11, 2**21
 #: A dead time is followed so many times further, until less than this part of the gain is lost.
 FURTHER, LOST = np.array([1, 4, 16]), 0.015
 #: The most that a figure may depend on what data do not show.
@@ -65,26 +67,70 @@ def _halved(points: np.ndarray) -> np.ndarray:
     return np.insert(points, np.arange(1, len(points)), (points[1:] + points[:-1]) / 2)
 
 
-def _traced(
-    response: Callable[[np.ndarray], np.ndarray], first: float, last: float, dt: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return times between which a response is nearly straight, and its values."""
-    times = spread_times(first, last, PER_OCTAVE, dt)
-    values, rough = response(times), times[1:] > first
-    while (
-        len(times) < MOST_TIMES
-        and (new := np.flatnonzero(rough & (np.diff(times) > 1.5 * dt))).size
-    ):
-        middle = (times[new] + times[new + 1]) / 2
-        middle = np.round(middle / dt) * dt if dt else middle
-        found = response(middle)
-        rough[new] = np.abs(found - np.interp(middle, times, values)) > STRAIGHT * np.ptp(values)
-        times, values = np.insert(times, new + 1, middle), np.insert(values, new + 1, found)
-        rough = np.insert(rough, new + 1, rough[new])
-    if dt:
+def _parabolas(points: np.ndarray, values: np.ndarray) -> BSpline:
+    """Return the parabolas of Simpson's rule, through values at `_halved` points."""
+    control = values.copy()
+    control[1::2] += values[1::2] - (values[:-2:2] + values[2::2]) / 2
+    return BSpline(np.pad(points[::2].repeat(2), 1, "edge"), control, 2)
+
+
+def _window(omega: np.ndarray, step: float, dt: float) -> np.ndarray:
+    """Return the share of each frequency in the band with this time step. The shares sum to one."""
+    x = (omega * step / TURN) ** 4
+    return (1 if step == dt else np.exp(-x)) - np.exp(-x * RATIO**4)
+
+
+def _bands(omega: np.ndarray, real: np.ndarray, dt: float) -> list[Step]:
+    """Return responses that sum to the one with this real part, which begins with zero."""
+    first = dt or TURN / omega[-1] / RATIO
+    steps = first * RATIO ** np.arange(max(math.log(1 / (omega[0] * first), RATIO), 1))
+    middle, widths, changes = (omega[1:] + omega[:-1]) / 2, np.diff(omega), np.abs(np.diff(real))
+    shares = np.array([_window(middle, step, dt) for step in steps]) * widths / middle
+    sizes, order = shares @ np.abs(real[1:]), widths.argsort()
+    # A slow band may be negligible in the response, and still count in its integral.
+    floors = NEGLIGIBLE * np.minimum(sizes.max(), (sizes * steps).max() / steps)
+    integral, bands = _parabolas(omega, real).antiderivative(), []
+    for step, share, floor in zip(steps, shares, floors):
+        # The sweep resolves M, so the narrowest of its steps that matter tells how long it rings.
+        narrowest = widths[order][(share * changes)[order].cumsum() > floor].min(initial=np.inf)
+        needed = max(math.pi / narrowest / step, FEWEST_TIMES)
+        count = scipy.fft.next_fast_len(math.ceil(min(needed, MOST_TIMES)))
+        edges, times = np.linspace(0, math.pi / step, count + 1), step * np.arange(count)
+        w, inside = (edges[1:] + edges[:-1]) / 2, np.clip(edges, omega[0], omega[-1])
+        areas = np.diff(integral(inside) + real[-1] * np.maximum(edges - omega[-1], 0))
+        terms = areas * _window(w, step, dt) / w * np.exp(0.5j * w * dt)
+        sums = scipy.fft.ifft(terms, 2 * count, norm="forward")[:count] * np.exp(1j * w[0] * times)
+        # The sinc undoes the averaging over each cell of frequencies.
+        values = 2 / math.pi * sums.imag / np.sinc(w[0] * (times + dt / 2) / math.pi)
+        kept = slice(np.flatnonzero(np.abs(values) > floor).max(initial=0) + RINGING)
+        bands.append(Step(times[kept], values[kept], 0.0, dt))
+        if needed > MOST_TIMES <= kept.stop:  # so its last amplitude stands for the rest
+            warn("a mode has too little damping to be followed; times are bounds.", AccuracyWarning)
+            amplitude = np.full(2, np.abs(values[count // 2 :]).max())
+            bands.append(Step(step * np.array([count, count + needed]), amplitude, 0.0, dt))
+    return bands
+
+
+def _traced(omega: np.ndarray, real: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return times that resolve the sum of the `_bands` and have its extremes, and its values."""
+    bands = _bands(omega, real, dt)
+    splines = [CubicSpline(band.times, band.values) for band in bands]
+
+    def traced(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        times = np.unique(np.round(times / dt) * dt if dt else times)
+        values = np.zeros(len(times))
+        for spline in splines:
+            own = slice(times.searchsorted(spline.x[0]), times.searchsorted(spline.x[-1], "right"))
+            values[own] += spline(times[own])
         return times, values
-    finer = _halved(_halved(times))
-    return finer, PchipInterpolator(times, values)(finer)
+
+    times = np.concatenate([band.times for band in bands])
+    times = np.unique(np.append(times, 2 * times.max()))
+    # In continuous time, the first steps lack the bands above the sweep.
+    times, values = traced(_halved(times[0 if dt else RINGING :]))
+    trios = np.flatnonzero(np.diff(np.sign(np.diff(values))))[:, None] + np.arange(3)
+    times, values = traced(np.append(times, vertex(times[trios], values[trios])))
+    return (times, values) if dt else (np.append(0, times), np.append(real[-1], values))
 
 
 @dataclass(frozen=True)
@@ -98,15 +144,12 @@ class Transform:
         return {}
 
     def _table(self, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return frequencies, and values at them whose straight lines have Simpson's accuracy."""
+        """Return the ends and the middles of a sweep's steps, and the values there."""
         if reach not in self._tables:
             ends, plant = self.loop.omega, self.loop.plant
             if reach > FINE.reach:
                 ends = FINE._replace(reach=reach, bursts=0).refined(ends, plant.lags(ends))
-            M = self.loop.at(omega := _halved(ends), reach)
-            inside = (omega[2::2] <= plant.end)[:, None, None]
-            M[1::2] += inside * (M[1::2] - (M[:-2:2] + M[2::2]) / 2) / 3
-            self._tables[reach] = omega, M
+            self._tables[reach] = _halved(ends), self.loop.at(_halved(ends), reach)
         return self._tables[reach]
 
     def _require_data(self, lacking: float, omega: float, what: str) -> None:
@@ -135,6 +178,8 @@ class Transform:
         if plant.end < math.inf:
             lost = factors * np.abs(whole - self.loop.at(omega, math.inf)[:, output, input]) / size
             self._require_data(lost.max() / math.pi, omega[lost.argmax()], "a response in time")
+        if dt and omega[-1] * plant.lags(omega[-1:]).max() < MOST_POINTS * FINE.turn:
+            return math.inf
         for reach in FINE.reach * FURTHER:
             lost = factors * np.abs(whole - self.loop.at(omega, reach)[:, output, input]) / size
             if lost.max() < LOST or not plant.delay.any():
@@ -176,23 +221,11 @@ class Transform:
         omega, M = self._table(self._reach(output, input, impulse))
         dt, final = self.loop.rest.sampling_time, 0.0 if impulse else self.finals[output, input]
         real = real_part(M[:, output, input], omega, dt, impulse=impulse)
-        real[0] = final
-        # Stretches over which it does not change need no points.
-        moving = np.abs(np.diff(real[: len(omega)])) > NEGLIGIBLE * np.ptp(real)
-        idle = 1 + np.flatnonzero(~(moving[1:] | moving[:-1]))
-        omega, changes = np.delete(omega, idle), np.diff(np.delete(real, idle))
-
-        def at(times: np.ndarray) -> np.ndarray:
-            parts = map_chunks(
-                lambda some: step_weights(omega, times[some], dt) @ changes, len(times), len(omega)
-            )
-            return final + np.concatenate(parts)
-
-        remaining = np.abs(changes[::-1]).cumsum()[::-1][: len(omega) - 1]
-        fastest = omega[1:][remaining > STRAIGHT * np.ptp(real)].max(initial=omega[0])
-        times, values = _traced(at, dt or 0.1 / fastest, 1 / omega[0], dt)
-        ripple = max(STRAIGHT * np.ptp(values), self._noise(output, input))
-        return Step(times, values, float(final), dt, ripple)
+        real = (real - real_part(final + 0 * omega, omega, dt, impulse=False))[: len(omega)]
+        real[0] = 0
+        times, values = _traced(omega, real, dt)
+        ripple = max(RIPPLE * np.ptp(values), self._noise(output, input))
+        return Step(times, final + values, float(final), dt, ripple)
 
 
 @dataclass(frozen=True)

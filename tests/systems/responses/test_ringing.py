@@ -6,8 +6,9 @@ import pytest
 from scipy.special import lambertw
 
 import ensemble_ctrl as ec
-from ensemble_ctrl import goals
+from ensemble_ctrl import blocks, goals
 from ensemble_ctrl.analysis.frequency import interconnection
+from ensemble_ctrl.analysis.time import fourier
 
 s = ct.tf("s")
 
@@ -84,3 +85,49 @@ def test_a_sweep_that_is_cut_short_does_not_show_stability(monkeypatch):
     assert ec.check_goals(plant, PI, goal).stable
     monkeypatch.setattr(interconnection, "MOST_POINTS", 100)
     assert not ec.check_goals(plant, PI, goal).stable
+
+
+RINGING = ct.ss(1 / (s + 1)) + ct.ss(0.05 * 28**2 / (s**2 + 1.1 * s + 28**2))
+
+
+def load_response(plant, controller, delay, end):
+    """Simulate it with a Pade approximant, which is exact for so short a dead time."""
+    loop = ct.feedback(plant * ct.ss(ct.tf(*ct.pade(delay, 3))), controller)
+    (poles, V), times = np.linalg.eig(loop.A), np.linspace(0, end, 100_001)
+    residues = (loop.C @ V)[0] * np.linalg.solve(V, loop.B)[:, 0] / poles
+    return times, (np.expm1(np.outer(times, poles)) @ residues).real
+
+
+@pytest.mark.parametrize(("width", "end"), [(1.1, 60), (0.3, 100), (0.05, 500)])
+def test_ringing_counts_in_the_settling_time_and_in_the_integrated_error(width, end):
+    plant = ct.ss(1 / (s + 1)) + ct.ss(0.05 * 28**2 / (s**2 + width * s + 28**2))
+    times, y = load_response(plant, ct.ss(0.5 / s), 0.011, end)
+    goal = goals.Step("u", "y", target=0, iae=1, settling_time=1, tolerance=0.005)
+    exact = [np.trapezoid(abs(y), times), times[abs(y) > 0.005][-1]]
+    assert figures(ec.delayed(plant, 0.011), 0.5 / s, goal) == pytest.approx(exact, rel=2e-3)
+
+
+def test_ringing_that_is_too_long_to_follow_gives_upper_bounds(monkeypatch):
+    monkeypatch.setattr(fourier, "MOST_TIMES", 2**12)
+    plant = ct.ss(1 / (s + 1)) + ct.ss(0.05 * 28**2 / (s**2 + 0.05 * s + 28**2))
+    times, y = load_response(plant, ct.ss(0.5 / s), 0.011, 500)
+    goal = goals.Step("u", "y", target=0, iae=1, settling_time=1, tolerance=0.005)
+    with pytest.warns(ec.AccuracyWarning, match="too little damping"):
+        iae, time = figures(ec.delayed(plant, 0.011), 0.5 / s, goal)
+    assert np.trapezoid(abs(y), times) < iae < np.inf
+    assert times[abs(y) > 0.005][-1] < time < np.inf
+
+
+def test_a_narrow_impulse_response_after_700_steps_keeps_its_peak():
+    plant = ec.delayed(ct.tf(0.1, [1, -0.9], 1), 700)
+    found = figures(plant, ct.tf(2e-4, [1, -1], 1), goals.Impulse("u", "y", peak=1))
+    assert found == pytest.approx([0.1], rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_tuned_settling_time_holds_for_the_ringing_too():
+    goal = goals.Step("u", "y", target=0, settling_time=7.8, tolerance=0.005)
+    design = ec.tune(ec.delayed(RINGING, 0.011), blocks.PID("y", "u", kind="pi"), subject_to=goal)
+    times, y = load_response(RINGING, design.controller(), 0.011, 60)
+    assert design.report.met
+    assert abs(y[times > 7.8]).max() <= 0.005
