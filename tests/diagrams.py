@@ -118,3 +118,39 @@ def quadrotor_diagram(payloads=(0, 0.6), lags=(0.03, 0.06)):
     cascade[2] = blocks.PID("z", "thrust", reference="z_ref", b=None, c=0, name="z")
     cascade.append(ct.ss([], [], [], np.linalg.inv(mixer), inputs=drives[2:], outputs=motors))
     return [member(payload, lag) for payload in payloads for lag in lags], cascade
+
+
+def acc_plant(k):
+    """The two-mass spring of Wie and Bernstein, with a force w on its second mass."""
+    masses = ec.models.two_mass_spring(k)
+    return named(ct.ss(masses.A, np.c_[masses.B, [0, 0, 0, 1]], [0, 1, 0, 0], 0), ["u", "w"])
+
+
+def acc_design():
+    nominal = {"members": {"k": 1}}
+    specification = [
+        goals.Impulse("w", "y", settling_time=15, tolerance=0.1, **nominal),
+        goals.Impulse("w", "u", peak=1, **nominal),
+        goals.LoopMargins("u", gain_margin=2, phase_margin=30, **nominal),
+    ]
+    controller = blocks.Dynamic("y", "u", 4)
+    return ec.tune(acc_plant, controller, (), specification, ranges={"k": (0.5, 2)})
+
+
+def pair(name):
+    return [f"{name}[0]", f"{name}[1]"]
+
+
+def twice(weight, input, output):
+    return ct.ss(ct.append(*[ct.ss(weight)] * 2), inputs=pair(input), outputs=pair(output))
+
+
+#: The column of Skogestad and Postlethwaite, and its weights around a controller from y to c.
+DISTILLATION_GAINS = np.array([[87.8, -86.4], [108.2, -109.6]])
+DISTILLATION = ct.ss(-np.eye(2) / 75, np.eye(2), DISTILLATION_GAINS / 75, 0)
+WEIGHTS = [
+    twice((s + 0.2) / (0.5 * s + 1), "c", "zi"),
+    twice((5 * s + 0.5) / (10 * s + 1e-5), "y", "zp"),
+    twice(ct.tf(1, 1), "c", "u"),
+]
+ROBUST_PERFORMANCE = goals.Mu(["u", "y"], ["zi", "zp"], [1, 1, 2])

@@ -15,7 +15,8 @@ from ..analysis.reports.report import Report
 from ..analysis.search import HUGE, worst_point
 from ..blocks.tunable import Tunable
 from ..goals.diagram_goal import DiagramGoal
-from ..goals.goal_report import GoalReport
+from ..goals.goal_report import BINDING, GoalReport
+from ..goals.pole_region import Poles
 from ..numerics.settings import own_settings
 from ..optimize.objective import Escape
 from ..problem.limits import Limits
@@ -142,7 +143,7 @@ def tune(
         check_rounding(ensemble, report := report._changed(dependence=TRAINED))
         loop = report.law.augment(report.stack)
         notes = NOTES.get(end.escape, ()) + direct_loop_notes(loop, report.K)
-        notes += data_notes(report)
+        notes += data_notes(report) + _band_notes(report)
         for nodes in (block._nodes for block in specification.tunable if block._varying):
             notes += interpolation_notes(nodes.scheduling, nodes.points) if nodes else ()
         notes += unstable_controller_notes(report.law, report.stack.discrete)
@@ -172,6 +173,21 @@ def tune(
         pins = _pinned(costs + limits, family)
         further = pins + _nodes_within(controller, family)
         return family.exchanged(tuned, functools.partial(_worse_plant, family, pins), further)
+
+
+def _band_notes(report: GoalReport) -> tuple[str, ...]:
+    """Name the goals on poles that have their value only because a pole is just past their band."""
+    notes = []
+    for index, goal in enumerate(report.goals):
+        if isinstance(goal, Poles) and goal.band != (0, np.inf):
+            chosen, wider = report.chosen[[index]], [goal._widened()]
+            values = report._for(report.stack, report.diagram, wider, chosen).values[0]
+            if (past := np.flatnonzero(values > BINDING * max(1, *report.values[index]))).size:
+                notes.append(
+                    f"On {name_members(past)}, a pole just outside the band of the goal "
+                    f"{goal.name!r} misses its limits. If that mode is meant, widen the band."
+                )
+    return tuple(notes)
 
 
 def read_family(

@@ -1,5 +1,6 @@
 """A region for the poles of a diagram's closed loop."""
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Self
@@ -18,6 +19,9 @@ from ..problem.dead_time import PADE_RANGE
 from ..problem.stack import Stack
 from .diagram_goal import DiagramGoal, Figure, Members, read_band, read_limits
 from .member_limits import Limit
+
+#: A pole that is outside a band by less than this factor may have been moved there by the search.
+NEAR_EDGE = 1.02
 
 
 class Poles(DiagramGoal):
@@ -38,7 +42,8 @@ class Poles(DiagramGoal):
     max_frequency : float, optional
         The largest ``|pole|``.
     band : (float, float), optional
-        Only the poles count whose ``|pole|`` lies in it.
+        Only the poles count whose ``|pole|`` lies in it. Tuning can also meet the limits by moving
+        a mode out of the band, so end that well above the modes that you mean.
     name, opening, members
         As in `PeakGain`.
 
@@ -100,6 +105,12 @@ class Poles(DiagramGoal):
     @property
     def _frequencies(self) -> list[float]:
         return [limit for key, limit in self.limits.items() if key != "damping"]
+
+    def _widened(self) -> Self:
+        """Return it with a slightly wider band."""
+        goal = copy.copy(self)
+        goal.band = self.band[0] / NEAR_EDGE, self.band[1] * NEAR_EDGE
+        return goal
 
     def _counted(self, poles: np.ndarray, dt: float) -> np.ndarray:
         """Return poles as values of s, or NaN outside the band."""

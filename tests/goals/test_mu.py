@@ -4,7 +4,15 @@ import control as ct
 import numpy as np
 import pytest
 import slycot
-from diagrams import along, parts_of, s
+from diagrams import (
+    DISTILLATION,
+    DISTILLATION_GAINS,
+    ROBUST_PERFORMANCE,
+    WEIGHTS,
+    along,
+    pair,
+    parts_of,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from responses import response
@@ -12,25 +20,6 @@ from responses import response
 import ensemble_ctrl as ec
 from ensemble_ctrl import blocks, goals
 from ensemble_ctrl.analysis.frequency.matrix_sizes import smooth_mu
-
-GAINS = np.array([[87.8, -86.4], [108.2, -109.6]])
-COLUMN = ct.ss(-np.eye(2) / 75, np.eye(2), GAINS / 75, 0)
-PERFORMANCE = goals.Mu(["u", "y"], ["zi", "zp"], [1, 1, 2])
-
-
-def pair(name):
-    return [f"{name}[0]", f"{name}[1]"]
-
-
-def twice(weight, input, output):
-    return ct.ss(ct.append(*[ct.ss(weight)] * 2), inputs=pair(input), outputs=pair(output))
-
-
-AROUND = [
-    twice((s + 0.2) / (0.5 * s + 1), "c", "zi"),
-    twice((5 * s + 0.5) / (10 * s + 1e-5), "y", "zp"),
-    twice(ct.tf(1, 1), "c", "u"),
-]
 
 
 def bound(M, structure):
@@ -51,18 +40,20 @@ def test_the_smooth_bound_is_near_slicots_and_has_its_gradient(seed, structure):
 
 
 def test_the_inverse_controller():
-    inverse = np.linalg.inv(GAINS)
+    inverse = np.linalg.inv(DISTILLATION_GAINS)
     signals = {"inputs": pair("y"), "outputs": pair("c")}
     controller = ct.ss(np.zeros((2, 2)), np.eye(2), -0.7 * inverse, -52.5 * inverse, **signals)
-    report = ec.check_goals(COLUMN, [controller, *AROUND], PERFORMANCE)
+    report = ec.check_goals(DISTILLATION, [controller, *WEIGHTS], ROBUST_PERFORMANCE)
     assert report.values[0, 0] == pytest.approx(5.7726, rel=2e-3)
     assert "mu at 1.4" in repr(report)
 
 
 @pytest.mark.long
 def test_the_column_is_tuned_without_a_scaling():
-    design = ec.tune(COLUMN, [blocks.Dynamic("y", pair("c"), 6), *AROUND], PERFORMANCE)
-    loop = along(parts_of(design, COLUMN), pair("u") + pair("y"), pair("zi") + pair("zp"))
+    design = ec.tune(
+        DISTILLATION, [blocks.Dynamic("y", pair("c"), 6), *WEIGHTS], ROBUST_PERFORMANCE
+    )
+    loop = along(parts_of(design, DISTILLATION), pair("u") + pair("y"), pair("zi") + pair("zp"))
     found = max(bound(M, [1, 1, 2]) for M in response(loop, np.geomspace(1e-5, 1e4, 500)))
     assert loop.poles().real.max() < 0
     assert found == pytest.approx(design.report.worst_cost, rel=2e-3)
@@ -91,4 +82,4 @@ def test_bad_structures():
         with pytest.raises((TypeError, ValueError), match="structure"):
             goals.Mu("u", "y", structure)
     with pytest.raises(ValueError, match="structure has 3 inputs and 3 outputs, but it names 2"):
-        ec.check_goals(COLUMN, ct.ss([], [], [], np.eye(2)), goals.Mu("u", "y", [1, 2]))
+        ec.check_goals(DISTILLATION, ct.ss([], [], [], np.eye(2)), goals.Mu("u", "y", [1, 2]))

@@ -4,6 +4,8 @@ import control as ct
 import numpy as np
 import pytest
 from diagrams import (
+    acc_design,
+    acc_plant,
     along,
     cascade_plant,
     mixed,
@@ -20,7 +22,7 @@ import ensemble_ctrl as ec
 from ensemble_ctrl.api.diagram_reading import read_specification
 from ensemble_ctrl.api.functions import read_members
 from ensemble_ctrl.blocks import PID, Custom, Dynamic, Free, Gain
-from ensemble_ctrl.goals import Impulse, LoopMargins, PeakGain, Poles, Step, Variance
+from ensemble_ctrl.goals import LoopMargins, PeakGain, Poles, Step, Variance
 from ensemble_ctrl.problem.limits import Limits
 from ensemble_ctrl.tuning.diagrams.scaled_diagram import ScaledDiagram
 from ensemble_ctrl.tuning.request import Request
@@ -80,17 +82,7 @@ def test_the_aircraft_problem(case):
 
 @pytest.mark.long
 def test_the_acc_benchmark_meets_its_specification():
-    def plant(k):
-        masses = ec.models.two_mass_spring(k)
-        return named(ct.ss(masses.A, np.c_[masses.B, [0, 0, 0, 1]], [0, 1, 0, 0], 0), ["u", "w"])
-
-    nominal = {"members": {"k": 1}}
-    specification = [
-        Impulse("w", "y", settling_time=15, tolerance=0.1, **nominal),
-        Impulse("w", "u", peak=1, **nominal),
-        LoopMargins("u", gain_margin=2, phase_margin=30, **nominal),
-    ]
-    design = ec.tune(plant, Dynamic("y", "u", 4), (), specification, ranges={"k": (0.5, 2)})
+    design, plant = acc_design(), acc_plant
     for k in np.linspace(0.5, 2, 31):
         assert design.closed_loop(plant(k)).poles().real.max() < 0
     times = np.linspace(0, 60, 6001)
@@ -427,3 +419,14 @@ def test_blocks_without_their_derivatives_are_not_stabilized_in_vain(monkeypatch
     pd = PID("y", "u", reference="r", kind="pd")
     ec.tune(named(1 / s**2), pd, Poles(decay_rate=1), PeakGain("y", "u", 100))
     assert orders.count(0) < 400
+
+
+def test_a_mode_that_is_moved_just_out_of_a_band_gets_a_note():
+    """A gain on the position cannot damp a spring much, but it can soften it."""
+    spring, effort = named(1 / (s**2 + 0.01 * s + 1)), PeakGain("y", "u", band=(100, 100))
+    design = ec.tune(spring, Gain("y", "u"), effort, Poles(damping=0.2, band=(0.5, 2)))
+    assert design.blocks["Gain"].parameters["K"] == pytest.approx(0.75, rel=0.01)
+    assert "just outside the band of the goal 'Poles'" in design.notes[0]
+    spring = named(1 / (s**2 + s + 1))
+    design = ec.tune(spring, Gain("y", "u"), Poles(decay_rate=1), Poles(damping=0.2, band=(0, 2)))
+    assert not design.notes
