@@ -134,11 +134,7 @@ def _like(names: Names, design: DiagramDesign) -> Names:
 
 def _as_feedback(controller: object, stack: Stack, names: Names) -> tuple[Stack, Names, FixedBlock]:
     """Return ``u = -C y`` as a block. Any states that it reads become outputs of the plants."""
-    if (
-        isinstance(controller, CheckedDesign)
-        and controller.report._delay.any()
-        and not stack.responses
-    ):
+    if isinstance(controller, CheckedDesign) and controller.report._delayed and not stack.responses:
         raise ValueError(
             "controller was designed with a dead time, which these plants do not have; use "
             "check_loop, or give the plants their dead time by delayed"

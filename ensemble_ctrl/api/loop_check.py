@@ -167,7 +167,7 @@ def read_loop(
         raise type(error)(f"for controller: {error}") from None
     if delay is None and isinstance(controller, DynamicDesign):
         delay, fractions = controller.report._delay_of(stack), controller.report.fractions
-        if delay is None or not (fractions is None or controller.report.stack.matches(stack)):
+        if delay is None:
             raise ValueError(
                 "controller was tuned for dead times that differ by member or are no multiples of "
                 "dt, so those of these plants are not known; pass delay, or delayed members"

@@ -161,9 +161,14 @@ class Report(Stored, BaseReport):
     def _figures(self) -> LoopFigures:
         return LoopFigures(self._loops, self.law, self.K, self._delay)
 
+    @property
+    def _delayed(self) -> bool:
+        """Whether there is a dead time that plain plants lack, if only a part of a step."""
+        return bool(self._delay.any()) or self.fractions is not None
+
     def _delay_of(self, stack: Stack) -> np.ndarray | None:
         """Return the dead times of some members, if these are ours or ours have all the same."""
-        if not np.ptp(self._delay):
+        if not np.ptp(self._delay) and self.fractions is None:
             return np.full(len(stack), self._delay[0])
         return self._delay if self.stack.matches(stack) else None
 

@@ -93,17 +93,21 @@ def scheduling_values(
 
 def check_dead_time(designed: Report, stack: Stack, used: np.ndarray | None = None) -> None:
     """Warn if a design's dead time is not the one that is ``used`` on these members."""
-    if stack.responses or not designed._delay.any():
+    if stack.responses or not designed._delayed:
         return
     if (known := designed._delay_of(stack)) is None:
-        fault = "was tuned for dead times that differ by member, so these plants' are not known"
+        fault = (
+            "was tuned for dead times that differ by member or are no multiples of dt, so these "
+            "plants' are not known"
+        )
     elif used is None or not np.array_equal(known, used):
         fault = "was tuned for a dead time that this call cannot take into account"
     else:
         return
     warn(
         f"the design {fault}. The result may look better than the loop is. Use check_loop with "
-        "delay=; or, if the plants include their dead time, pass design.controller().",
+        "delay= or delayed members; or, if the plants include their dead time, pass "
+        "design.controller().",
         EnsembleWarning,
     )
 

@@ -109,3 +109,15 @@ def test_the_dead_time_is_printed_with_its_fraction():
     assert "dead time 1.5 to 2.5" in repr(ec.check_loop([member, data], ct.tf(0.5, 1, 1)))
     with pytest.raises(ValueError, match="no multiples of dt"):
         ec.check_loop(plant, design)
+
+
+@pytest.mark.parametrize("delay", [0.5, 2.5])
+def test_a_designs_fraction_of_a_step_is_not_dropped_in_silence(delay):
+    plant = ct.c2d(ct.ss(ct.tf(1, [10, 1])), 1)
+    design = ec.tune_pid(ec.delayed(plant, delay), kind="pi")
+    with pytest.warns(ec.EnsembleWarning, match="no multiples of dt"):
+        design.closed_loop(plant)
+    with pytest.warns(ec.EnsembleWarning, match="no multiples of dt"):
+        ec.EnsembleStateSpace([plant]).evaluate(design)
+    with pytest.raises(ValueError, match="designed with a dead time"):
+        ec.check_goals(plant, design, ec.goals.LoopMargins("u", sensitivity=2))
