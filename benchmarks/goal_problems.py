@@ -27,6 +27,8 @@ class Problem(NamedTuple):
     tune: Callable[[], ec.DiagramDesign]
     slsqp: Callable[[], float]
     best: float
+    #: The cost that its source reports.
+    published: float | None = None
 
 
 def by_slsqp(ratios, start, bounds=None):
@@ -114,11 +116,11 @@ def aircraft_by_slsqp():
     return -1 / by_slsqp(ratios, [0.1, 0.5])
 
 
-def column(limit=1.4, **options):
+def column(limit=1.4, free=None, **options):
     """Wood and Berry's, with the goals of Boyd, Hast and Astrom."""
     return ec.tune(
         ec.delayed(COLUMN, DELAYS),
-        PID("y", "u", reference="r", Tf=0.3),
+        PID("y", "u", reference="r", Tf=0.3, free=free),
         PeakGain("y", "y", s, band=(0, 1e-4)),
         [LoopMargins("y", sensitivity=limit, complementary=1.4), PeakGain("r", "u", 0.738)],
         **options,
@@ -165,9 +167,9 @@ def rod_by_slsqp():
 
 
 PROBLEMS = {
-    "set point": Problem(set_point, set_point_by_slsqp, 1.0885),
+    "set point": Problem(set_point, set_point_by_slsqp, 1.0885, 1.09),
     "cascade": Problem(lambda: tuned_cascade(cascade_plant()), cascade_by_slsqp, 0.9412),
     "aircraft": Problem(aircraft, aircraft_by_slsqp, 0.2333),
-    "column": Problem(column, column_by_slsqp, 2.260),
+    "column": Problem(column, column_by_slsqp, 2.260, 2.25),
     "rod": Problem(rod, rod_by_slsqp, 0.02729),
 }

@@ -82,10 +82,29 @@ def family_table(records, key="family"):
 
 
 def goal_table(records):
-    yield ["Problem", "Cost", "Best known", "Time", "SLSQP's"]
-    for ours, theirs in zip(*(select(records, search=name) for name in ("tune", "SLSQP"))):
-        times = (duration(row["seconds"]) for row in (ours, theirs))
-        yield [ours["problem"], f"{ours['cost']:.5g}", ours["best"], *times]
+    yield ["Problem", "Cost", "Published", "Best known", "Time", "SLSQP's"]
+    peers = {row["problem"]: duration(row["seconds"]) for row in select(records, search="SLSQP")}
+    for row in records:
+        if "problem" in row and row.get("search") != "SLSQP":
+            costs = f"{row['cost']:.5g}", row["published"], row["best"]
+            yield [row["problem"], *costs, duration(row["seconds"]), peers.get(row["problem"])]
+
+
+def check_table(records):
+    yield ["Figure", "Computed", "Reference", "Time"]
+    for row in records:
+        if "checked" in row:
+            yield [row["checked"], f"{row['figure']:.5g}", row["right"], duration(row["seconds"])]
+
+
+def small_table(records):
+    yield ["Workload", "10 states", "20 states", "50 states"]
+    for workload in WORKLOADS:
+        ours, theirs = (
+            {row["states"]: row["seconds"] for row in select(records, sweep="members", **labels)}
+            for labels in ({"workload": workload, "solver": name} for name in ("auto", "by hand"))
+        )
+        yield [workload, *(figure(ours[n] / theirs[n]) if n in ours else "" for n in (10, 20, 50))]
 
 
 def change_table(records):
@@ -95,15 +114,15 @@ def change_table(records):
 
 
 def compleib_table(records):
-    yield ["Norm", "Figures", "Within 1%", "Lower by more", "Higher by more", "Time", "HIFOO's"]
+    yield ["Norm", "Figures", "Within 1%", "Lower by more", "Higher by more", "Time"]
     for norm, name in NORMS.items():
         rows, missed = compleib(records, norm)
         if rows:
             beaten = sum(row.get("cost", row["best"]) < 0.99 * row["best"] for row in rows)
             counts = len(rows), len(rows) - len(missed) - beaten, beaten
             names = ", ".join(row["compleib"] for row in missed)
-            times = duration(total(rows)), duration(total(rows, "hifoo_seconds"))
-            yield [name, *counts, f"{len(missed)} ({names})" if missed else 0, *times]
+            higher = f"{len(missed)} ({names})" if missed else 0
+            yield [name, *counts, higher, duration(total(rows))]
 
 
 def target_table(records):
@@ -163,7 +182,8 @@ def main():
     builders = {"solvers": solver_table, "tuning": tuning_table, "designs": design_table}
     builders |= {"families": family_table, "compleib": compleib_table, "meshes": mesh_table}
     builders |= {"margins": margin_table, "pid": lambda records: family_table(records, "pid")}
-    builders |= {"goals": goal_table, "changes": change_table}
+    builders |= {"goals": goal_table, "changes": change_table, "checks": check_table}
+    builders |= {"small": small_table}
     builders |= {} if arguments.quick else {"targets": target_table}
     tables = {name: list(builder(records)) for name, builder in builders.items()}
     for name, rows in tables.items():

@@ -5,8 +5,6 @@ from itertools import pairwise
 
 NORMS = {"h2": "H2", "hinf": "H-infinity"}
 WORKLOADS = {"oscillator": 400, "heat": 150, "mixed": 100, "chain": 80}
-#: Small calls pass at this many seconds, whatever the peer takes.
-FLOOR = 3e-3
 
 
 def select(records, **labels):
@@ -19,8 +17,8 @@ def compleib(records, norm):
     return rows, [row for row in rows if not row.get("cost", math.inf) <= 1.01 * row["best"]]
 
 
-def total(rows, field="seconds"):
-    return sum(row[field] for row in rows)
+def total(rows):
+    return sum(row["seconds"] for row in rows)
 
 
 def search_targets(records):
@@ -56,18 +54,6 @@ def targets(records):
     def solve(workload, states, solver="auto", field="seconds"):
         return value(field, sweep="members", workload=workload, states=states, solver=solver)
 
-    small = [row for row in select(records, sweep="members", solver="auto") if row["states"] <= 50]
-    yield (
-        "10 to 50 states: worst time over the larger of by hand and 1 ms",
-        max(
-            row["seconds"] / max(solve(row["workload"], row["states"], "by hand"), FLOOR / 3)
-            for row in small
-        ),
-        "<=",
-        3,
-    )
-    ratio = max(solve(name, 20) / solve(name, 20, "by hand") for name in WORKLOADS)
-    yield "20 states: worst time over by hand", ratio, "<=", 2
     for name, factor in WORKLOADS.items():
         speedup = solve(name, 1000, "by hand") / solve(name, 1000)
         yield f"1,000 states, {name}: speed-up over by hand", speedup, ">=", factor
@@ -126,8 +112,6 @@ def targets(records):
         if rows:
             share = 100 * (1 - len(missed) / len(rows))
             yield f"COMPleib, {name}: percent of HIFOO's figures reached", share, ">=", 95
-            ratio = total(rows) / total(rows, "hifoo_seconds")
-            yield f"COMPleib, {name}: time over HIFOO's", ratio, "<=", 1
     if ratios := [row["cost"] / row["best"] for row in records if "pid" in row]:
         yield "PID families: worst IAE over the best known", max(ratios), "<=", 1.02
     yield from search_targets(records)

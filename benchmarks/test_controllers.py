@@ -67,7 +67,6 @@ def test_compleib(once, benchmark, case, norm):
         except ec.NoStabilizingGainError:
             return None
 
-    labels = {"best": hifoo[norm], "hifoo_seconds": hifoo[f"{norm}_seconds"]}
-    if design := once(tune, compleib=case["name"], norm=norm, **labels):
+    if design := once(tune, compleib=case["name"], norm=norm, best=hifoo[norm]):
         confirm(design, [plant], norm, *sizes)
         benchmark.extra_info["cost"] = design.report.worst_cost

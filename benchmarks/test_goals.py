@@ -7,7 +7,7 @@ import goal_problems
 import numpy as np
 import pytest
 from goal_problems import PROBLEMS
-from workloads import beam, closed, quadrotor
+from workloads import beam, closed, quadrotor, quick
 
 import ensemble_ctrl as ec
 from ensemble_ctrl.goals import LoopMargins, PeakGain, Step
@@ -16,17 +16,13 @@ from ensemble_ctrl.numerics.settings import single_threaded_blas
 s = ct.tf("s")
 
 
-def quick(*cases):
-    """Mark the first."""
-    return [pytest.param(cases[0], marks=pytest.mark.quick), *cases[1:]]
-
-
 @pytest.mark.parametrize("name", quick(*PROBLEMS))
 @pytest.mark.parametrize("search", ["tune", "SLSQP"])
 def test_problem(once, benchmark, name, search):
-    tune, slsqp, best = PROBLEMS[name]
+    tune, slsqp, best, published = PROBLEMS[name]
+    labels = {"problem": name, "search": search, "best": best, "published": published}
     with single_threaded_blas():
-        found = once(tune if search == "tune" else slsqp, problem=name, search=search, best=best)
+        found = once(tune if search == "tune" else slsqp, **labels)
     benchmark.extra_info["cost"] = cost = found.report.worst_cost if search == "tune" else found
     assert cost == pytest.approx(best, rel=0.01)
     assert search == "SLSQP" or found.report.met

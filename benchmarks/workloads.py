@@ -158,3 +158,8 @@ def quadrotor(margin, **options):
         min_disk_margin=margin,
         **options,
     )
+
+
+def quick(*cases):
+    """Mark the first case as one that CI runs."""
+    return [pytest.param(cases[0], marks=pytest.mark.quick), *cases[1:]]
