@@ -33,6 +33,12 @@ RATIO, RINGING = 4, 64
 FEWEST_TIMES, MOST_TIMES = 2**11, 2**21
 #: A dead time is followed so many times further, until less than this part of the gain is lost.
 FURTHER, LOST = np.array([1, 4, 16]), 0.015
+#: A peak that the last of those raises by this part of the range cannot be extrapolated.
+UNSETTLED = 0.1
+NARROW_PEAKS = (
+    "a loop moves so much faster than its dead time that narrow peaks of its responses in time may "
+    "be missed. Stability and margins are not affected."
+)
 #: The most that a figure may depend on what data do not show.
 LACKING = 0.05
 #: Noise stays within so many standard deviations.
@@ -187,11 +193,7 @@ class Transform:
         # A jump is only rounded off, but a spike that is too narrow is missed.
         corners = np.append(self.loop.corners, (plant.model.poles - bool(dt)) / (dt or 1))
         if np.abs(corners).max(initial=0) * plant.delay.max() > reach / 10:
-            warn(
-                "a loop moves so much faster than its dead time that narrow peaks of its responses "
-                "in time may be missed. Stability and margins are not affected.",
-                AccuracyWarning,
-            )
+            warn(NARROW_PEAKS, AccuracyWarning)
         return reach
 
     @property
@@ -218,12 +220,24 @@ class Transform:
 
     def response(self, output: int, input: int, *, impulse: bool = False) -> Step:
         """Return the response to a unit step, or to an impulse of unit area."""
-        omega, M = self._table(self._reach(output, input, impulse))
-        dt, final = self.loop.rest.sampling_time, 0.0 if impulse else self.finals[output, input]
-        real = real_part(M[:, output, input], omega, dt, impulse=impulse)
-        real = (real - real_part(final + 0 * omega, omega, dt, impulse=False))[: len(omega)]
-        real[0] = 0
-        times, values = _traced(omega, real, dt)
+        reach, dt = self._reach(output, input, impulse), self.loop.rest.sampling_time
+        final = 0.0 if impulse else self.finals[output, input]
+
+        def traced(reach: float) -> tuple[np.ndarray, np.ndarray]:
+            omega, M = self._table(reach)
+            real = real_part(M[:, output, input], omega, dt, impulse=impulse)
+            real = (real - real_part(final + 0 * omega, omega, dt, impulse=False))[: len(omega)]
+            real[0] = 0
+            return _traced(omega, real, dt)
+
+        times, values = traced(reach)
+        if reach == FINE.reach * FURTHER[-1]:
+            # The peak after a jump is rounded off, by less than half of what the last reach gained.
+            rounder = traced(FINE.reach * FURTHER[-2])[1]
+            gained = np.maximum([values.max() - rounder.max(), rounder.min() - values.min()], 0)
+            if gained.max() > UNSETTLED * np.ptp(values):
+                warn(NARROW_PEAKS, AccuracyWarning)
+            values[[values.argmax(), values.argmin()]] += gained * [0.5, -0.5]
         ripple = max(RIPPLE * np.ptp(values), self._noise(output, input))
         return Step(times, final + values, float(final), dt, ripple)
 

@@ -131,3 +131,17 @@ def test_a_tuned_settling_time_holds_for_the_ringing_too():
     times, y = load_response(RINGING, design.controller(), 0.011, 60)
     assert design.report.met
     assert abs(y[times > 7.8]).max() <= 0.005
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("delay", "sign"), [(1, 1), (20, -1)])
+def test_the_peak_at_a_jump_is_not_understated(delay, sign):
+    """The first pulse is ``exp(-t)``, and each echo is five times smaller."""
+    plant, kick = ec.delayed(sign / (s + 1), delay), goals.Impulse("u", "y", peak=1)
+    assert 1 <= figures(plant, ct.tf(0.2 * sign, 1), kick)[0] <= 1.005
+
+
+@pytest.mark.long
+def test_a_peak_that_is_too_narrow_to_extrapolate_gets_a_warning():
+    with pytest.warns(ec.AccuracyWarning, match="narrow peaks"):
+        figures(ec.delayed(1 / (s + 1), 50), ct.tf(0.2, 1), goals.Impulse("u", "y", peak=1))
