@@ -113,7 +113,9 @@ def real_array(value: object, name: str, axis: int = 0, *, per_member: bool = Fa
     value = densified(value)
     try:
         array = np.asarray(value)
-    except ValueError:
+    except ValueError as error:
+        if "maximum number of dimension" in str(error):
+            raise ValueError(f"{name} is nested too deeply") from None
         raise _ragged_error(value, name) from None
     if array.dtype == object:
         array = _from_objects(array, name)

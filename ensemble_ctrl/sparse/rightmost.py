@@ -109,13 +109,19 @@ def rightmost(pencil: Pencil, floor: float = -math.inf) -> Spectrum:
         decided = reliable and ritz.gap(0.0) is None
         near = ritz.values[(ritz.errors < -ritz.values.real) | ritz.found]
         stable = near[~np.isin(near, values[values.real >= -radii]) & (near.real < 0)]
+        values = _marginal_on_axis(values, radii)
         return Spectrum(values, radii, reaches, reliable and shift is None, decided, stable)
     A = balanced(np.linalg.solve(pencil.E.toarray(), pencil.times(np.eye(n)))[None])[0]
     values = eigenvalues(A)
     chosen = _from_the_right(values[0], np.ones(n, dtype=bool))
     radii = uncertainty(A, values)[0, chosen]
-    values = values[0, chosen]
+    values = _marginal_on_axis(values[0, chosen], radii)
     return Spectrum(values, radii, radii, True, True, values[values.real < -radii])
+
+
+def _marginal_on_axis(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Drop the real parts that are only rounding, whose signs mean nothing."""
+    return np.where(np.abs(values.real) <= radii, values - values.real, values)
 
 
 def _from_the_right(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
