@@ -30,7 +30,7 @@ lint: .venv/lint/ready
 	.venv/lint/bin/mypy tests/api/typed_script.py
 
 docs: .venv/docs/ready
-	.venv/docs/bin/python -m sphinx -W --keep-going -q docs docs/_build/html
+	.venv/docs/bin/python -m sphinx -j auto -W --keep-going -q docs docs/_build/html
 
 bench: .venv/bench/ready
 	mkdir -p .benchmarks

@@ -40,6 +40,7 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "download_all_examples": False,
     "run_stale_examples": True,
+    "parallel": True,
     "capture_repr": (),
     "min_reported_time": 3600,
 }
