@@ -12,6 +12,7 @@ import ensemble_ctrl as ec
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble_ctrl.UnstableMemberWarning")
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(seeds)
 @pytest.mark.parametrize("method", ["ensemble_lqr", "nominal_lqr"])

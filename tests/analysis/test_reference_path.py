@@ -45,6 +45,7 @@ def step(design, plant, end=60):
     return ct.step_response(loop, np.arange(0, end, plant.dt or 0.01)).outputs
 
 
+@pytest.mark.long
 @given(seeds)
 def test_a_set_point_passes_through_the_steady_integral_gain_in_any_states(seed):
     dt = 0.1 * (seed % 2)
@@ -57,6 +58,7 @@ def test_a_set_point_passes_through_the_steady_integral_gain_in_any_states(seed)
         assert_allclose(on_r, -integral_gain / point, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_every_way_to_the_set_point_gives_one_response(dt, tmp_path):
     design = mixed(craft(dt), np.array([[30.0], [-20.0]]))
     plant = design.ensemble.members[1]
@@ -113,6 +115,7 @@ def test_a_static_gain_on_outputs_is_stepped_through_its_integrator(row):
     assert ec.plot_step(plant, K, output=1, **options)[0].get_ylabel() == "y[1]"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("drift", [1e-2, 1e-4])
 def test_a_slow_pole_of_the_controller_does_not_cause_overshoot(drift, dt):
     """The steady integral gain alone would overshoot by 2,800% or more."""
@@ -141,6 +144,7 @@ def test_an_unstable_pole_of_the_controller_does_not_cause_undershoot(pole, dt):
     assert_allclose(y[-1], 1, atol=1e-3)
 
 
+@pytest.mark.long
 def test_each_of_two_set_points_is_stepped_through_its_own_integrator():
     plant = ct.ss([[-1, 0.5], [0.3, -2]], np.eye(2), np.eye(2), 0, outputs=["a", "b"])
     design = ec.tune_lqg(plant, [1, 1, 30, 30], 1, 1, 0.1, integral_action=["b", "a"])

@@ -52,6 +52,7 @@ def test_a_system_closes_the_loop_as_ct_feedback_does(seed):
         )
 
 
+@pytest.mark.long
 def test_margins_and_proofs_of_a_transfer_function():
     ensemble = Ensemble(map(plant, (-0.2, 0.5)))
     omega = np.geomspace(0.1, 10, 500)

@@ -41,6 +41,7 @@ def bump(p, q=0.0):
     return named(ct.ss(0, (2 - (p - 0.3) ** 2) * (1 + q), 1, 0))
 
 
+@pytest.mark.long
 def test_ranges_add_the_worst_plant_between_the_corners():
     design = ec.tune(
         bump, Gain("y", "u"), Poles(decay_rate=1), Poles(max_frequency=4), ranges={"p": (0, 1)}

@@ -39,6 +39,7 @@ def test_closed_form_ranges():
     )
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(seeds)
 @pytest.mark.parametrize("feedback", ["state", "output"])
@@ -89,17 +90,20 @@ def test_the_search_finds_an_interior_peak():
     assert worst == ec.worst_case(*bump(0.5), 0)
 
 
+@pytest.mark.long
 def test_the_search_finds_a_tiny_unstable_spot():
     worst = ec.worst_case(*bump(1.001), 0)
     assert (worst.stable, worst.cost) == (False, np.inf)
 
 
+@pytest.mark.long
 def test_an_unstable_spot_behind_a_slower_mode_is_found_by_its_cost():
     spot, ranges = bump(1.01)
     worst = ec.worst_case(lambda a, b: (np.diag([spot(a, b)[0], -0.02]), [1, 1]), ranges, 0)
     assert not worst.stable
 
 
+@pytest.mark.long
 def test_many_parameters():
     ranges = {f"p{index}": (0, 1) for index in range(12)}
     worst = ec.worst_case(lambda **values: (sum(values.values()) - 13, 1), ranges, 0, samples=32)
@@ -138,6 +142,7 @@ def test_robust_lqr_adds_the_plants_between_its_samples():
     assert 13 <= fast.K[0, 0] < 13.1
 
 
+@pytest.mark.long
 def test_robust_lqr_reports_running_out_of_rounds():
     with pytest.raises(ec.NoStabilizingGainError, match="still fails at"):
         ec.robust_lqr(*bump(4), max_rounds=1)
@@ -164,6 +169,7 @@ def lagging(gain, lag):
 LAGS = {"gain": (0.5, 1.5), "lag": (0.1, 0.6)}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("K", "options"), [(ct.tf([1, 1], [0.1, 1]), {}), (0.8, {"feedback": "output"})]
 )
@@ -175,6 +181,7 @@ def test_transfer_functions_are_ranked_by_the_peak_of_the_sensitivity(K, options
     assert "peak of the sensitivity" in repr(worst)
 
 
+@pytest.mark.long
 def test_weights_on_the_states_of_transfer_functions_get_a_warning():
     with pytest.warns(ec.EnsembleWarning, match="mean nothing"):
         worst = ec.worst_case(lagging, LAGS, ct.tf(0.5, 1), Q=2, samples=2)

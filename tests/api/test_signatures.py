@@ -123,5 +123,6 @@ def test_the_ensemble_has_one_base_of_ours():
     assert [cls.__name__ for cls in Ensemble.__mro__[1:3]] == ["ExtendedSystem", "StateSpace"]
 
 
+@pytest.mark.long
 def test_the_type_checked_script_runs():
     assert runpy.run_path(Path(__file__).with_name("typed_script.py"))["first"].nmembers == 1

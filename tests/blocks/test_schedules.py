@@ -150,6 +150,7 @@ def test_a_function_that_treats_a_symbol_differently_is_kept():
     assert_allclose(design.gain(speed=3), design.coefficients[0] + 9 * design.coefficients[1])
 
 
+@pytest.mark.long
 def test_limits_hold_on_every_member_by_python_control():
     ens = Ensemble.from_function(vane, [1, 2, 4]).sample(0.05)
     design = ens.scheduled_lqr(R=0.01, on="speed", max_sensitivity=1.5, decay_rate=1.2)

@@ -71,6 +71,7 @@ def test_the_recursion_solves_the_least_squares_problem():
     assert x0 @ design.riccati[0] @ x0 == pytest.approx(H[0, 0] + H[0, 1:] @ optimum)
 
 
+@pytest.mark.long
 def test_long_horizons_tend_to_the_algebraic_solution(dt):
     ensemble = oscillators(np.linspace(-0.5, 0.5, 5), dt)
     limit = ensemble.ensemble_lqr(R=0.1)

@@ -31,6 +31,7 @@ def system(plant, parts, path):
     return ct.ss(stack.A[0, own, own], stack.B[0, own], stack.C[0, :, own], stack.D[0])
 
 
+@pytest.mark.long
 @given(
     st.lists(st.sampled_from(SIGNALS), min_size=1, max_size=2, unique=True),
     st.lists(st.sampled_from(SIGNALS), min_size=1, max_size=2, unique=True),

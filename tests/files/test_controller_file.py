@@ -282,6 +282,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=100)
 @given(st.dictionaries(st.sampled_from(list(FIELDS)), VALUES, min_size=1, max_size=2))
 def test_files_with_changed_fields_load_or_are_refused(tmp_path_factory, changes):

@@ -121,6 +121,7 @@ def test_poles_leave_out_probes_filling_states_and_what_an_opening_cuts_off():
         assert found == pytest.approx(-1 / inner.real.max())
 
 
+@pytest.mark.long
 def test_margins_of_several_loops_together():
     """The spinning satellite of Skogestad and Postlethwaite."""
     plant = named(ct.ss([[0, 10], [-10, 0]], np.eye(2), [[1, 10], [-10, 1]], 0), 2, 2)
@@ -140,6 +141,7 @@ def test_margins_of_several_loops_together():
     assert values(plant, unity, *goals) == pytest.approx(wanted, rel=2e-3)
 
 
+@pytest.mark.long
 @given(st.integers(0, 10_000))
 def test_classical_margins_are_those_of_python_control(seed):
     random = np.random.default_rng(seed)

@@ -53,6 +53,7 @@ def test_a_limit_that_is_kept_anyway_changes_nothing(paper):
     assert (design.limits.max_sensitivity, design.limits.min_disk_margin) == (3, 0.1)
 
 
+@pytest.mark.long
 def test_the_worst_cost_in_discrete_time_is_that_of_slsqp():
     ensemble = oscillators([-2, 0, 3], 0.1)
     design = ensemble.tune_lqr(objective="worst", R=0.01, max_sensitivity=1.3)
@@ -80,6 +81,7 @@ def test_a_limit_out_of_reach_is_named_with_the_best_value():
     assert pytest.approx(1.5 - 1 / 1.5, rel=0.03) == caught.value.K
 
 
+@pytest.mark.long
 def test_the_peak_is_in_the_units_of_the_users_inputs():
     stack = random_ensemble(1, n=3, members=2).stack
     ensemble, R = Ensemble.from_matrices(stack.A, stack.B * [1, 10]), [1, 100]
@@ -118,6 +120,7 @@ def test_a_peak_that_the_tuners_routine_misses_is_still_held(paper, monkeypatch)
     assert design.report.mean_cost <= 9.96
 
 
+@pytest.mark.long
 def test_an_outlier_of_no_weight_among_many_members():
     damping = np.append(np.linspace(0, 2, 300), -4)
     ensemble = Ensemble(oscillators(damping).members, weights=np.append(np.ones(300), 1e-6))
@@ -126,6 +129,7 @@ def test_an_outlier_of_no_weight_among_many_members():
     assert 1 <= margins.disk_margin.min() < 1.001
 
 
+@pytest.mark.long
 def test_an_lqg_loop_without_margins_gets_one():
     plant = ct.ss([[1, 1], [0, 1]], [0, 1], [1, 0], 0)  # Doyle, 1978
     noise = {"Q": np.full((2, 2), 10), "R": 1, "QN": 10, "RN": 1, "G": [1, 1]}
@@ -149,6 +153,7 @@ def test_a_controller_with_states_keeps_the_limit_on_members_outside_its_sample(
     assert 1.49 < max(swept_peak(sensitivity(C * plant), 400) for plant in plants) <= 1.5
 
 
+@pytest.mark.long
 def test_limits_hold_between_the_corners_of_ranges():
     def plant(angle):
         return ec.models.oscillator(-3 * np.sin(angle))

@@ -37,6 +37,7 @@ def integrator(b, k=1):
     return ct.tf(b * k, [1, 0], inputs="u", outputs="y")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("limit", "gain"),
     [

@@ -51,6 +51,7 @@ def dynamic(seed, dt, **options):
     return StateSpacePlants(plant, np.eye(4), 1.0, **options), K
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(seeds)
 @pytest.mark.parametrize("discounted", [False, True])

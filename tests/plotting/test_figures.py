@@ -87,6 +87,7 @@ def test_bad_arguments():
             ec.plot_control(ensemble, K, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["_old", "$ #1 or $", "$x$"])
 def test_names_stay_text(name):
     parameters = [{name: 1}, {name: 2}]

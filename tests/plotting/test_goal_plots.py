@@ -17,6 +17,7 @@ def curves(ax):
     return [line.T for each in ax.collections for line in each.get_segments()]
 
 
+@pytest.mark.long
 def test_responses_and_limits(dt):
     plants = [ct.c2d(plant, dt / 100) for plant in PLANTS] if dt else PLANTS
     goals = [
@@ -42,6 +43,7 @@ def test_responses_and_limits(dt):
     gain.figure.canvas.draw()
 
 
+@pytest.mark.long
 def test_a_design_brings_its_members_and_goals():
     axes = plt.subplots(2)[1]
     assert list(ec.plot_goals(motor_design(), ax=axes)) == list(axes)

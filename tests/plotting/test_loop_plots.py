@@ -65,6 +65,7 @@ def test_a_large_familys_frequency_plots_keep_its_worst_member(monkeypatch):
     assert 2 <= len(curves(ec.plot_bode(plants, 1, delay=delays)[1, 0])) <= 10
 
 
+@pytest.mark.long
 def test_the_memory_of_a_band_does_not_grow_by_a_response_for_each_member(monkeypatch):
     monkeypatch.setattr(loop_steps, "MOST_LINES", 10)
     peaks = []
@@ -149,6 +150,7 @@ def test_bad_arguments(plot, options, message):
         plot(PLANTS, PI, **options)
 
 
+@pytest.mark.long
 def test_a_bare_gain_with_integral_action_plots_like_its_design():
     plants = [ct.ss(a, 1, 1, 0) for a in (-1, 1)]
     design = ec.tune_lqr(plants, integral_action=[[1]])

@@ -71,6 +71,7 @@ def test_a_gain_that_cancels_to_zero_by_symmetry():
     assert not ec.ensemble_lqr([(-1, 1), (-1, -1)]).K.any()
 
 
+@pytest.mark.long
 def test_auto_escalates_and_names_a_decisive_cancellation():
     design = oscillators(np.linspace(-0.5, 0.5, 21)).ensemble_lqr(R=0.1)
     assert design.solver == "multiprecision"
@@ -165,12 +166,14 @@ def doublings(monkeypatch):
     return marks
 
 
+@pytest.mark.long
 def test_long_work_is_announced_before_any_of_it(doublings):
     with pytest.raises(ec.EnsembleWarning, match=r"160 states is forecast .* \d+ s.*tune_lqr"):
         oscillators(np.linspace(-4, 4, 80)).ensemble_lqr(R=0.1)
     assert not doublings
 
 
+@pytest.mark.long
 def test_auto_warns_once_and_goes_on(monkeypatch, doublings, dt):
     ensemble = oscillators(np.linspace(-1, -0.1, 12), dt)
     exact, needed = ensemble.ensemble_lqr().K, len(doublings)

@@ -80,6 +80,7 @@ def test_the_basis_grows_with_the_accuracy():
     assert check(1e-2).basis_size < check(1e-7).basis_size < ROD.n / 2
 
 
+@pytest.mark.long
 @settings(max_examples=3)
 @given(seeds)
 def test_random_families(seed):
@@ -129,6 +130,7 @@ def test_a_failure_on_the_reduced_members_is_passed_on():
         big.ensemble_lqr(0)
 
 
+@pytest.mark.long
 def test_a_gain_that_rounding_would_decide_is_refused():
     big = ec.SparseEnsemble([(1.5 + gap) * M - 0.1 * S for gap in (0, 1e-4, 2e-4, 3e-4)], B, E=M)
     with pytest.raises(ec.IllConditionedError, match="rounding|cannot be computed"):

@@ -85,6 +85,7 @@ def test_a_decay_too_slow_for_python_control(frequency):
     assert np.linalg.norm(K @ small.back - exact) <= 1e-4 * np.linalg.norm(exact)
 
 
+@pytest.mark.long
 @settings(max_examples=3)
 @given(seeds)
 def test_random_resonances(seed):
@@ -121,6 +122,7 @@ def test_a_member_too_large_for_dense_eigenvalues():
     assert np.linalg.norm(error) <= 1e-4 * np.linalg.norm(exact)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("mode", [(0.1, 1e-8, 1), (0.1, -1e-8, 30)])
 def test_damping_that_rounding_decides_is_refused(mode):
     case = resonant(mode, members=1)
@@ -137,6 +139,7 @@ def test_tuning_that_a_resonance_keeps_from_settling_is_refused():
         big.tune_lqr(1, 0.1)
 
 
+@pytest.mark.long
 def test_tuning_does_not_stall_beside_a_very_slow_real_pole():
     case = beside_rods([np.array([[-4e-9]])], [4e-13], ROD.A[:1])
     dense = Dense(**case)

@@ -47,6 +47,7 @@ def order(system):
     return read_systems(system, any_states=True)[0].n
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("modes", [12, 20])
 def test_many_resonances_have_the_figures_of_their_modal_form(modes):
     G, modal = drive(modes)
@@ -87,6 +88,7 @@ def test_tuners_reach_the_cost_of_the_modal_form(tune):
         assert_allclose(tune(plant).report.cost, tune(modal).report.cost, rtol=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::scipy.signal.BadCoefficients")
 @pytest.mark.parametrize("form", [lambda G: G, companion], ids=["tf", "companion"])
 def test_coefficients_that_do_not_determine_the_loop_get_a_warning(form):
@@ -98,6 +100,7 @@ def test_coefficients_that_do_not_determine_the_loop_get_a_warning(form):
             ec.check_loop(form(plant), controller)
 
 
+@pytest.mark.long
 def test_the_warning_names_the_member_and_comes_from_a_controller_too():
     with pytest.warns(ec.AccuracyWarning, match="of member 1 or"):
         ec.check_loop((G for G in (drive(2)[0], drive(40)[0])), LEAD)
@@ -122,6 +125,7 @@ def random_loop(seed, dt):
     return plant, lqg(plant)
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(seeds)
 def test_any_form_of_a_plant_gives_its_figures(seed):
@@ -132,6 +136,7 @@ def test_any_form_of_a_plant_gives_its_figures(seed):
         assert_same_figures(ec.check_loop(form, controller), right, 1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=10)
 @given(seeds)
 def test_a_form_that_loses_digits_gives_the_figures_or_a_warning(seed):

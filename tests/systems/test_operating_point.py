@@ -38,6 +38,7 @@ def test_a_static_gain_gives_the_formula_under_either_sign():
     assert_allclose(settled(loop), [0.5, 0], atol=1e-3)
 
 
+@pytest.mark.long
 def test_a_dynamic_controller_subtracts_the_outputs_and_takes_true_references():
     plant = pendulum(lambda t, x, u, params: 10 + np.exp(x[:1]), ["height"])
     point = leaning(plant, 0.5)

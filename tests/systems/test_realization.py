@@ -32,6 +32,7 @@ def test_a_finely_sampled_plant_keeps_its_poles():
     )
 
 
+@pytest.mark.long
 @given(seeds)
 def test_poles_that_entries_share_are_counted_once(seed):
     plant, pace = generalized(seed, 3, seed % 2), 10.0 ** (seed % 7 - 3)

@@ -103,6 +103,7 @@ def test_a_higher_order_never_costs_more(tune, brief):
     assert costs[1] < 0.999 * costs[0]
 
 
+@pytest.mark.long
 def test_the_result_depends_on_neither_realization_nor_units(brief):
     plants = [
         generalized(5),
@@ -196,6 +197,7 @@ def test_an_optimum_on_the_boundary_is_stopped_short_of(brief):
     assert "decay_rate" in design.notes[0]
 
 
+@pytest.mark.long
 def test_a_loop_that_is_as_good_as_undamped_is_flagged(brief):
     design = ec.tune_lqg(ec.models.oscillator(0), 0, 1, 1, 0, order=0)
     assert "stability boundary" in design.notes[0]
@@ -231,6 +233,7 @@ def test_a_mask_holds_the_other_entries_at_k0(brief):
     assert design.report.cost[0] == pytest.approx(best.fun)
 
 
+@pytest.mark.long
 def test_neither_k0_nor_the_usual_search_is_lost_to(brief):
     plants = [scalar_plant(a) for a in (-1, 1)]
     design = ec.tune_h2(plants, 1, 1)
@@ -254,6 +257,7 @@ def test_integral_action_tracks_and_is_optimal(dt, brief):
     assert again.report.cost == pytest.approx(design.report.cost)
 
 
+@pytest.mark.long
 def test_many_members_with_their_own_noise_and_an_outlier(brief):
     poles = np.insert(np.linspace(-1, 0, 250), 77, 3)
     ensemble = Ensemble.from_matrices(poles[:, None, None], 1, 1)
@@ -367,6 +371,7 @@ def test_a_sensor_that_the_control_hardly_reaches(coupling, alone):
     assert ec.tune_h2(plant, len(C) - 2, 1, order=0).report.cost[0] == pytest.approx(best, rel=1e-4)
 
 
+@pytest.mark.long
 def test_noise_at_the_input_follows_each_plant(brief):
     def plant(b):
         return ct.ss(1, b, 1, 0)
@@ -394,6 +399,7 @@ def test_a_stack_of_g_is_not_applied_to_other_members(brief):
     assert worst.measure == "Q = I, R = I"
 
 
+@pytest.mark.long
 def test_a_quadrotor_with_nearly_equal_members_nears_their_own_controllers(brief):
     """Its own controllers need fewer states than it has, and any added ones must act faintly."""
 

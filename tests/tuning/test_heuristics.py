@@ -63,15 +63,18 @@ def test_widely_spread_probes_that_all_lead_to_one_minimum_end_the_search(work):
     assert len(work) < 270
 
 
+@pytest.mark.long
 def test_the_best_probes_are_starts():
     assert tuned_on_two_outputs(11).report.mean_cost < 400
 
 
+@pytest.mark.long
 def test_an_accurate_metric_is_renewed_at_every_point(work):
     tuned_on_two_outputs(2)
     assert len(work) < 1600
 
 
+@pytest.mark.long
 def test_a_stalled_continuation_is_given_up(work):
     with pytest.raises(ec.NoStabilizingGainError):
         tuned_on_two_outputs(8)
@@ -111,12 +114,14 @@ def test_a_mean_cost_takes_few_steps_on_all_of_many_members(work):
     assert work.count(60) < 8
 
 
+@pytest.mark.long
 def test_larger_members_get_fewer_starts(work):
     plants = random_ensemble(0, members=20, n=35, m=1, p=1, spread=0.01, shift=8)
     ec.tune_lqg(plants, 1, 1, 1, 1, order=1)
     assert len(work) < 160
 
 
+@pytest.mark.long
 def test_a_higher_order_starts_from_the_lower_and_never_costs_more():
     plants = [generalized(1, 3), generalized(1, 3) * np.diag([1.5, 0.7, 1.05])]
     with pytest.warns(ec.ConvergenceWarning):
@@ -149,6 +154,7 @@ def test_peaks_of_the_sensitivity_are_found_between_the_frequencies(work):
     assert len(work) < 32
 
 
+@pytest.mark.long
 def test_a_pid_is_tuned_on_a_finer_sweep_than_its_starts_are_scanned():
     assert ec.tune_pid(1 / s**2, delay=0.1, max_sensitivity=1.25).converged
 

@@ -53,6 +53,7 @@ def test_reference_families(case):
         )
 
 
+@pytest.mark.long
 def test_the_figures_are_those_of_a_simulation(lags):
     kp, ki, kd, Tf = lags.gains
     assert Tf == pytest.approx(kd / (10 * kp))
@@ -70,6 +71,7 @@ def test_the_figures_are_those_of_a_simulation(lags):
     assert max(overshoots) == pytest.approx(1.08, abs=1e-3)
 
 
+@pytest.mark.long
 def test_no_nearby_gains_do_better():
     plants, omega = [1 / (s * (s + 1)), 2 / (s * (s + 1))], np.geomspace(0.05, 50, 3000)
     design = ec.tune_pid(plants, delay=0.3, Tf=0.1)
@@ -115,6 +117,7 @@ def test_a_sampled_pid_uses_backward_differences():
     )
 
 
+@pytest.mark.long
 def test_a_decay_rate_holds_for_the_exact_roots():
     design = ec.tune_pid(1 / (s - 1), kind="pi", delay=0.1, max_sensitivity=2, decay_rate=5)
     poles = design.report.poles[0]
@@ -167,6 +170,7 @@ def test_no_overshoot_even_where_the_search_cannot_see_it(monkeypatch):
     assert found.report.worst_cost == pytest.approx(wanted.report.worst_cost, rel=1e-2)
 
 
+@pytest.mark.long
 def test_members_outside_the_first_few_join_the_search():
     gains = np.ones(20)
     gains[[3, 11]] = 0.3, 4

@@ -36,6 +36,7 @@ def searches(monkeypatch):
     return calls
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("tune", "limit"), [(lqr, 1.1), (lqg, 1.2), (diagram, 1.5)])
 def test_it_reaches_the_minimum_of_a_whole_search(tune, limit, searches):
     first, cold = tune(limit), tune(0.98 * limit)

@@ -33,6 +33,7 @@ def test_a_broad_peak_just_above_the_direct_term(excess):
     assert norm(system) == pytest.approx(1 + excess, rel=1e-10)
 
 
+@pytest.mark.long
 @given(seeds)
 def test_random_systems(seed):
     plant = generalized(seed, 4, seed % 2, direct=True)

@@ -11,6 +11,7 @@ from responses import is_stable, peak, response, s, sampled_data
 import ensemble_ctrl as ec
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6))
 def test_the_margins_are_those_of_python_control(seed):
     random = np.random.default_rng(seed)

@@ -8,6 +8,7 @@ from helpers import Ensemble, oscillators, random_ensemble
 from numpy.testing import assert_allclose
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("m", [1, 2])
 def test_margins_match_a_fine_sweep(m, dt):
     ensemble = random_ensemble(18, dt, members=2, m=m, spread=0.05)

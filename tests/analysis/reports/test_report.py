@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import ensemble_ctrl as ec
 
 
+@pytest.mark.long
 @given(seeds)
 def test_infinite_horizon_costs(seed):
     dt = 0.1 * (seed % 2)
@@ -100,6 +101,7 @@ def test_members_without_an_optimum():
     assert Ensemble([(-1, 1)]).evaluate(1, Q=0).suboptimality > 1e20
 
 
+@pytest.mark.long
 def test_many_members_go_through_threads():
     damping = np.linspace(0.1, 2, 70_000)
     assert_allclose(oscillators(damping).evaluate(0).cost, 2 / damping + damping / 2)

@@ -85,6 +85,7 @@ def test_a_doubtful_cost_past_the_size_limit_gets_a_warning(monkeypatch):
         assert report.cost.shape == (1,)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dt", [0.03, 0.003])
 def test_tuning_a_companion_form(dt):
     plant, Q = hard_case(dt)
@@ -106,6 +107,7 @@ def test_the_stable_range_of_companion_forms(lags, dt):
         assert (growth((1 - t) * ends[0].A + t * ends[1].A, dt) < 0) == stable
 
 
+@pytest.mark.long
 @given(seed=st.integers(0, 10**6), n=st.integers(1, 6), discrete=st.booleans())
 def test_exact_ends_are_those_of_the_eigenvalue_problem(seed, n, discrete):
     ensemble = random_ensemble(seed, 0.1 * discrete, members=2, n=n, spread=1)

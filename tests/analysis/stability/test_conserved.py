@@ -66,6 +66,7 @@ def test_a_wheel_angle_changes_nothing(radii, options, dt):
     assert f"ignored        {mode}" in repr(pickle.loads(pickle.dumps(design)))
 
 
+@pytest.mark.long
 def test_every_check_follows_the_design(dt):
     ensemble = Ensemble([wheeled(mass, dt=dt) for mass in (0.1, 0.3)])
     design = ensemble.tune_lqr(Q, **IGNORE)
@@ -86,6 +87,7 @@ def test_every_check_follows_the_design(dt):
         )
 
 
+@pytest.mark.long
 def test_ranges():
     ranges = {"mass": (0.1, 0.3), "radius": (0.04, 0.06)}
     design = ec.robust_lqr(wheeled, ranges, Q, samples=8, **IGNORE)
@@ -95,6 +97,7 @@ def test_ranges():
         design.ensemble.certify(design)
 
 
+@pytest.mark.long
 @settings(max_examples=20)
 @given(seeds, st.sampled_from(MARGINAL))
 def test_the_verdict_and_poles_are_those_of_the_rest_in_any_states_and_units(seed, block):
@@ -134,6 +137,7 @@ def test_a_reaction_wheel_takes_up_the_momentum():
         assert_allclose(settled[:2], 0, atol=1e-8)
 
 
+@pytest.mark.long
 def test_sensors_masks_and_integrators():
     stack, plain = Ensemble([wheeled(0.1), wheeled(0.3)]).stack, carts().tune_lqr()
     encoder = Ensemble.from_matrices(stack.A, stack.B, np.eye(5)[1:])
@@ -165,6 +169,7 @@ def test_members_with_and_without_such_modes():
     assert carts().tune_lqr(**IGNORE).report.ignored == ()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("pole", [1, 1e-9])
 def test_a_truly_unstable_mode_still_raises(pole, dt):
     ensemble = Ensemble([(np.diag([-1, 0, pole]), [1, 0, 0])])
@@ -226,6 +231,7 @@ def differenced(plants, error, seed):
     ]
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(seeds, st.sampled_from(MARGINAL))
 def test_errors_within_the_stated_accuracy_change_nothing(seed, block):
@@ -238,6 +244,7 @@ def test_errors_within_the_stated_accuracy_change_nothing(seed, block):
     assert len(design.report.ignored) == len(right.report.ignored)
 
 
+@pytest.mark.long
 def test_the_checks_and_a_pickle_keep_the_accuracy():
     plants = Ensemble(differenced([wheeled(0.1), wheeled(0.3)], 1e-9, 0))
     design = pickle.loads(pickle.dumps(plants.tune_lqr(Q, unreachable=1e-7)))
@@ -248,6 +255,7 @@ def test_the_checks_and_a_pickle_keep_the_accuracy():
         assert plants.certify(gain, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unreachable", ["raise", "ignore", 1e-13])
 def test_the_error_names_the_mode_and_an_accuracy_that_will_do(unreachable, dt):
     plants = differenced([wheeled(0.1, dt=dt)], 1e-9, 0)

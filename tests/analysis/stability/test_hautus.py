@@ -9,6 +9,7 @@ from hypothesis import example, given, settings
 import ensemble_ctrl as ec
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @example(5521)  # a triple eigenvalue of which rounding scatters only two copies
 @given(seeds)

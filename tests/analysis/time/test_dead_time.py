@@ -65,6 +65,7 @@ def test_a_mode_that_the_loop_misses_still_counts(hidden):
     assert figures(ct.ss(turn @ A @ turn.T, turn[:, 0], turn[:, 0], 0), 0.5, 0.3).unstable == [0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("height", "stable"), [(0.9, True), (1.5, False)])
 def test_a_resonance_that_the_dead_time_spins(height, stable):
     loops = figures(2e3 * height * s / (s**2 + 2e3 * s + 1e10), 1, 1.0)
@@ -80,6 +81,7 @@ def test_several_inputs_are_taken_at_the_worst_phase_of_a_spinning_dead_time():
     assert figures(high_pass, np.eye(2), 1).max_sensitivity == pytest.approx(worst, rel=1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(seeds)
 def test_sampled_loops_match_a_shift_register(seed):
@@ -101,6 +103,7 @@ def test_sampled_loops_match_a_shift_register(seed):
         assert_allclose(getattr(found, name), getattr(wanted, name), rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(seeds)
 def test_the_phase_and_the_method_of_steps_agree(seed):
@@ -147,6 +150,7 @@ def test_a_fast_lag_and_filter_leave_the_slow_loop_as_it_is(lag):
     assert_allclose(found.crossover, omega[at], rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_pid_for_a_stiff_plant_keeps_its_limit():
     plant, point = (
         1 / (5 * s + 1) / (3 * s + 1) / (1e-8 * s + 1),
@@ -157,6 +161,7 @@ def test_a_pid_for_a_stiff_plant_keeps_its_limit():
     assert 1.599 < np.abs(1 / (1 + L)).max() <= 1.6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0, 0.3])
 def test_a_stiff_loop_loses_stability_at_its_critical_integral_gain(delay):
     random, points = np.random.default_rng(0), 1j * np.geomspace(1e-3, 60, 20_000)

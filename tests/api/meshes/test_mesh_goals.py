@@ -27,6 +27,7 @@ def both(members):
     return ec.SparseEnsemble(A, B, C, E=rod.M), systems
 
 
+@pytest.mark.long
 def test_the_values_are_those_of_the_dense_members():
     goals, pi = [LOAD, *LIMITS], PID("y", "u", reference="r", kind="pi", kp=400, ki=900)
     found, wanted = (ec.check_goals(each, pi, goals) for each in both(3))
@@ -34,6 +35,7 @@ def test_the_values_are_those_of_the_dense_members():
     assert_allclose(found.values, wanted.values, rtol=2e-3)
 
 
+@pytest.mark.long
 def test_a_design_meets_its_goals_on_the_dense_members_at_their_least_cost():
     big, systems = both(1)
     design = pickle.loads(pickle.dumps(ec.tune(big, PI, LOAD, LIMITS)))

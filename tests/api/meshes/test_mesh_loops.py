@@ -35,6 +35,7 @@ def test_an_unstable_mode_that_the_loop_does_not_see_counts():
     assert ec.check_loop(big, 2).unstable.tolist() == [1]
 
 
+@pytest.mark.long
 def test_a_gain_on_the_states_has_margins_but_no_set_point():
     rod = Rod(40)
     big, members = both(rod, np.eye(40))

@@ -38,6 +38,7 @@ def test_an_unstable_mode_that_the_input_misses():
     assert (report.stable, report.mean_cost) == (False, np.inf)
 
 
+@pytest.mark.long
 def test_a_slow_mode_that_the_basis_misses():
     big = beside([[-0.01]])
     assert_allclose(big.ensemble_lqr().report.decay_rate, 0.01)
@@ -115,6 +116,7 @@ def test_a_tuned_gain_is_that_of_the_whole_space(monkeypatch, objective, outputs
     assert size_of(design.K - whole.K, M) <= 1e-4 * size_of(whole.K, M)
 
 
+@pytest.mark.long
 def test_tuning_for_the_worst_member():
     mean, worst = (BIG.tune_lqr(R=0.1, objective=name, tol=1e-2).K for name in ("mean", "worst"))
     assert EXACT.costs(worst).max() < 0.99 * EXACT.costs(mean).max()
@@ -129,6 +131,7 @@ def test_tuning_to_a_specification():
     assert least == pytest.approx(1.2, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_reduced_ensemble_serves_other_designs():
     small = ec.SparseEnsemble(A, B, E=M, weights=[1, 2, 1], parameters=["a", "b", "c"]).reduce(
         R=0.1

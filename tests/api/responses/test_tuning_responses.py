@@ -213,6 +213,7 @@ def test_no_pole_of_the_approximant_is_drawn():
     assert_allclose((poles + 1) ** 2 * np.exp(poles), -1, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_a_cost_that_wants_no_integral_leaves_its_pole_clear_of_the_origin():
     design = ec.tune(ec.delayed(PLANT, 1), PI, goals.Variance("u", "y"))
     gains = design.blocks["PID"].parameters

@@ -13,6 +13,7 @@ import ensemble_ctrl as ec
 from ensemble_ctrl import blocks, goals
 
 
+@pytest.mark.long
 def test_the_controller_and_the_closed_loop_are_those_of_the_blocks(dt):
     design, plant = motor_design(dt / 10), motor(1.2, dt / 10)
     wanted = along(parts_of(design, plant), ["r", "load", "u"], ["position", "speed", "v", "u"])
@@ -27,6 +28,7 @@ def test_the_controller_and_the_closed_loop_are_those_of_the_blocks(dt):
     assert_allclose(np.poly(design.closed_loop(plant[:, "u"]).poles()), np.poly(wanted.poles()))
 
 
+@pytest.mark.long
 def test_the_other_checks_take_it():
     design, plant = motor_design(), motor(1.5)
     S = along(parts_of(design, plant), "u", "u")
@@ -76,6 +78,7 @@ def test_a_file_has_the_sampled_controller_and_is_checked(tmp_path):
         design.export(path, dt=1)
 
 
+@pytest.mark.long
 def test_an_operating_point_gives_set_points_and_measured_disturbances_their_values():
     plant = ct.ss(-1, [[1, 1]], 1, 0, inputs=["u", "d"], outputs="y")
     point, limits = ct.OperatingPoint([7], [3, 4], [7]), goals.Poles(decay_rate=1, max_frequency=3)
@@ -90,6 +93,7 @@ def test_an_operating_point_gives_set_points_and_measured_disturbances_their_val
         design.controller(operating_point=point)
 
 
+@pytest.mark.long
 def test_export_warns_of_the_overshoot_that_sampling_brings(tmp_path):
     plant, limit = named(1 / s / (s + 2)), goals.Step("r", "y", overshoot=2)
     block = blocks.PID("y", "u", reference="r", kind="p")
@@ -117,6 +121,7 @@ def test_a_goal_for_some_members_is_not_called_met_on_others():
     assert "NOT checked" in repr(report)
 
 
+@pytest.mark.long
 def test_a_comparison_tells_designs_with_the_same_direct_gain_apart():
     plant, designs = ct.ss(-1, 1, 1, 0), {}
     for name, most in (("slow", 0.1), ("fast", 0.5)):

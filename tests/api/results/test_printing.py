@@ -69,6 +69,7 @@ def test_a_title_gives_a_discrete_time_base(dt, words):
         assert f" 1 member{words} u = -K" in repr(result)
 
 
+@pytest.mark.long
 def test_designs_and_reports_share_their_names():
     results = {
         kind: make() for kind, make in RESULTS.items() if kind.endswith(("Design", "Report"))

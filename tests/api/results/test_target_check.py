@@ -32,6 +32,7 @@ def test_a_sampled_gain_is_refused_from_the_period_of_the_closed_form(tmp_path):
     assert refused(design, tmp_path / "c.json", dt=1.001 * limit) == (1,)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["zoh", "tustin"])
 def test_a_sampled_controller_is_judged_as_python_control_does(method, tmp_path):
     plants = [ct.ss(a, 1, 1, 0) for a in (-1, 0.5, 1)]

@@ -105,6 +105,7 @@ def test_a_pid_is_its_formula_between_the_members_and_is_held_outside(q):
     assert_allclose(frozen(design.blocks["PID"].system(), q)(z), wanted, rtol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("build", design_of.values())
 def test_the_controller_at_a_constant_p_is_the_block_as_c2d_samples_it(build):
     (block,) = (design := build()).blocks.values()
@@ -119,6 +120,7 @@ def test_the_controller_at_a_constant_p_is_the_block_as_c2d_samples_it(build):
             assert_allclose(frozen(system, FLOWS[index])(0.8j), linear(0.8j), rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.long
 @needs_compiler
 @pytest.mark.parametrize("build", [*design_of.values(), cascade, notch])
 def test_a_change_of_p_does_not_move_an_output_at_rest(build, compiled):
@@ -171,6 +173,7 @@ def test_a_sampled_pi_is_the_velocity_algorithm_in_its_set_point():
     assert_allclose(found.outputs[0], (1 + q) * (r - y) + np.cumsum(steps), atol=1e-9)
 
 
+@pytest.mark.long
 @needs_compiler
 def test_a_scheduled_unstable_controller_stays_bounded_behind_its_limits(compiled):
     def plant(q):
@@ -183,6 +186,7 @@ def test_a_scheduled_unstable_controller_stays_bounded_behind_its_limits(compile
     assert outputs[99_999] == -outputs[-1] == -1
 
 
+@pytest.mark.long
 @needs_compiler
 def test_no_integrator_of_a_scheduled_cascade_winds_up(compiled):
     """The lag of the inner set point still sees one step of the outer integrator, 2.5e-4."""

@@ -99,6 +99,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.long
 @settings(max_examples=200)
 @given(st.integers(0, 30), st.integers(0, 4), st.sampled_from(PIECES))
 def test_a_changed_formula_is_refused_or_means_what_python_does(at, length, piece):

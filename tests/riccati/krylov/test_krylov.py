@@ -26,6 +26,7 @@ def test_krylov_goes_to_multiple_precision_inside(dt):
     assert_gain(ensemble.ensemble_lqr(solver="krylov").K, exact)
 
 
+@pytest.mark.long
 def test_krylov_on_far_more_states_than_a_dense_solver_takes():
     # A midpoint rule and a Gauss rule approximate the same continuum of members.
     many = oscillators(0.5 + (np.arange(20_000) + 0.5) / 20_000)
@@ -97,6 +98,7 @@ def test_no_silent_miss_with_modes_split_off(splitting, first):
     assert any(run.modes.owner.size for run in splitting)
 
 
+@pytest.mark.long
 def test_auto_projects_a_few_large_members_that_are_unstable():
     ensemble = Ensemble([ec.models.heat(r, modes=40) for r in (-0.5, 0.1, 0.4, 0.7, 1.1)])
     design = ensemble.ensemble_lqr(R=0.1)

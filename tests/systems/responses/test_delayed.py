@@ -20,6 +20,7 @@ def stable(plant, controller):
     return ec.check_goals(plant, controller, goals.PeakGain("y", "y", band=(1, 1))).stable
 
 
+@pytest.mark.long
 def test_the_column_has_the_figures_of_a_sweep_and_of_a_pade_model():
     report, omega = ec.check_loop(ec.delayed(COLUMN, DELAYS), LUYBEN), np.geomspace(0.01, 9, 3000)
     G, K = column_response(omega), response(LUYBEN, omega)
@@ -66,6 +67,7 @@ def test_a_fast_loop_without_dead_time_may_stand_beside_a_slow_one_with():
     assert ec.check_loop(plant, UNITY).delay_margin == pytest.approx(np.pi / 2e5, rel=1e-4)
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["inputs", "outputs", "both"]))
 def test_unstable_plants_have_the_verdict_of_pade_models(seed, side):
@@ -103,6 +105,7 @@ def test_a_sampled_member_takes_a_fraction_of_a_step(delay):
     assert_allclose(found.values, ec.check_goals(exact, controller, wanted).values, rtol=2e-3)
 
 
+@pytest.mark.long
 def test_every_goal_has_the_value_of_a_pade_model():
     plant, controller = 1 / (10 * s + 1) / (s + 1), 2 + 0.25 / s
     wanted = [

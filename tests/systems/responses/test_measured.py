@@ -41,6 +41,7 @@ def random_loop(seed):
     return plant, controller, lambda: sampled_data(plant, omega, noise, seed, **counts)
 
 
+@pytest.mark.long
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_no_unstable_loop_passes_as_stable(seed):
@@ -187,6 +188,7 @@ def test_an_integrator_may_reach_only_some_outputs(gains):
         sampled_data(motor)
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 10**6))
 def test_integrators_that_reach_some_entries_are_counted(seed):

@@ -72,6 +72,7 @@ def test_a_resonance_beyond_400_radians_has_the_verdict_and_the_margins_of_a_den
             assert found == pytest.approx([value], rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_sampled_resonance_behind_400_steps_is_unstable():
     dt, steps = 1 / 400, 400
     G, C = (ct.c2d(ct.ss(each), dt) for each in (resonant(s, 462.728, 3.2558, 1.27965), PI))
@@ -98,6 +99,7 @@ def load_response(plant, controller, delay, end):
     return times, (np.expm1(np.outer(times, poles)) @ residues).real
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("width", "end"), [(1.1, 60), (0.3, 100), (0.05, 500)])
 def test_ringing_counts_in_the_settling_time_and_in_the_integrated_error(width, end):
     plant = ct.ss(1 / (s + 1)) + ct.ss(0.05 * 28**2 / (s**2 + width * s + 28**2))

@@ -47,6 +47,7 @@ def design_of(kind):
     return OTHERS[kind]() if kind in OTHERS else exported(kind)
 
 
+@pytest.mark.long
 @needs_compiler
 @pytest.mark.parametrize("kind", [*KINDS, *OTHERS])
 def test_a_header_matches_the_system_through_limits_and_manual_mode(kind, compiled):
@@ -82,6 +83,7 @@ def test_the_step_after_track_returns_the_given_output(kind, precision, error, c
         assert_allclose(run.from_manual(inputs, u, 1)[:, 0], u, atol=100 * error)
 
 
+@pytest.mark.long
 @needs_compiler
 @pytest.mark.parametrize("precision", ["double", "float"])
 def test_a_plant_at_rest_far_from_the_operating_point_stays_at_rest(precision, compiled):
@@ -142,6 +144,7 @@ def test_a_rate_limit_starts_from_the_operating_point():
     assert_allclose(simulated(system, np.full(5, -2.5))[0], [51, 52, 52.5, 52.5, 52.5])
 
 
+@pytest.mark.long
 def test_an_integrator_does_not_wind_up_behind_a_rate_limit():
     design, plant = ec.tune_lqr(LAG, [1, 100], integral_action=1), LAG.sample(DT)
 

@@ -68,6 +68,7 @@ def test_the_cascade_problem_in_any_units_and_states(u, y1, y2, speed):
     assert found == pytest.approx([0.627, 1.417], rel=3e-3)
 
 
+@pytest.mark.long
 @shared_cases("families/f4e_aircraft.json")
 def test_the_aircraft_problem(case):
     plants = [ct.ss(A, B, np.eye(2, 3), 0) for A, B in zip(case["A"], case["B"])]
@@ -115,6 +116,7 @@ def test_a_dynamic_block_matches_tune_h2_and_tune_hinf(order, objective, dt):
         assert ours.report.worst_cost == pytest.approx(theirs.report.worst_cost, rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "plant",
     [
@@ -212,6 +214,7 @@ def test_bounds_hold_and_blocks_in_series_start_together():
     assert design.report.decay_rate > 0.5
 
 
+@pytest.mark.long
 def test_gains_that_grow_without_bound_get_a_note():
     design = ec.tune(1 / (s + 1), Gain("y", "u"), PeakGain("u", "y"))
     assert "grows without bound" in repr(design)
@@ -227,6 +230,7 @@ def test_a_limit_that_every_integrator_just_reaches_is_met():
     assert design.report.values[:, 0] == pytest.approx([1, 1], rel=1e-3)
 
 
+@pytest.mark.long
 def test_conflicting_goals_are_named_with_the_best_attempt():
     limits = [
         Poles(decay_rate=4, name="fast"),
@@ -241,6 +245,7 @@ def test_conflicting_goals_are_named_with_the_best_attempt():
     assert str(error).count("NOT met") == 3
 
 
+@pytest.mark.long
 def test_a_goal_out_of_reach_alone_and_a_family_that_cannot_be_stabilized():
     limits = [Step("y", "y", target=0, settling_time=1, name="fast"), Poles(damping=0.1)]
     with pytest.raises(ec.GoalsNotMetError, match="'fast' was out of reach even alone"):
@@ -307,6 +312,7 @@ def test_a_derivative_that_only_does_harm_is_dropped():
     )
 
 
+@pytest.mark.long
 def test_a_cost_that_stays_infinite_is_no_conflict():
     with pytest.raises(ec.GoalsNotMetError, match="'Step y' stayed infinite .* within the limits"):
         ec.tune(
@@ -317,6 +323,7 @@ def test_a_cost_that_stays_infinite_is_no_conflict():
         )
 
 
+@pytest.mark.long
 def test_a_cost_that_vanishes_past_a_limit_does_not_draw_the_search_there(monkeypatch):
     """Ever higher gains cost less, and overshoot by no more than 100%."""
     points, evaluate = [], TuningProblem.evaluate
@@ -407,6 +414,7 @@ def test_a_quadrotor_follows_steps_with_margins_at_its_motors_and_sensors():
         assert not ((gains > 0.501) & (gains < 1.995)).any()
 
 
+@pytest.mark.long
 def test_blocks_without_their_derivatives_are_not_stabilized_in_vain(monkeypatch):
     """No gain stabilizes a double integrator, and a design with the derivative is at hand."""
     orders, evaluate = [], TuningProblem.evaluate
@@ -421,6 +429,7 @@ def test_blocks_without_their_derivatives_are_not_stabilized_in_vain(monkeypatch
     assert orders.count(0) < 400
 
 
+@pytest.mark.long
 def test_a_mode_that_is_moved_just_out_of_a_band_gets_a_note():
     """A gain on the position cannot damp a spring much, but it can soften it."""
     spring, effort = named(1 / (s**2 + 0.01 * s + 1)), PeakGain("y", "u", band=(100, 100))

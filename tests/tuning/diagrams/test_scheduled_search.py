@@ -74,6 +74,7 @@ def test_ranges_bring_the_members_that_a_schedule_needs():
     assert report.worst_cost < 1.01 * ec.tune_pid(process(1), max_sensitivity=1.6).report.worst_cost
 
 
+@pytest.mark.long
 def test_a_schedule_stabilizes_what_no_fixed_gain_does():
     design = ec.tune(
         lambda b: ct.ss(1, b, 1, 0),
@@ -86,6 +87,7 @@ def test_a_schedule_stabilizes_what_no_fixed_gain_does():
     assert not ec.worst_case(lambda b: ct.ss(1, b, 1, 0), {"b": (-2, 2)}, design, samples=4).stable
 
 
+@pytest.mark.long
 def test_blocks_follow_their_own_variables_on_many_members():
     def plant(a, b):
         return ct.ss(np.zeros((2, 2)), np.diag([1 / a, 1 / b]), np.eye(2), 0)
@@ -119,6 +121,7 @@ def test_gradients_agree_with_differences(plant):
     assert_allclose(point.gradients[highest], (ahead - behind).T / 2e-6, rtol=2e-3, atol=1e-4)
 
 
+@pytest.mark.long
 def test_every_check_gives_a_plant_the_controller_at_its_own_parameters():
     design, ensemble = tuned_pi(), members()
     loops = ec.check_loop(ensemble, design, delay=0.05)
@@ -151,6 +154,7 @@ def test_members_beyond_the_range_are_named():
     )
 
 
+@pytest.mark.long
 def test_a_design_goes_on_from_a_schedule_and_back():
     fixed = ec.tune(process, PI, OWN_LOAD, MARGIN, parameters=FLOWS, K0=tuned_pi())
     again = ec.tune(process, PI.scheduled("q", 2), OWN_LOAD, MARGIN, parameters=FLOWS, K0=fixed)
